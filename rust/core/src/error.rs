@@ -1,0 +1,38 @@
+//! The crate's error type.
+
+use std::collections::TryReserveError;
+
+/// Why a call was refused. A refused call changes nothing.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Bad input. The text names the argument, the first bad position and the cure.
+    #[error("{0}")]
+    Invalid(String),
+    /// An allocation failed.
+    #[error("out of memory; the call changed nothing")]
+    OutOfMemory,
+    /// One of the caller's callbacks asked to stop.
+    #[error("interrupted; the call changed nothing")]
+    Interrupted,
+    /// Reading or writing failed.
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+}
+
+/// A result with this crate's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl From<TryReserveError> for Error {
+    fn from(_: TryReserveError) -> Self {
+        Self::OutOfMemory
+    }
+}
+
+/// Returns early with a formatted [`Error::Invalid`].
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::Error::Invalid(format!($($message)*)))
+    };
+}
+pub(crate) use refuse;

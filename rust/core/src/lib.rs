@@ -1,0 +1,8 @@
+//! The algorithms of sumwise, free of Python.
+
+mod error;
+mod memory;
+mod parallel;
+pub mod random;
+
+pub use error::{Error, Result};
