@@ -4,5 +4,6 @@ mod error;
 mod memory;
 mod parallel;
 pub mod random;
+pub mod samplers;
 
 pub use error::{Error, Result};
