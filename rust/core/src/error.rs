@@ -9,6 +9,16 @@ pub enum Error {
     /// Bad input. The text names the argument, the first bad position and the cure.
     #[error("{0}")]
     Invalid(String),
+    /// One draw of a batch is bad.
+    #[error("{argument}[{position}] {problem}")]
+    Draw {
+        /// The argument at fault: `states`, `log_p`, `p`, `counts` or `f`.
+        argument: &'static str,
+        /// The draw's index in the batch.
+        position: usize,
+        /// What is wrong, and the cure.
+        problem: String,
+    },
     /// An allocation failed.
     #[error("out of memory; the call changed nothing")]
     OutOfMemory,

@@ -1,9 +1,38 @@
 //! The algorithms of sumwise, free of Python.
+//!
+//! Stream draws into an [`Accumulator`] and ask it for an [`Estimate`] of the average of f and of
+//! log Z. Files that it saves load in the Python package, and the other way round.
 
+#![warn(missing_docs)]
+
+mod accumulator;
+mod chebyshev;
+mod draws;
 mod error;
+mod estimator;
+mod format;
+mod interrupt;
 mod memory;
+mod moments;
+mod numbers;
 mod parallel;
 pub mod random;
 pub mod samplers;
+mod state;
+mod table;
+#[cfg(test)]
+mod testing;
 
+pub use accumulator::{Accumulator, Settings};
+pub use draws::{Draws, Function, Layout, MAX_DRAWS, Masses, Quantity};
 pub use error::{Error, Result};
+pub use estimator::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
+pub use format::{FORMAT_VERSION, MAGIC};
+pub use interrupt::Interrupt;
+pub use numbers::Numbers;
+pub use state::{MAX_DEPTH, StateHash, States, Value};
+
+/// The steps of an estimate over several accumulators that share no state.
+pub mod partitioned {
+    pub use crate::estimator::{Profile, Solution, Sums};
+}

@@ -22,3 +22,8 @@ pub(crate) fn collected<T>(source: impl ExactSizeIterator<Item = T>) -> Result<V
     items.extend(source);
     Ok(items)
 }
+
+/// A copy of a slice.
+pub(crate) fn copied<T: Copy>(items: &[T]) -> Result<Vec<T>> {
+    collected(items.iter().copied())
+}

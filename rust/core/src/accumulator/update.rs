@@ -1,0 +1,289 @@
+//! Adding draws.
+
+use std::ops::Range;
+
+use super::Accumulator;
+use super::cap::Overflow;
+use super::compress::{self, Compressed};
+use crate::draws::Function;
+use crate::error::refuse;
+use crate::table::{Arrival, Batch, Row, Transaction, check_f};
+use crate::{
+    Draws, Error, Interrupt, Layout, MAX_DRAWS, Masses, Numbers, Quantity, Result, StateHash,
+    States, memory,
+};
+
+/// About how many real parts of f are held at once, outside the table.
+const PARTS_PER_CHUNK: usize = 1 << 23;
+
+/// The states in the first call of a function whose width is unknown and may be huge.
+const FIRST_COMPRESSED_CHUNK: usize = 64;
+
+impl Accumulator {
+    /// Adds `count` draws of one state. `f` holds its real parts, and is empty if there is no f.
+    pub fn add(&mut self, state: StateHash, log_p: f64, f: &[f64], count: u64) -> Result<()> {
+        if self.try_add(state, log_p, f, count)? {
+            return Ok(());
+        }
+        let layout = match self
+            .layout
+            .as_ref()
+            .filter(|layout| layout.width() == f.len())
+        {
+            Some(layout) => layout.clone(),
+            None if f.len() <= 1 => Layout::scalar(),
+            None => Layout::new(vec![f.len()], false, None)?,
+        };
+        let (state, log_p, count) = ([state], [log_p], [count]);
+        let draws = Draws::new(States::hashes(&state), Masses::Log(log_p[..].into()));
+        let f = if f.is_empty() {
+            Quantity::None
+        } else {
+            Quantity::Values(&layout, f.into())
+        };
+        self.update(&draws.with_counts(&count), f, &mut Interrupt::never())
+    }
+
+    /// The common case of `add`, without a transaction. Says whether it applied.
+    #[inline]
+    fn try_add(&mut self, hash: StateHash, log_p: f64, f: &[f64], count: u64) -> Result<bool> {
+        let is_simple = self.n_draws > 0
+            && f.len() <= 1
+            && f.len() == self.table.width()
+            && !self.settings.compress
+            && !self.is_overfull()
+            && (1..=MAX_DRAWS - self.n_draws).contains(&count);
+        let row = Row {
+            hash,
+            count,
+            log_p,
+            f: f.first().copied().unwrap_or(0.0),
+        };
+        let added = is_simple && self.table.try_add(row, self.tolerance())?;
+        self.n_draws += if added { count } else { 0 };
+        Ok(added)
+    }
+
+    /// Adds a batch of draws. On any error the accumulator is as it was.
+    pub fn update(
+        &mut self,
+        draws: &Draws,
+        mut f: Quantity,
+        interrupt: &mut Interrupt,
+    ) -> Result<()> {
+        let (len, total) = (draws.states.len(), draws.checked_total(self.n_draws)?);
+        if total == 0 {
+            return Ok(());
+        }
+        let layout = match f {
+            Quantity::Values(layout, values) => {
+                if Some(values.len()) != len.checked_mul(layout.width()) {
+                    refuse!(
+                        "f has {} numbers: give {} for each draw",
+                        values.len(),
+                        layout.width()
+                    );
+                }
+                Some(layout)
+            }
+            _ => None,
+        };
+        if self.n_draws > 0 {
+            match f {
+                Quantity::Function(_) if self.layout.is_some() => {}
+                Quantity::Function(_) => Layout::check_match(None, Some(&Layout::scalar()))?,
+                _ => Layout::check_match(self.layout(), layout)?,
+            }
+        }
+        // A transaction cannot undo the first draw's layout, nor the pruning between the steps of
+        // a capped batch. Both work on a copy, which is empty or no larger than the cap.
+        let mut copy = match self.n_draws {
+            0 => Some(Self::shaped(self.settings, layout)?),
+            _ if len > self.draws_per_step() => Some(self.try_clone()?),
+            _ => None,
+        };
+        copy.as_mut()
+            .unwrap_or(self)
+            .take_steps(draws, &mut f, interrupt)?;
+        if let Some(copy) = copy {
+            *self = copy;
+        }
+        self.n_draws += total;
+        self.adopt_labels(layout);
+        Ok(())
+    }
+
+    fn take_steps(
+        &mut self,
+        draws: &Draws,
+        f: &mut Quantity,
+        interrupt: &mut Interrupt,
+    ) -> Result<()> {
+        let fingerprints;
+        let stored = match *f {
+            Quantity::Values(layout, values) if self.settings.compress => {
+                fingerprints = fingerprints_of(draws, values, layout.width(), interrupt)?;
+                Some(fingerprints[..].into())
+            }
+            Quantity::Values(_, values) => Some(values),
+            _ => None,
+        };
+        let (batch, len, step) = (
+            Batch::new(draws, stored),
+            draws.states.len(),
+            self.draws_per_step(),
+        );
+        for start in (0..len).step_by(step) {
+            self.prune_if_overfull()?;
+            self.take_step(
+                &batch,
+                start..len.min(start.saturating_add(step)),
+                f,
+                interrupt,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn take_step(
+        &mut self,
+        batch: &Batch,
+        range: Range<usize>,
+        f: &mut Quantity,
+        interrupt: &mut Interrupt,
+    ) -> Result<()> {
+        let (tolerance, is_complex, settings) =
+            (self.tolerance(), self.stores_complex(), self.settings);
+        let mut compressed = self
+            .compressed
+            .as_ref()
+            .map(Compressed::try_clone)
+            .transpose()?;
+        let mut transaction =
+            Transaction::begin(&mut self.table, range.len(), tolerance, is_complex)?;
+        if compressed.is_some() || matches!(f, Quantity::Function(_)) {
+            transaction.note_arrivals();
+        }
+        let entered = transaction.enter(batch, range.clone(), interrupt);
+        entered.map_err(|error| compress::explained(error, &settings))?;
+
+        match (f, &mut compressed) {
+            (Quantity::Function(function), _) => {
+                let arrivals = transaction.arrivals()?;
+                let mut rest = &arrivals[..];
+                while !rest.is_empty() {
+                    let (chunk, later) = rest.split_at(rest.len().min(match &self.layout {
+                        Some(layout) => PARTS_PER_CHUNK.div_ceil(layout.width()),
+                        None if settings.compress => FIRST_COMPRESSED_CHUNK,
+                        None => PARTS_PER_CHUNK,
+                    }));
+                    let (layout, values) = call(function, chunk)?;
+                    let width = layout.width();
+                    if self.layout.is_none() {
+                        // Only in the empty copy that takes the first batch.
+                        transaction.set_width(settings.stored_width(width))?;
+                        self.overflow = Overflow::new(&settings, width)?;
+                        compressed = Compressed::new(&settings, width)?;
+                        self.layout = Some(layout.clone());
+                    }
+                    Layout::check_match(self.layout.as_ref(), Some(&layout))?;
+                    store(&mut transaction, compressed.as_mut(), chunk, &values)?;
+                    rest = later;
+                }
+                if let Some(compressed) = &mut compressed {
+                    compressed.plain = None;
+                }
+            }
+            (Quantity::Values(layout, values), Some(compressed)) => {
+                let width = layout.width();
+                for chunk in transaction
+                    .arrivals()?
+                    .chunks(PARTS_PER_CHUNK.div_ceil(width))
+                {
+                    let mut rows = memory::filled(0.0, chunk.len() * width)?;
+                    for (row, arrival) in rows.chunks_exact_mut(width).zip(chunk) {
+                        values.copy_into(arrival.position * width, row);
+                    }
+                    store(&mut transaction, Some(compressed), chunk, &rows)?;
+                    interrupt.poll()?;
+                }
+                compressed.add_to_plain(*values, batch.counts, interrupt)?;
+            }
+            _ => {}
+        }
+
+        if range.end == batch.states.len() {
+            interrupt.last_chance()?;
+        } else {
+            interrupt.poll()?;
+        }
+        transaction.commit();
+        self.compressed = compressed;
+        Ok(())
+    }
+}
+
+fn call(function: &mut Function, arrivals: &[Arrival]) -> Result<(Layout, Vec<f64>)> {
+    let (layout, values) = function(&memory::collected(arrivals.iter().map(|new| new.position))?)?;
+    if values.len() != arrivals.len() * layout.width() {
+        refuse!(
+            "f returned {} numbers for {} states: return one value a state",
+            values.len(),
+            arrivals.len()
+        );
+    }
+    Ok((layout, values))
+}
+
+/// Keeps the f of new states: in their rows, or else in the bins.
+fn store(
+    transaction: &mut Transaction,
+    compressed: Option<&mut Compressed>,
+    arrivals: &[Arrival],
+    values: &[f64],
+) -> Result<()> {
+    let mut rows = arrivals
+        .iter()
+        .zip(values.chunks_exact(values.len() / arrivals.len()));
+    let Some(compressed) = compressed else {
+        return rows.try_for_each(|(&arrival, f)| transaction.set_f(arrival, f));
+    };
+    let mut states = memory::with_capacity(arrivals.len())?;
+    for (&arrival, f) in rows {
+        check_f(arrival.position, f)?;
+        transaction.set_f(arrival, &[compress::fingerprint(f)])?;
+        let log_p = transaction.log_p_of(arrival);
+        if log_p.abs() > compress::MAX_LOG_P {
+            let problem = format!("is {log_p:e}, too large to compress: subtract a constant");
+            return Err(Error::Draw {
+                argument: "log_p",
+                position: arrival.position,
+                problem,
+            });
+        }
+        states.push((log_p, f));
+    }
+    compressed.add_states(&mut states)
+}
+
+fn fingerprints_of(
+    draws: &Draws,
+    f: Numbers,
+    width: usize,
+    interrupt: &mut Interrupt,
+) -> Result<Vec<f64>> {
+    let mut fingerprints = memory::filled(0.0, draws.states.len())?;
+    let mut scratch = memory::filled(0.0, width)?;
+    let between_polls = PARTS_PER_CHUNK.div_ceil(width);
+    for (i, fingerprint) in fingerprints.iter_mut().enumerate() {
+        if draws.counts.is_none_or(|counts| counts[i] > 0) {
+            let row = f.read(i * width..(i + 1) * width, &mut scratch);
+            check_f(i, row)?;
+            *fingerprint = compress::fingerprint(row);
+        }
+        if (i + 1) % between_polls == 0 {
+            interrupt.poll()?;
+        }
+    }
+    Ok(fingerprints)
+}

@@ -1,0 +1,225 @@
+//! Batches that enter the table wholly or not at all.
+
+use std::ops::Range;
+
+use super::agreement::Judge;
+use super::gather::{Gatherer, MAX_STRETCH};
+use super::insert::{Ledger, insert};
+use super::{Batch, Extent, Table, Tolerance, check_f};
+use crate::{Error, Interrupt, Result, memory, parallel};
+
+/// The records that a thread should gather in a round: enough to repay starting it, and few
+/// enough to stay in cache.
+const RECORDS_PER_STRETCH: usize = 1 << 15;
+
+/// The most input that a thread reads in a round, so that interrupts are heard.
+const BYTES_PER_STRETCH: usize = 32 << 20;
+
+/// Less work than this, in bytes read, is done sooner by one thread.
+const MIN_BYTES_TO_SHARE: usize = 512 << 10;
+
+/// Changes to a table, which are undone unless committed.
+pub(crate) struct Transaction<'a> {
+    table: &'a mut Table,
+    ledgers: Vec<Ledger>,
+    gatherers: Vec<Gatherer>,
+    tolerance: Tolerance,
+    is_complex: bool,
+    /// The table's extent, and any other that f's scale should include.
+    known: Extent,
+}
+
+/// A row that a batch added, and the first position of its state.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) position: usize,
+    shard: u32,
+    row: u32,
+}
+
+impl<'a> Transaction<'a> {
+    pub(crate) fn begin(
+        table: &'a mut Table,
+        expected_draws: usize,
+        tolerance: Tolerance,
+        is_complex: bool,
+    ) -> Result<Self> {
+        let share = expected_draws / table.shards.len();
+        let mut ledgers = memory::with_capacity(table.shards.len())?;
+        for shard in &table.shards {
+            let (undo, extent) = (shard.begin(share)?, Extent::empty(table.width)?);
+            ledgers.push(Ledger {
+                undo,
+                extent,
+                arrivals: None,
+            });
+        }
+        let known = table.extent.clone();
+        Ok(Self {
+            table,
+            ledgers,
+            gatherers: Vec::new(),
+            tolerance,
+            is_complex,
+            known,
+        })
+    }
+
+    pub(crate) fn table(&self) -> &Table {
+        self.table
+    }
+
+    /// Judges f by the scale of another table too.
+    pub(crate) fn share_scale(&mut self, other: &Extent) {
+        self.known.include(other.log_p, &other.f);
+    }
+
+    /// Makes the next `enter` note its new rows, for `arrivals`.
+    pub(crate) fn note_arrivals(&mut self) {
+        self.ledgers
+            .iter_mut()
+            .for_each(|ledger| ledger.arrivals = Some(Vec::new()));
+    }
+
+    /// Enters a range of a batch's draws. An error names the first bad one.
+    pub(crate) fn enter(
+        &mut self,
+        batch: &Batch,
+        mut range: Range<usize>,
+        interrupt: &mut Interrupt,
+    ) -> Result<()> {
+        let judge = Judge {
+            batch,
+            tolerance: self.tolerance,
+            known: &self.known,
+            is_complex: self.is_complex,
+        };
+        let (n_shards, width) = (self.table.shards.len(), self.table.width);
+        let bytes_per_draw = batch.states.bytes_per_state() + 8 * (width + 2);
+        let longest = (BYTES_PER_STRETCH / bytes_per_draw).clamp(1, MAX_STRETCH);
+        let threads_for =
+            |items: usize| (1 + items * bytes_per_draw / MIN_BYTES_TO_SHARE).min(n_shards);
+        let mut stretch = RECORDS_PER_STRETCH.min(longest);
+        while !range.is_empty() {
+            let threads = threads_for(range.len());
+            let share = stretch.min(range.len().div_ceil(threads));
+            if self.gatherers.len() < threads {
+                self.gatherers
+                    .resize_with(threads, || Gatherer::new(n_shards));
+            }
+            let gatherers = &mut self.gatherers[..threads];
+            let bound = |k: usize| range.end.min(range.start + k * share);
+            first_error(parallel::map(
+                threads,
+                gatherers.iter_mut().enumerate(),
+                |(k, gatherer)| gatherer.gather(batch, width, bound(k)..bound(k + 1)),
+            ))?;
+
+            let n_records: usize = gatherers.iter().map(Gatherer::n_records).sum();
+            let owners = self
+                .table
+                .shards
+                .iter_mut()
+                .zip(&mut self.ledgers)
+                .enumerate();
+            first_error(parallel::map(
+                threads_for(2 * n_records),
+                owners,
+                |(k, (shard, ledger))| {
+                    gatherers
+                        .iter()
+                        .try_for_each(|from| insert(shard, ledger, &judge, &from.routed[k]))
+                },
+            ))?;
+
+            let draws_per_record = (threads * share) as f64 / n_records.max(1) as f64;
+            stretch = longest.min((RECORDS_PER_STRETCH as f64 * draws_per_record) as usize);
+            range.start = bound(threads);
+            if !range.is_empty() {
+                interrupt.poll()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows that the last `enter` added, in order of position.
+    pub(crate) fn arrivals(&mut self) -> Result<Vec<Arrival>> {
+        let mut all = Vec::new();
+        for (number, (shard, ledger)) in self.table.shards.iter().zip(&mut self.ledgers).enumerate()
+        {
+            let positions = ledger.arrivals.take().unwrap_or_default();
+            all.try_reserve_exact(positions.len())?;
+            let rows = (shard.len - positions.len()) as u32..;
+            all.extend(
+                positions
+                    .into_iter()
+                    .zip(rows)
+                    .map(|(position, row)| Arrival {
+                        position,
+                        shard: number as u32,
+                        row,
+                    }),
+            );
+        }
+        all.sort_unstable_by_key(|arrival| arrival.position);
+        Ok(all)
+    }
+
+    pub(crate) fn log_p_of(&self, arrival: Arrival) -> f64 {
+        self.table.shards[arrival.shard as usize].rows[arrival.row as usize].log_p
+    }
+
+    /// Gives a new row its f, which came after the draws did.
+    pub(crate) fn set_f(&mut self, arrival: Arrival, f: &[f64]) -> Result<()> {
+        check_f(arrival.position, f)?;
+        self.table.shards[arrival.shard as usize].set_f(arrival.row as usize, f);
+        self.ledgers[arrival.shard as usize]
+            .extent
+            .include(f64::NEG_INFINITY, f);
+        Ok(())
+    }
+
+    /// Gives f its width, in a table that was empty and had no f when the transaction began.
+    pub(crate) fn set_width(&mut self, width: usize) -> Result<()> {
+        for (shard, ledger) in self.table.shards.iter_mut().zip(&mut self.ledgers) {
+            shard
+                .wide
+                .reserve(if width > 1 { shard.len * width } else { 0 })?;
+            ledger.extent.f = memory::filled(0.0, width)?;
+        }
+        self.known.f = memory::filled(0.0, width)?;
+        self.table.extent.f = memory::filled(0.0, width)?;
+        self.table.width = width;
+        Ok(())
+    }
+
+    pub(crate) fn commit(mut self) {
+        for ledger in self.ledgers.drain(..) {
+            self.table
+                .extent
+                .include(ledger.extent.log_p, &ledger.extent.f);
+        }
+    }
+}
+
+impl Drop for Transaction<'_> {
+    fn drop(&mut self) {
+        self.gatherers.clear();
+        for (shard, ledger) in self.table.shards.iter_mut().zip(&self.ledgers) {
+            shard.roll_back(&ledger.undo);
+        }
+    }
+}
+
+/// Of the threads' errors, the one at the earliest position.
+fn first_error(results: Vec<Result<()>>) -> Result<()> {
+    let position = |error: &Error| match error {
+        Error::Draw { position, .. } => *position,
+        _ => usize::MAX,
+    };
+    results
+        .into_iter()
+        .filter_map(Result::err)
+        .min_by_key(position)
+        .map_or(Ok(()), Err)
+}
