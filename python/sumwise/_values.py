@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs import Floats, as_numbers
+
+LayoutParts: TypeAlias = tuple[Sequence[int], bool, Sequence[str] | None]
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,16 @@ class Layout:
     shape: tuple[int, ...] = ()
     is_complex: bool = False
     labels: tuple[str, ...] | None = None
+
+    @classmethod
+    def from_parts(cls, parts: LayoutParts) -> "Layout":
+        """The layout that the core describes."""
+        shape, is_complex, labels = parts
+        return cls(tuple(shape), is_complex, None if labels is None else tuple(labels))
+
+    def parts(self) -> LayoutParts:
+        """The layout as the core takes it."""
+        return self.shape, self.is_complex, self.labels
 
     @property
     def width(self) -> int:
@@ -80,4 +92,4 @@ def _labels(f: Any, shape: tuple[int, ...]) -> tuple[str, ...] | None:
         names = getattr(f, "columns", None)
     if names is None or len(names) != math.prod(shape):
         return None
-    return tuple(map(str, names))
+    return tuple(str(name).encode(errors="backslashreplace").decode() for name in names)

@@ -1,12 +1,19 @@
 //! `sumwise._core`: arrays in, arrays out, errors mapped. The algorithms are in `sumwise-core`.
 
+mod accumulator;
 mod arrays;
+mod batch;
 mod errors;
+mod estimates;
+mod lock;
+mod objects;
 
 use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    accumulator::register(module)?;
+    batch::register(module)?;
     Ok(())
 }

@@ -1,0 +1,346 @@
+//! The accumulator, shared safely between Python threads.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict, PyFloat, PyInt, PyList};
+use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity, Settings};
+
+use crate::arrays::{NumericArray, items};
+use crate::batch::{self, DrawsArg, LayoutParts, StatesArg};
+use crate::errors::{exception, interruptible};
+use crate::estimates::{OptionsArg, estimate_dict, listing_dict};
+use crate::lock::Lock;
+use crate::objects;
+
+#[pyclass(frozen, module = "sumwise._core")]
+pub struct Accumulator {
+    /// Copies share one table until either changes.
+    shared: Lock<Arc<core::Accumulator>>,
+    /// Readable during an update, by a progress display or by f itself.
+    n_draws: AtomicU64,
+    n_states: AtomicUsize,
+}
+
+/// f as values with their layout, or as a function of positions that returns such a pair.
+#[derive(FromPyObject)]
+enum QuantityArg<'py> {
+    Values(NumericArray<'py>, LayoutParts),
+    Function(Py<PyAny>),
+}
+
+impl From<Arc<core::Accumulator>> for Accumulator {
+    fn from(inner: Arc<core::Accumulator>) -> Self {
+        Self {
+            n_draws: inner.n_draws().into(),
+            n_states: inner.n_states().into(),
+            shared: Lock::new(inner),
+        }
+    }
+}
+
+impl Accumulator {
+    /// The draws as they are now. While this is held, a change has to copy the table.
+    pub fn snapshot(&self, py: Python<'_>) -> PyResult<Arc<core::Accumulator>> {
+        Ok(Arc::clone(&*self.shared.acquire(py)?))
+    }
+
+    /// Reads without the GIL.
+    pub fn read<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&core::Accumulator) -> core::Result<T> + Send,
+    ) -> PyResult<T> {
+        let shared = self.shared.acquire(py)?;
+        py.detach(|| work(&shared)).map_err(exception)
+    }
+
+    /// Changes the accumulator that `shared` holds, without the GIL.
+    fn change(
+        &self,
+        py: Python<'_>,
+        shared: &mut Arc<core::Accumulator>,
+        work: impl FnOnce(&mut core::Accumulator, &mut Interrupt) -> core::Result<()> + Send,
+    ) -> PyResult<()> {
+        interruptible(py, |interrupt| {
+            match Arc::get_mut(shared) {
+                Some(inner) => work(inner, interrupt)?,
+                None => {
+                    let mut copy = shared.try_clone()?;
+                    work(&mut copy, interrupt)?;
+                    *shared = Arc::new(copy);
+                }
+            }
+            self.publish(shared);
+            Ok(())
+        })
+    }
+
+    fn publish(&self, inner: &core::Accumulator) {
+        self.n_draws.store(inner.n_draws(), Relaxed);
+        self.n_states.store(inner.n_states(), Relaxed);
+    }
+}
+
+#[pymethods]
+impl Accumulator {
+    #[new]
+    fn new(
+        max_states: Option<usize>,
+        compress: bool,
+        tolerance: f64,
+        threads: Option<usize>,
+    ) -> PyResult<Self> {
+        let mut settings = Settings::default();
+        (settings.max_states, settings.compress) = (max_states, compress);
+        (settings.tolerance, settings.threads) = (tolerance, threads);
+        Ok(Arc::new(core::Accumulator::new(settings).map_err(exception)?).into())
+    }
+
+    #[getter]
+    fn n_draws(&self) -> u64 {
+        self.n_draws.load(Relaxed)
+    }
+
+    #[getter]
+    fn n_states(&self) -> usize {
+        self.n_states.load(Relaxed)
+    }
+
+    fn nbytes(&self, py: Python<'_>) -> PyResult<usize> {
+        Ok(self.shared.acquire(py)?.nbytes())
+    }
+
+    fn settings(&self, py: Python<'_>) -> PyResult<(Option<usize>, bool, f64, Option<usize>)> {
+        let settings = *self.shared.acquire(py)?.settings();
+        Ok((
+            settings.max_states,
+            settings.compress,
+            settings.tolerance,
+            settings.threads,
+        ))
+    }
+
+    fn layout(&self, py: Python<'_>) -> PyResult<Option<LayoutParts>> {
+        Ok(self.shared.acquire(py)?.layout().map(batch::layout_parts))
+    }
+
+    fn update(&self, py: Python<'_>, draws: DrawsArg, f: Option<QuantityArg>) -> PyResult<()> {
+        let draws = draws.draws()?;
+        let mut shared = self.shared.acquire(py)?;
+        match f {
+            None => self.change(py, &mut shared, |inner, stop| {
+                inner.update(&draws, Quantity::None, stop)
+            }),
+            Some(QuantityArg::Values(values, layout)) => {
+                let (values, layout) = (values.numbers()?, batch::layout(layout)?);
+                self.change(py, &mut shared, |inner, stop| {
+                    inner.update(&draws, Quantity::Values(&layout, values), stop)
+                })
+            }
+            Some(QuantityArg::Function(function)) => {
+                let mut raised = None;
+                let mut call = |positions: &[usize]| {
+                    Python::attach(|py| call_f(function.bind(py), positions)).map_err(|error| {
+                        raised = Some(error);
+                        Error::Interrupted
+                    })
+                };
+                self.change(py, &mut shared, |inner, stop| {
+                    inner.update(&draws, Quantity::Function(&mut call), stop)
+                })
+                .map_err(|error| raised.unwrap_or(error))
+            }
+        }
+    }
+
+    /// `update`, if the arguments need nothing from the Python input layer, which costs more than
+    /// a thousand draws do. Says whether they did.
+    fn try_update(
+        &self,
+        py: Python<'_>,
+        states: &Bound<PyAny>,
+        f: &Bound<PyAny>,
+        log_p: &Bound<PyAny>,
+    ) -> PyResult<bool> {
+        let (Some(states), Some(log_p)) = (NumericArray::of(states), NumericArray::of(log_p))
+        else {
+            return Ok(false);
+        };
+        let (leading, values) = (log_p.shape(), NumericArray::of(f));
+        let f_fits = values
+            .as_ref()
+            .map_or(f.is_none(), |values| values.shape() == leading);
+        let mut shared = self.shared.acquire(py)?;
+        if !f_fits
+            || states.shape().get(..1) != Some(leading)
+            || shared.layout().is_some_and(Layout::is_complex)
+        {
+            return Ok(false);
+        }
+        let draws = DrawsArg(StatesArg::Numbers(states), log_p, true, None);
+        let (draws, scalar) = (draws.draws()?, Layout::scalar());
+        let values = values.as_ref().map(NumericArray::numbers).transpose()?;
+        self.change(py, &mut shared, |inner, stop| {
+            inner.update(
+                &draws,
+                values.map_or(Quantity::None, |values| Quantity::Values(&scalar, values)),
+                stop,
+            )
+        })?;
+        Ok(true)
+    }
+
+    /// Adds one draw if its numbers are plain and nothing is wrong, and says whether it did.
+    fn try_add(
+        &self,
+        state: &Bound<PyAny>,
+        f: &Bound<PyAny>,
+        log_p: &Bound<PyAny>,
+        p: &Bound<PyAny>,
+        count: &Bound<PyAny>,
+    ) -> bool {
+        let attempt = || {
+            let log_p = match (log_p.is_none(), p.is_none()) {
+                (false, true) => plain_number(log_p)?,
+                (true, false) => plain_number(p)?.ln(),
+                _ => return None,
+            };
+            let mut several = Vec::new();
+            let one = plain_number(f);
+            if one.is_none() && !f.is_none() {
+                several = plain_numbers(f)?;
+            }
+            let count: u64 = count.cast_exact::<PyInt>().ok()?.extract().ok()?;
+            let state = objects::hash(state, &mut Vec::new()).ok()?;
+            let mut shared = self.shared.try_briefly()?;
+            let inner = Arc::get_mut(&mut shared)?;
+            let fits = match inner.layout() {
+                Some(layout) if one.is_some() => !layout.is_complex() && layout.shape().is_empty(),
+                Some(layout) => !layout.is_complex() && layout.shape() == [several.len()],
+                None => f.is_none(),
+            };
+            let parts = if one.is_some() {
+                one.as_slice()
+            } else {
+                &several
+            };
+            fits.then(|| inner.add(state, log_p, parts, count).ok())??;
+            self.publish(inner);
+            Some(())
+        };
+        attempt().is_some()
+    }
+
+    fn merge(&self, py: Python<'_>, other: &Self) -> PyResult<()> {
+        if std::ptr::eq(self, other) {
+            return Err(PyValueError::new_err(
+                "other is this same accumulator, whose draws would count twice: merge another shard",
+            ));
+        }
+        // One order for every thread, so that a.merge(b) and b.merge(a) cannot wait on each other.
+        let (mut ours, theirs) = if std::ptr::from_ref(self) < std::ptr::from_ref(other) {
+            (self.shared.acquire(py)?, other.shared.acquire(py)?)
+        } else {
+            let theirs = other.shared.acquire(py)?;
+            (self.shared.acquire(py)?, theirs)
+        };
+        self.change(py, &mut ours, |inner, stop| inner.merge(&theirs, stop))
+    }
+
+    fn copy(&self, py: Python<'_>) -> PyResult<Self> {
+        Ok(self.snapshot(py)?.into())
+    }
+
+    fn estimate<'py>(&self, py: Python<'py>, options: OptionsArg) -> PyResult<Bound<'py, PyDict>> {
+        let options = options.options()?;
+        estimate_dict(py, self.read(py, |inner| inner.estimate(&options))?)
+    }
+
+    fn listing<'py>(&self, py: Python<'py>, options: OptionsArg) -> PyResult<Bound<'py, PyDict>> {
+        let options = options.options()?;
+        listing_dict(py, self.read(py, |inner| inner.listing(&options))?)
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        self.read(py, |inner| inner.save(&path))
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf, threads: Option<usize>) -> PyResult<Self> {
+        Ok(Arc::new(interruptible(py, |stop| {
+            core::Accumulator::load(&path, threads, stop)
+        })?)
+        .into())
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        let bytes = self.read(py, core::Accumulator::to_bytes)?;
+        // Unlike `PyBytes::new`, this reports a failed allocation without a panic.
+        PyBytes::new_with(py, bytes.len(), |room| {
+            room.copy_from_slice(&bytes);
+            Ok(())
+        })
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8], threads: Option<usize>) -> PyResult<Self> {
+        Ok(Arc::new(
+            py.detach(|| core::Accumulator::from_bytes(bytes, threads))
+                .map_err(exception)?,
+        )
+        .into())
+    }
+}
+
+fn call_f(function: &Bound<PyAny>, positions: &[usize]) -> PyResult<(Layout, Vec<f64>)> {
+    let positions = PyArray1::from_vec(function.py(), copied(positions)?);
+    let (values, layout): (PyReadonlyArray1<f64>, LayoutParts) =
+        function.call1((positions,))?.extract()?;
+    Ok((batch::layout(layout)?, copied(items(&values)?)?))
+}
+
+fn copied<T: Copy>(items: &[T]) -> PyResult<Vec<T>> {
+    let mut copy = Vec::new();
+    copy.try_reserve_exact(items.len())
+        .map_err(|error| exception(error.into()))?;
+    copy.extend_from_slice(items);
+    Ok(copy)
+}
+
+/// A `float`, NumPy's `float64` included, or an `int`.
+#[inline]
+fn plain_number(object: &Bound<PyAny>) -> Option<f64> {
+    match object.cast::<PyFloat>() {
+        Ok(real) => Some(real.value()),
+        Err(_) => object.cast::<PyInt>().ok()?.extract().ok(),
+    }
+}
+
+/// A short list or tuple of plain numbers, or a short float64 vector.
+fn plain_numbers(object: &Bound<PyAny>) -> Option<Vec<f64>> {
+    const LONGEST: usize = 1024;
+    if let Some(NumericArray::F64(array)) = NumericArray::of(object) {
+        let array = array.as_array();
+        return (array.ndim() == 1 && array.len() <= LONGEST)
+            .then(|| array.iter().copied().collect());
+    }
+    let is_sequence = object.is_exact_instance_of::<PyList>()
+        || object.is_exact_instance_of::<pyo3::types::PyTuple>();
+    (is_sequence && object.len().ok()? <= LONGEST).then(|| {
+        object
+            .try_iter()
+            .ok()?
+            .map(|item| plain_number(&item.ok()?))
+            .collect()
+    })?
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("MAGIC", PyBytes::new(module.py(), &core::MAGIC))?;
+    module.add_class::<Accumulator>()
+}
