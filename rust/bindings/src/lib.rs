@@ -7,6 +7,7 @@ mod errors;
 mod estimates;
 mod lock;
 mod objects;
+mod samplers;
 
 use pyo3::prelude::*;
 
@@ -15,5 +16,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     accumulator::register(module)?;
     batch::register(module)?;
+    samplers::register(module)?;
     Ok(())
 }

@@ -6,7 +6,7 @@ use crate::error::refuse;
 use crate::{Result, memory};
 
 /// The number of categories that share one entry of [`Weights::block_sums`].
-pub(super) const BLOCK: usize = 64;
+pub(super) const BLOCK: usize = 256;
 
 /// The masses of some categories. They need not sum to 1.
 #[derive(Clone, Copy, Debug)]
@@ -66,7 +66,7 @@ pub(super) fn relative(log_p: &[f64], top: f64) -> impl ExactSizeIterator<Item =
 fn largest_p(p: &[f64]) -> Result<f64> {
     if let Some(i) = p.iter().position(|p| !(0.0..f64::INFINITY).contains(p)) {
         refuse!(
-            "p[{i}] is {}: it must be finite and not negative; pass logarithms as log_p",
+            "p[{i}] is {:?}: it must be finite and not negative; pass logarithms as log_p",
             p[i]
         );
     }

@@ -6,6 +6,7 @@
 
 mod autoregressive;
 mod binomial;
+mod binomial_hat;
 mod categorical;
 mod masses;
 mod multinomial;

@@ -7,7 +7,7 @@ use crate::error::refuse;
 use crate::random::Seed;
 use crate::{Result, memory};
 
-const BLOCKS_PER_TASK: usize = 256;
+const BLOCKS_PER_TASK: usize = 64;
 const CATEGORIES_PER_TASK: usize = BLOCKS_PER_TASK * BLOCK;
 
 /// How often each category comes up in n independent draws, for any n.
@@ -25,16 +25,13 @@ const CATEGORIES_PER_TASK: usize = BLOCKS_PER_TASK * BLOCK;
 /// the masses plus a term in the number of categories drawn. Both forms give the same counts.
 pub struct Multinomial<'a> {
     weights: Weights<'a>,
-    blocks: SumTree,
 }
 
 impl<'a> Multinomial<'a> {
     /// Checks and sums the masses.
     pub fn new(masses: Masses<'a>) -> Result<Self> {
         let weights = masses.weights()?;
-        let mut blocks = SumTree::new(weights.block_sums.len())?;
-        blocks.load(weights.block_sums.iter().copied());
-        Ok(Self { weights, blocks })
+        Ok(Self { weights })
     }
 
     /// Adds the counts of `n` draws to `counts`, which has an entry for each category.
@@ -74,7 +71,9 @@ impl<'a> Multinomial<'a> {
     fn block_counts(&self, n: u64, seed: Seed) -> Result<Vec<u64>> {
         let mut counts = memory::filled(0, self.weights.block_sums.len())?;
         let take = |block: usize, count| counts[block] = count;
-        self.blocks.split(n, &mut seed.stream(0), take);
+        let mut tree = SumTree::new(self.weights.block_sums.len())?;
+        tree.load(self.weights.block_sums.iter().copied());
+        tree.split(n, &mut seed.stream(0), take);
         Ok(counts)
     }
 

@@ -1,35 +1,34 @@
 //! Long jobs, cut into tasks that each have their own random stream.
 
 use crate::random::Seed;
-use crate::{Error, Result, memory, parallel};
+use crate::{Interrupt, Result, memory, parallel};
 
 /// Tasks take a few milliseconds at most, so this many a thread pass between checks for a stop.
 const TASKS_BETWEEN_CHECKS: usize = 64;
 
 /// How to run a job. Only the seed affects the draws.
-#[derive(Clone, Copy)]
-pub struct Run<'a> {
+pub struct Run<'a, 'b> {
     /// The source of every random stream.
     pub seed: Seed,
     /// The most threads to use; `None` chooses.
     pub threads: Option<usize>,
-    /// Asked now and then on the calling thread. True ends the job with [`Error::Interrupted`].
-    pub interrupted: &'a dyn Fn() -> bool,
+    /// A way to stop the job part way.
+    pub interrupt: Option<&'a mut Interrupt<'b>>,
 }
 
-impl Run<'_> {
+impl Run<'_, '_> {
     /// A run on the default number of threads that is never interrupted.
     pub fn new(seed: impl Into<Seed>) -> Self {
         Self {
             seed: seed.into(),
             threads: None,
-            interrupted: &|| false,
+            interrupt: None,
         }
     }
 
     /// The results of `work` on each task and its index, in order.
     pub(super) fn map<T: Send, R: Send>(
-        &self,
+        mut self,
         tasks: impl ExactSizeIterator<Item = T>,
         work: impl Fn(u64, T) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
@@ -41,9 +40,9 @@ impl Run<'_> {
         let round = threads.clamp(1, count.max(1)) * TASKS_BETWEEN_CHECKS;
         let mut tasks = (0..).zip(tasks);
         let mut results = memory::with_capacity(count)?;
-        for done in (0..count).step_by(round) {
-            if done > 0 && (self.interrupted)() {
-                return Err(Error::Interrupted);
+        for _ in (0..count).step_by(round) {
+            if let Some(interrupt) = &mut self.interrupt {
+                interrupt.poll()?;
             }
             let tasks = tasks.by_ref().take(round);
             for result in parallel::map(threads, tasks, |(index, task)| work(index, task)) {

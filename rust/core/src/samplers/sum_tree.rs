@@ -2,9 +2,11 @@
 
 use std::hint::select_unpredictable;
 
-use super::binomial::rarer_outcomes;
-use crate::Result;
-use crate::random::Generator;
+use super::binomial::Binomials;
+use crate::random::{Generator, uniform};
+use crate::{Result, memory};
+
+const NODES_AT_ONCE: usize = 128;
 
 /// Weights at the leaves of a binary tree, and at each node the sum of its two children.
 ///
@@ -13,13 +15,21 @@ use crate::random::Generator;
 pub(super) struct SumTree {
     /// Node i has children 2i and 2i + 1. The root is node 1.
     nodes: Vec<f64>,
+    /// Room for every node with its count.
+    queue: Vec<(usize, u64)>,
+    binomials: Binomials,
 }
 
 impl SumTree {
     /// A tree with room for this many weights.
     pub fn new(categories: usize) -> Result<Self> {
-        let nodes = crate::memory::filled(0.0, 2 * categories.next_power_of_two())?;
-        Ok(Self { nodes })
+        let nodes = memory::filled(0.0, 2 * categories.next_power_of_two())?;
+        let queue = memory::with_capacity(nodes.len())?;
+        Ok(Self {
+            nodes,
+            queue,
+            binomials: Binomials::default(),
+        })
     }
 
     /// Replaces the weights, and returns their total.
@@ -41,32 +51,62 @@ impl SumTree {
     }
 
     /// Shares out `n` draws, and gives `take` each category that got any, in order, with its count.
-    pub fn split(&self, n: u64, rng: &mut Generator, mut take: impl FnMut(usize, u64)) {
-        if n > 0 {
-            self.descend(1, n, rng, &mut take);
+    pub fn split(&mut self, n: u64, rng: &mut Generator, mut take: impl FnMut(usize, u64)) {
+        if n == 1 {
+            return take(self.draw_one(rng), 1);
+        }
+        let Self {
+            nodes,
+            queue,
+            binomials,
+        } = self;
+        let first_leaf = nodes.len() / 2;
+        queue.clear();
+        push_if_drawn(queue, 1, n);
+        // Breadth first, so that the draws of a whole level can be made together.
+        let mut next = 0;
+        while queue.get(next).is_some_and(|&(node, _)| node < first_leaf) {
+            let level_end = queue.len();
+            for start in (next..level_end).step_by(NODES_AT_ONCE) {
+                let batch = &queue[start..level_end.min(start + NODES_AT_ONCE)];
+                let trials = batch
+                    .iter()
+                    .map(|&(node, n)| (n, nodes[lighter_child(nodes, node)] / nodes[node]));
+                for (i, &to_lighter) in binomials.draw(rng, trials).iter().enumerate() {
+                    let (node, n) = queue[start + i];
+                    let left_is_lighter = lighter_child(nodes, node) == 2 * node;
+                    let to_left = select_unpredictable(left_is_lighter, to_lighter, n - to_lighter);
+                    push_if_drawn(queue, 2 * node, to_left);
+                    push_if_drawn(queue, 2 * node + 1, n - to_left);
+                }
+            }
+            next = level_end;
+        }
+        for &(leaf, count) in &queue[next..] {
+            take(leaf - first_leaf, count);
         }
     }
 
-    fn descend(
-        &self,
-        mut node: usize,
-        mut n: u64,
-        rng: &mut Generator,
-        take: &mut impl FnMut(usize, u64),
-    ) {
-        let first_leaf = self.nodes.len() / 2;
-        while node < first_leaf {
-            let (left, right) = (self.nodes[2 * node], self.nodes[2 * node + 1]);
-            // The heavier side's chance may round to 1; the lighter side's keeps its digits.
-            let rarer = rarer_outcomes(rng, n, left.min(right) / self.nodes[node]);
-            let to_left = select_unpredictable(left <= right, rarer, n - rarer);
-            if 0 < to_left && to_left < n {
-                self.descend(2 * node, to_left, rng, take);
-                (node, n) = (2 * node + 1, n - to_left);
-            } else {
-                node = 2 * node + usize::from(to_left == 0);
-            }
+    fn draw_one(&self, rng: &mut Generator) -> usize {
+        let (nodes, mut node) = (&self.nodes, 1);
+        while node < nodes.len() / 2 {
+            let lighter = lighter_child(nodes, node);
+            node = lighter ^ usize::from(uniform(rng) >= nodes[lighter] / nodes[node]);
         }
-        take(node - first_leaf, n);
+        node - nodes.len() / 2
     }
+}
+
+/// Draws are made for this child: its chance keeps its digits when the other's rounds to 1.
+#[inline]
+fn lighter_child(nodes: &[f64], node: usize) -> usize {
+    2 * node + usize::from(nodes[2 * node + 1] < nodes[2 * node])
+}
+
+/// Has no branch on the count, which the processor could not predict.
+#[inline]
+fn push_if_drawn(queue: &mut Vec<(usize, u64)>, node: usize, count: u64) {
+    let len = queue.len() + usize::from(count > 0);
+    queue.push((node, count));
+    queue.truncate(len);
 }
