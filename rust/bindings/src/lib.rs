@@ -8,6 +8,7 @@ mod estimates;
 mod lock;
 mod objects;
 mod samplers;
+mod theory;
 
 use pyo3::prelude::*;
 
@@ -17,5 +18,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     accumulator::register(module)?;
     batch::register(module)?;
     samplers::register(module)?;
+    theory::register(module)?;
     Ok(())
 }

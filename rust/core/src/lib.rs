@@ -22,6 +22,7 @@ mod state;
 mod table;
 #[cfg(test)]
 mod testing;
+pub mod theory;
 
 pub use accumulator::{Accumulator, Settings};
 pub use draws::{Draws, Function, Layout, MAX_DRAWS, Masses, Quantity};
