@@ -165,3 +165,17 @@ def after_one_two(row):
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         autoregressive(**{"conditional": flat(3), "length": 4, "n": 10**6, **arguments})
+
+
+@pytest.mark.parametrize("end", [None, 0])
+def test_the_result_feeds_estimate(end):
+    def ones(states):
+        return [list(state).count(1) for state in states]
+
+    space = all_sequences(6, [end])
+    exact = np.exp([exact_log_p(sequence) for sequence in space]) @ ones(space)
+    s = autoregressive(logits, 6, 10**12, rng=8, end=end)
+    for f in [ones, ones(s.states)]:
+        result = sw.estimate(s.states, f, log_p=s.log_p, counts=s.counts, log_z=0)
+        assert (result.n_draws, result.n_states) == (10**12, len(s.counts))
+        assert result.value == pytest.approx(exact, abs=1e-10)
