@@ -66,8 +66,10 @@ def from_report(
     layout: Layout | None,
     options: Options,
     rerun: Callable[[Options], dict[str, Any]] | None = None,
+    *,
+    quiet: bool = False,
 ) -> StateEstimate:
-    """The result for independent draws, with its warnings issued.
+    """The result for independent draws, with its warnings issued unless ``quiet``.
 
     ``rerun`` makes the report again, for covariances that this one lacks.
     """
@@ -90,7 +92,8 @@ def from_report(
         )
     if ((value != 0) & (np.abs(value) < _TINY_F) & (variance < _TINY_F**2)).any():
         doubts.append("f is so small that its variance underflows: multiply f by a constant.")
-    warn(doubts)
+    if not quiet:
+        warn(doubts)
 
     log_z, log_z_variance, log_z_allowance, _ = report["log_z"]
     plain = Estimate(

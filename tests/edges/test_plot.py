@@ -1,0 +1,151 @@
+import io
+import re
+
+import numpy as np
+import pytest
+import sumwise as sw
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from models import filled, heavy_tailed, part
+from scipy import stats
+from sumwise import plot
+
+PICTURES = [plot.convergence, plot.counts, plot.weights]
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def line(ax, label):
+    (found,) = [each for each in ax.lines if each.get_label().startswith(label)]
+    return found
+
+
+def share_outside(ax):
+    return float(re.search(r": (.*)%", line(ax, "outside").get_label())[1]) / 100
+
+
+def test_convergence_shows_each_result_and_its_interval(ax, rng):
+    draws = heavy_tailed().draw(1000, rng)
+    results = [sw.estimate(**part(draws, slice(n))) for n in (10, 100, 1000)]
+    assert plot.convergence(results[::-1], confidence_level=0.9, ax=ax) is ax
+    for label, band, estimates in [
+        ("plain", ax.collections[0], [result.plain for result in results]),
+        ("sumwise", ax.collections[2], results),
+    ]:
+        assert list(line(ax, label).get_xdata()) == [10, 100, 1000]
+        assert list(line(ax, label).get_ydata()) == [each.value for each in estimates]
+        ends = {end for each in estimates for end in each.confidence_interval(0.9)}
+        assert set(band.get_paths()[0].vertices[:, 1]) == ends
+
+
+def test_a_replay_ends_at_the_result_and_spreads_as_shorter_runs_do(ax, rng):
+    space = heavy_tailed(50)
+    scores = []
+    for seed in range(30):
+        accumulator = filled(space.draw_counts(10**5, rng))
+        first = plot._replay(accumulator, None, None, seed)[-1].plain
+        scores.append((first.value - space.mean) / first.standard_error)
+    assert stats.kstest(scores, "norm").pvalue > 1e-3
+    n_draws, values = line(plot.convergence(accumulator, ax=ax), "sumwise").get_data()
+    assert (n_draws[-1], values[-1]) == (10**5, accumulator.estimate().value)
+    assert n_draws[0] < 200
+
+
+@pytest.mark.parametrize(
+    ("f", "arguments", "label", "value"),
+    [
+        ({"a": [1, 1], "b": [2, 2]}, {}, "a", 1),
+        ({"a": [1, 1], "b": [2, 2]}, {"component": "b"}, "b", 2),
+        ({"a": [1, 1], "log_z": [2, 2]}, {"component": "log_z"}, "log_z", 2),
+        ([[[1, 2], [3, 4]]] * 2, {"component": (1, 0)}, "f[1, 0]", 3),
+        ([1 + 2j] * 2, {}, "Re f", 1),
+        ([1 + 2j] * 2, {"part": "imag"}, "Im f", 2),
+        ([1, 1], {"component": "log_z"}, "log Z", 7),
+        (None, {}, "log Z", 7),
+    ],
+)
+def test_components(ax, f, arguments, label, value):
+    plot.convergence([sw.estimate([0, 0], f, log_p=[7, 7])], ax=ax, **arguments)
+    assert (ax.get_ylabel(), *line(ax, "sumwise").get_ydata()) == (label, value)
+
+
+def test_a_label_is_never_a_formula(ax):
+    plot.convergence([sw.estimate([0, 0], {"$\\nonsense{$\x1b": [1, 1]}, p=[1, 1])], ax=ax)
+    assert ax.get_ylabel() == "$\\nonsense{$\\x1b"
+    ax.figure.savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize(("n", "rates"), [(500, [1e-3, 0.1, 3, 40, 480]), (10**7, [0.5, 1e6])])
+def test_the_band_is_that_of_a_binomial_count_that_is_not_zero(n, rates):
+    rates = np.array(rates)
+    never = stats.binom.pmf(0, n, rates / n)
+    expected = [stats.binom.ppf(never + (1 - never) * q, n, rates / n) for q in (0.005, 0.995)]
+    np.testing.assert_allclose(plot._band(rates, n), expected, rtol=2e-6)
+
+
+def test_counts_tell_independent_draws_from_misuse(rng):
+    draws = heavy_tailed(3000).draw(10**6, rng)
+    sticky = part(draws, np.arange(10**6) // 5)
+    wrong_p = draws | {"log_p": 1.2 * draws["log_p"]}
+    sound, *misused = (
+        share_outside(plot.counts(filled(each), ax=Figure().subplots()))
+        for each in (draws, sticky, wrong_p)
+    )
+    assert 0.002 < sound < 0.02
+    assert min(misused) > 0.15
+
+
+def test_weights_of_the_three_draws(ax):
+    plot.weights(filled({"states": list("AAB"), "p": [2, 2, 1]}), ax=ax)
+    rare = 0.43141374905979496
+    np.testing.assert_allclose(line(ax, "sumwise").get_data(), [[0, np.log(2)], [rare, 1 - rare]])
+    np.testing.assert_allclose(line(ax, "plain").get_ydata(), [1 / 3, 2 / 3])
+
+
+@pytest.mark.parametrize("picture", PICTURES)
+@pytest.mark.parametrize(
+    ("log_p", "counts"),
+    [([0], [1]), ([0], [5]), ([0, 1], [1, 1]), ([0, -2000], [9, 2]), ([0, 0], [10**18] * 2)],
+)
+def test_boundary_cases_draw(ax, picture, log_p, counts):
+    states = np.arange(len(counts))
+    picture(filled({"states": states, "f": states, "log_p": log_p, "counts": counts}), ax=ax)
+    ax.figure.draw_without_rendering()
+    assert ax.lines or "No state repeated" in ax.texts[0].get_text()
+
+
+@pytest.mark.parametrize("settings", [{"max_states": 20}, {"compress": True}])
+def test_bounded_accumulators_give_what_they_can(ax, rng, settings):
+    accumulator = filled(heavy_tailed().draw(5000, rng), **settings)
+    assert share_outside(plot.counts(accumulator, ax=ax)) < 0.11
+    assert line(plot.weights(accumulator, ax=ax), "sumwise")
+    with pytest.raises(ValueError, match="cannot be replayed"):
+        plot.convergence(accumulator, ax=ax)
+
+
+def test_without_axes_a_figure_is_made():
+    pyplot.switch_backend("agg")
+    ax = plot.weights(filled({"states": [0, 0], "p": [1, 1]}))
+    assert ax.figure is pyplot.gcf()
+    pyplot.close(ax.figure)
+
+
+def test_bad_arguments(ax):
+    result = sw.estimate([0, 0], [[1, 2]] * 2, p=[1, 1])
+    for call, error, text in [
+        (lambda: plot.counts(result), TypeError, "give the Accumulator"),
+        (lambda: plot.weights(sw.Accumulator()), ValueError, "is empty"),
+        (lambda: plot.convergence(result), TypeError, "a list of results"),
+        (lambda: plot.convergence([]), ValueError, "is empty"),
+        (lambda: plot.convergence([result, 3]), TypeError, r"results\[1\] is a int"),
+        (lambda: plot.convergence([result], "x"), KeyError, "labelled 'x'"),
+        (lambda: plot.convergence([result], slice(2)), ValueError, "pick one number"),
+        (lambda: plot.convergence([result], part="abs"), ValueError, "part is 'abs'"),
+        (lambda: plot.convergence([result], log_z=0), TypeError, "apply to an Accumulator"),
+        (lambda: plot.convergence([result], ax=[ax]), TypeError, "ax is a list"),
+    ]:
+        with pytest.raises(error, match=text):
+            call()
