@@ -2,6 +2,7 @@
 
 from sumwise._accumulator import Accumulator, StateTable, estimate
 from sumwise._averages import StateEstimate
+from sumwise._chains import combine_chains, estimate_chains
 from sumwise._core import __version__
 from sumwise._results import Estimate, ImprovedEstimate
 from sumwise._states import hash_states
@@ -15,6 +16,8 @@ __all__ = [
     "StateEstimate",
     "StateTable",
     "__version__",
+    "combine_chains",
     "estimate",
+    "estimate_chains",
     "hash_states",
 ]

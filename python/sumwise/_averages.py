@@ -90,8 +90,7 @@ def from_report(
         notes.append(
             "The plain mean is unknown: under compress, a function f gives no value for repeats."
         )
-    if ((value != 0) & (np.abs(value) < _TINY_F) & (variance < _TINY_F**2)).any():
-        doubts.append("f is so small that its variance underflows: multiply f by a constant.")
+    doubts += underflow_doubts(value, variance)
     if not quiet:
         warn(doubts)
 
@@ -114,6 +113,13 @@ def from_report(
         n_states=report["n_states"],
         diagnostics=_diagnostics.diagnose(report, options),
     )
+
+
+def underflow_doubts(value: Floats, variance: Floats) -> list[str]:
+    """A doubt if some part of f is too small to have an error bar."""
+    if ((value != 0) & (np.abs(value) < _TINY_F) & (variance < _TINY_F**2)).any():
+        return ["f is so small that its variance underflows: multiply f by a constant."]
+    return []
 
 
 def _square(arrays: list[Floats]) -> Floats:

@@ -42,6 +42,13 @@ class Accumulator:
     @staticmethod
     def from_bytes(bytes: bytes, threads: int | None) -> Accumulator: ...
 
+# Chains
+
+def combine_chains(chains: list[Accumulator]) -> dict[str, Any]: ...
+def estimate_chains(
+    pooled: Accumulator, states: CoreStates, lengths: NDArray[np.uintp]
+) -> dict[str, Any]: ...
+
 # Samplers
 
 @final

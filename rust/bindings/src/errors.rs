@@ -14,16 +14,7 @@ pub fn exception(error: Error) -> PyErr {
             argument,
             position,
             problem,
-        } => Python::attach(|py| {
-            // The parts let callers restate the position, as a chain's draw or a file's line.
-            let raised = PyValueError::new_err(text);
-            let parts = (argument, position, problem);
-            raised
-                .value(py)
-                .setattr("_draw", parts)
-                .err()
-                .unwrap_or(raised)
-        }),
+        } => about_draw(PyValueError::new_err(text), (argument, position, problem)),
         Error::Io(cause) => match cause.raw_os_error().filter(|_| cfg!(unix)) {
             // From an errno, Python picks the subclass and sets the attribute that callers test.
             Some(errno) => PyOSError::new_err((errno, text.split(" (os").next().map(String::from))),
@@ -31,6 +22,12 @@ pub fn exception(error: Error) -> PyErr {
         },
         _ => PyValueError::new_err(text),
     }
+}
+
+/// Attaches the argument, the position and the problem, so that callers can restate the position
+/// as a chain's draw or a file's line.
+pub fn about_draw(raised: PyErr, parts: (&str, usize, String)) -> PyErr {
+    Python::attach(|py| raised.value(py).setattr("_draw", parts).err()).unwrap_or(raised)
 }
 
 /// Runs `work` without the GIL. A signal handler that raises stops it, with that exception.

@@ -3,6 +3,7 @@
 mod accumulator;
 mod arrays;
 mod batch;
+mod chains;
 mod errors;
 mod estimates;
 mod lock;
@@ -17,6 +18,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     accumulator::register(module)?;
     batch::register(module)?;
+    chains::register(module)?;
     samplers::register(module)?;
     theory::register(module)?;
     Ok(())

@@ -11,7 +11,7 @@ use pyo3::types::{
 use sumwise_core::{Error, MAX_DEPTH, StateHash, Value};
 
 use crate::arrays::NumericArray;
-use crate::errors::exception;
+use crate::errors::{about_draw, exception};
 
 /// The most items in one state. Lists that share their parts can name billions in a few bytes.
 const MAX_ITEMS: usize = 1 << 22;
@@ -47,7 +47,10 @@ impl Fault {
                 position,
                 problem,
             }),
-            Self::Type(problem) => PyTypeError::new_err(format!("states[{position}] {problem}")),
+            Self::Type(problem) => about_draw(
+                PyTypeError::new_err(format!("states[{position}] {problem}")),
+                ("states", position, problem),
+            ),
             Self::Raised(raised) => raised,
         }
     }

@@ -6,6 +6,7 @@
 #![warn(missing_docs)]
 
 mod accumulator;
+pub mod chains;
 mod chebyshev;
 mod draws;
 mod error;

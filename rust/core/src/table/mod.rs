@@ -123,6 +123,13 @@ impl Table {
         &self.shards
     }
 
+    /// The shard and the row that hold a state.
+    #[inline]
+    pub(crate) fn locate(&self, hash: StateHash) -> Option<(usize, usize)> {
+        let shard = owner(hash, self.shards.len());
+        Some((shard, self.shards[shard].find(hash)?))
+    }
+
     pub(crate) fn nbytes(&self) -> usize {
         size_of_val(&self.shards[..]) + self.shards.iter().map(Shard::nbytes).sum::<usize>()
     }

@@ -1,0 +1,35 @@
+"""Single-spin Metropolis chains on spaces of 16 spins, where a state's bits are its spins."""
+
+from functools import cache
+
+import numpy as np
+from models import Space, bit_rows
+
+
+@cache
+def spin_glass(beta=1.0):
+    """Sherrington and Kirkpatrick's model in a random field. f is as for `models.ising`."""
+    rng, spins = np.random.default_rng(0), 2.0 * bit_rows(16) - 1
+    couplings, field = np.triu(rng.normal(size=(16, 16)), 1) / 4, 0.3 * rng.normal(size=16)
+    energy = -((spins @ couplings) * spins).sum(axis=1) - spins @ field
+    return Space(-beta * energy, np.stack([energy, spins.sum(axis=1)], axis=1) / 16)
+
+
+def metropolis(space, shape, rng, start=None, thin=1):
+    """States of shape (..., draws). Without `start`, each chain begins with an exact draw."""
+    *chains, n_draws = shape
+    if start is None:
+        start = rng.choice(len(space.log_p), size=chains, p=space.pi)
+    state = np.broadcast_to(start, chains).astype(np.intp).ravel()
+    here = space.log_p[state]
+    states = np.empty((n_draws, state.size), np.uint16)
+    for draw in states:
+        draw[:] = state
+        for _ in range(thin):
+            # One uniform picks the spin by its first four bits, and decides by the rest.
+            chance, spin = np.modf(16 * rng.random(state.size))
+            proposal = state ^ (1 << spin.astype(np.intp))
+            there = space.log_p[proposal]
+            moves = chance < np.exp(there - here)
+            state, here = np.where(moves, proposal, state), np.where(moves, there, here)
+    return np.ascontiguousarray(states.T).reshape(shape)
