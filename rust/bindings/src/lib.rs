@@ -9,6 +9,7 @@ mod estimates;
 mod lock;
 mod objects;
 mod samplers;
+mod sums;
 mod theory;
 
 use pyo3::prelude::*;
@@ -21,5 +22,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     chains::register(module)?;
     samplers::register(module)?;
     theory::register(module)?;
+    sums::register(module)?;
     Ok(())
 }

@@ -20,6 +20,7 @@ mod parallel;
 pub mod random;
 pub mod samplers;
 mod state;
+pub mod sums;
 mod table;
 #[cfg(test)]
 mod testing;

@@ -1,0 +1,26 @@
+//! Costly sums from random sub-samples: the selection of units, and design-based variance.
+//!
+//! Distinct units come back in ascending order, and a seed gives the same ones on any platform.
+//! A change to an algorithm changes users' seeded samples; the tests pin them.
+
+mod inclusion;
+mod lowest;
+mod numbering;
+mod sampford;
+pub mod uniform;
+mod variance;
+pub mod weighted;
+
+pub use inclusion::inclusion_probabilities;
+pub use numbering::{Numbering, number_rows};
+pub use variance::Stage;
+
+use crate::Result;
+
+/// `Vec::push`, with an error where that would abort.
+#[inline]
+fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
+    items.try_reserve(1)?;
+    items.push(item);
+    Ok(())
+}
