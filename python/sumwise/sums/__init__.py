@@ -1,0 +1,37 @@
+"""Costly sums and integrals from random sub-samples.
+
+A design says how often it expects to select each point, ν, and the estimate is Σ f/ν::
+
+    sample = sums.WithoutReplacement(10**12, n=1000).draw(rng=0)
+    sample.total(f)
+"""
+
+from sumwise.sums._allocation import allocate
+from sumwise.sums._combining import concatenate, merge
+from sumwise.sums._density import Density
+from sumwise.sums._design import Design
+from sumwise.sums._independent import Bernoulli, Poisson
+from sumwise.sums._multistage import MultiStage
+from sumwise.sums._observed import observed
+from sumwise.sums._planning import Plan, plan
+from sumwise.sums._sample import Sample
+from sumwise.sums._simple import WithoutReplacement, WithReplacement
+from sumwise.sums._stratified import Stratified
+
+__all__ = [
+    "Bernoulli",
+    "Density",
+    "Design",
+    "MultiStage",
+    "Plan",
+    "Poisson",
+    "Sample",
+    "Stratified",
+    "WithReplacement",
+    "WithoutReplacement",
+    "allocate",
+    "concatenate",
+    "merge",
+    "observed",
+    "plan",
+]

@@ -1,0 +1,185 @@
+import multiprocessing
+import pickle
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from sumwise import sums
+from sumwise.sums import _evaluation
+
+
+class Costly:
+    """The square root, which logs its points and raises `error` once on meeting `trap`."""
+
+    def __init__(self, trap=None, error=RuntimeError):
+        self.seen, self.trap, self.error = [], trap, error
+
+    def __call__(self, points):
+        if self.trap in points.tolist():
+            self.trap = None
+            raise self.error
+        self.seen += points.tolist()
+        return np.sqrt(points)
+
+
+@pytest.fixture
+def sample():
+    return sums.WithReplacement(300, 500).draw(0)
+
+
+def assert_paid_once(f, sample, **options):
+    assert sample.total(f, **options).value == sample.total(np.sqrt(sample.points)).value
+    assert sorted(f.seen) == np.unique(sample.points).tolist()
+
+
+def test_each_distinct_point_is_evaluated_once(sample):
+    f = Costly()
+    assert_paid_once(f, sample)
+    assert "from an earlier call" in sample.mean(f).notes[0]
+    np.testing.assert_array_equal(sample.evaluate(f), np.sqrt(sample.points))
+    assert_paid_once(f, sample)
+    f.seen.clear()
+    assert_paid_once(f, sample, resume=False)
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+@pytest.mark.parametrize("threads", [0, 3])
+def test_a_second_call_resumes(sample, error, threads):
+    f = Costly(sample.points[250], error)
+    with ThreadPoolExecutor(3) as pool:
+        options = {"executor": pool if threads else None, "batch_size": 7}
+        with pytest.raises(error) as caught:
+            sample.total(f, **options)
+        assert "keeps f's values at" in caught.value.__notes__[0]
+        assert len(f.seen) > 50
+        assert_paid_once(f, sample, **options)
+
+
+def test_a_batch_still_running_at_a_failure_is_not_paid_again():
+    sample, f = sums.WithoutReplacement(2, 2).draw(0), Costly(trap=1)
+    begun, release = threading.Event(), threading.Event()
+
+    def slow(points):
+        if points[0] == 0:
+            begun.set()
+            release.wait(30)
+        begun.wait(30)
+        return f(points)
+
+    with ThreadPoolExecutor(2) as pool:
+        with pytest.raises(RuntimeError):
+            sample.total(slow, executor=pool)
+        release.set()
+        assert sample.total(slow, executor=pool).value == 1
+    assert f.seen == [0, 1]
+
+
+def test_a_repaired_function_or_a_pickled_sample_resumes_on_request(sample):
+    broken, repaired = Costly(sample.points[250]), Costly()
+    with pytest.raises(RuntimeError):
+        sample.total(broken, batch_size=10)
+    repaired.seen += broken.seen
+    assert_paid_once(repaired, pickle.loads(pickle.dumps(sample)), resume=True)
+
+
+def test_a_lambda_written_again_is_the_same_function(sample):
+    f = Costly()
+    for _ in range(2):
+        sample.total(lambda x: f(x))
+    assert len(f.seen) == len(np.unique(sample.points))
+
+
+def test_changed_parameters_never_get_stale_values(sample):
+    class Model:
+        def predict(self, x):
+            return x * self.scale
+
+    def helper(x):
+        return x * scale
+
+    def f(x):
+        return helper(x)
+
+    model, once = Model(), sample.total(sample.points).value
+    for scale in (1, 2, 4):
+        model.scale = scale
+        for function in (f, model.predict, lambda x: model.predict(x), lambda x, k=scale: x * k):
+            assert sample.total(function).value == once * scale
+
+
+def test_nan_stops_early_and_only_its_point_is_tried_again(sample):
+    f, bad = Costly(), [sample.points[20]]
+
+    def flaky(points):
+        return np.where(np.isin(points, bad), np.nan, f(points))
+
+    with pytest.raises(ValueError, match=f"f is nan at the point {bad[0]}"):
+        sample.total(flaky, batch_size=10)
+    assert len(f.seen) <= 30
+    assert "left out" in sample.total(flaky, nan_policy="omit").notes[-1]
+    f.seen.remove(bad.pop())
+    assert sample.total(flaky).value == sample.total(np.sqrt).value
+    assert sorted(f.seen) == np.unique(sample.points).tolist()
+
+
+def test_merged_thinned_and_reweighted_samples_keep_what_was_paid():
+    f, first, second = Costly(), *(sums.Poisson(100, 0.5).draw(seed) for seed in (0, 1))
+    first.total(f)
+    merged = sums.merge([first, second])
+    assert_paid_once(f, merged)
+    f.seen.clear()
+    merged.thin(0.5, 0).total(f)
+    merged.reweight(np.cos).mean(f)
+    assert not f.seen
+
+
+def test_batches_may_turn_complex_but_not_change_shape(sample):
+    values = sample.evaluate(lambda x: np.emath.sqrt(100.0 - x), batch_size=10)
+    np.testing.assert_array_equal(values, np.emath.sqrt(100.0 - sample.points))
+    with pytest.raises(ValueError, match="then of shape"):
+        sample.total(lambda x: np.outer(x, x))
+
+
+def test_f_may_overwrite_its_argument(sample):
+    before = sample.points.copy()
+    sample.total(lambda x: np.negative(x, out=x))
+    np.testing.assert_array_equal(sample.points, before)
+
+
+def test_processes(sample):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        values = sample.evaluate(np.sqrt, executor=pool)
+    np.testing.assert_array_equal(values, np.sqrt(sample.points))
+
+
+def test_dask(sample, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    repaired = tmp_path / "repaired"
+
+    def f(points):
+        if points.max() > 250 and not repaired.exists():
+            raise RuntimeError
+        return np.sqrt(points)
+
+    local = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.Client(n_workers=1, **local) as client:
+        with pytest.raises(RuntimeError):
+            sample.total(f, executor=client, batch_size=50)
+        repaired.touch()
+        values = sample.evaluate(f, executor=client.get_executor(), batch_size=50)
+    np.testing.assert_array_equal(values, np.sqrt(sample.points))
+
+
+def test_only_long_work_shows_a_bar(sample, capsys, monkeypatch):
+    sample.total(np.sin)
+    monkeypatch.setattr(_evaluation, "SECONDS_BEFORE_BAR", 0)
+    sample.total(np.cos, progress=False)
+    assert not capsys.readouterr().err
+    sample.total(np.tan)
+    assert "100%" in capsys.readouterr().err
