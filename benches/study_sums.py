@@ -90,7 +90,7 @@ if __name__ == "__main__":
     print("| design | total covered | mean covered | total's error bar / error | warned |")
     print("| --- | --- | --- | --- | --- |")
     for name in CASES | HARD_CASES:
-        coverage, honesty, warned = measure(name, 5000, np.random.default_rng(1))
+        coverage, honesty, warned = measure(name, 2000, np.random.default_rng(1))
         print(
             f"| {name} | {coverage[0]:.1%} | {coverage[1]:.1%} | {honesty[0]:.2f} | {warned:.0%} |"
         )
