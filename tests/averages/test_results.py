@@ -65,8 +65,11 @@ def test_derive_is_the_delta_method(rng):
 
 def test_the_interval_allows_for_states_never_drawn():
     result = sw.estimate([0, 0, 1], [0, 0, 1], p=[2, 2, 1])
-    spread = np.mean((np.array([0, 1]) - result.value) ** 2)
-    half = stats.norm.ppf(0.9) * np.sqrt(result.standard_error**2 + spread / 9)
+    pi = np.array([2, 1]) / np.exp(result.log_z.value)
+    u = pi / (1 - (1 - pi) ** 3)
+    baseline = np.average([0, 1], weights=u * (1 - 3 * u * (1 - pi) ** 2))
+    spread = np.mean((np.array([0, 1]) - baseline) ** 2)
+    half = stats.norm.ppf(0.9) * np.sqrt(result.standard_error**2 + 4 * spread / 9)
     assert result.confidence_interval(0.8) == pytest.approx(
         (result.value - half, result.value + half)
     )

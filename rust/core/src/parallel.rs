@@ -1,6 +1,6 @@
 //! Work on scoped threads. A global pool would hang in a forked child.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, PoisonError};
 use std::thread;
 
 /// More threads than this only contend for memory bandwidth.
@@ -8,7 +8,11 @@ const MOST_DEFAULT_THREADS: usize = 16;
 
 /// The number of threads to use when the caller names none.
 pub(crate) fn default_threads() -> usize {
-    thread::available_parallelism().map_or(1, |cores| cores.get().min(MOST_DEFAULT_THREADS))
+    // Asking reads files, which takes longer than a small estimate does.
+    static THREADS: LazyLock<usize> = LazyLock::new(|| {
+        thread::available_parallelism().map_or(1, |cores| cores.get().min(MOST_DEFAULT_THREADS))
+    });
+    *THREADS
 }
 
 /// Applies `work` to every task on up to `threads` threads, and returns the results in order.

@@ -8,6 +8,11 @@ use super::{Fit, Method, Solution, Sums};
 use crate::moments::Moments;
 use crate::{Result, memory};
 
+/// A state never drawn leaves no trace in V. So intervals add this many imagined draws of rare
+/// states, with the spread of f over the states seen. Four is about the square of the 95%
+/// quantile, as in Agresti and Coull's interval; with one, concentrated cases fall to 80% coverage.
+const UNSEEN_DRAWS: f64 = 4.0;
+
 /// Numbers with their error bars. NaN stands for what cannot be known.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -86,7 +91,6 @@ impl Solution {
             .method
             .log_z()
             .map_or(0.0, |_| 1.0 - average.weight / n);
-        let shift = |j| -unspent * average.gap(baseline, j);
 
         let (doubt, once, even) = (&moments.doubt, &moments.once, &moments.even);
         let covariance = |i, j| {
@@ -95,14 +99,11 @@ impl Solution {
             let drift = |k| once.weight * once.gap(baseline, k);
             per_draw(squares - drift(i) * (drift(j) / n), n)
         };
-        let spread =
-            |j: usize| even.squares[j] / even.weight + (even.gap(average, j) - shift(j)).powi(2);
-        self.uncertain(
-            width,
-            |j| average.mean(j) + shift(j),
-            covariance,
-            |j| spread(j) / (n * n),
-        )
+        let spread = |j: usize| even.squares[j] / even.weight + even.gap(baseline, j).powi(2);
+        let value = |j| average.mean(j) - unspent * average.gap(baseline, j);
+        self.uncertain(width, value, covariance, |j| {
+            UNSEEN_DRAWS * spread(j) / (n * n)
+        })
     }
 
     fn plain(&self, sums: &Sums, n: f64) -> Result<Uncertain> {
@@ -143,7 +144,7 @@ impl Solution {
         one(
             log_z,
             variance.max(0.0) * (n / totals.slope).powi(2),
-            1.0 / (n * n),
+            UNSEEN_DRAWS / (n * n),
         )
     }
 
