@@ -1,0 +1,86 @@
+# Every target sets up what it needs in .venv. It takes only Python, make and a Rust toolchain.
+
+PYTHON ?= python3
+BIN := .venv/bin
+BUILT := .venv/built
+RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
+BENCHES ?= $(filter-out benches/harness.py benches/loads.py benches/study_%,$(wildcard benches/*.py))
+
+# Small matrices, as in the tests, run fastest on one thread each.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+
+.PHONY: demo test test-heavy lint format bench fuzz dist toolchain clean
+
+demo: $(BUILT)
+	$(BIN)/python examples/ising_demo.py
+
+test: $(BUILT) .venv/group-test
+	cargo test --locked --package sumwise-core
+	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist worksteal
+
+# NetKet, ArviZ and a language model: gigabytes of packages.
+test-heavy: $(BUILT) .venv/group-test .venv/group-heavy
+	$(PYTEST) tests_heavy
+
+lint: $(BUILT) .venv/group-test .venv/group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml sumwise._core
+	cargo fmt --all --check
+	cargo fmt --manifest-path rust/fuzz/Cargo.toml --check
+	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --manifest-path rust/fuzz/Cargo.toml -- -D warnings
+
+format: .venv/group-lint
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	cargo fmt --all
+
+# Run some alone with, say, `make bench BENCHES=benches/update.py`.
+bench: $(BUILT) .venv/group-test .venv/group-bench
+	@for bench in $(BENCHES); do $(BIN)/python $$bench || exit; done
+
+# Needs a nightly toolchain and `cargo install cargo-fuzz`.
+FUZZ_SECONDS ?= 120
+fuzz: toolchain
+	mkdir -p rust/fuzz/corpus/read_file
+	cargo +nightly fuzz run --fuzz-dir rust/fuzz read_file rust/fuzz/corpus/read_file \
+		tests/shards/fixtures -- -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
+
+dist: .venv/ready | toolchain
+	$(BIN)/maturin build --release --locked --out dist
+	$(BIN)/maturin sdist --out dist
+
+clean:
+	rm -rf .venv target dist python/sumwise/*.so
+
+$(BUILT): .venv/ready pyproject.toml $(RUST) | toolchain
+	env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked
+	touch $@
+
+.venv/group-%: .venv/ready pyproject.toml
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+.venv/group-test: $(BUILT)
+	env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked --quiet --extras test
+	touch $@
+
+.venv/ready:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { echo \
+		"sumwise needs Python 3.11 or later. Get it from https://www.python.org/downloads/," \
+		"or name yours: make PYTHON=python3.12"; exit 1; }
+	@$(PYTHON) -m venv .venv || { echo \
+		"Python's venv module is missing. On Debian or Ubuntu: apt install python3-venv"; exit 1; }
+	$(BIN)/python -m pip install --quiet --upgrade 'pip>=25.1' 'maturin>=1.9.4,<2'
+	touch $@
+
+toolchain:
+	@command -v cargo >/dev/null || { echo \
+		"sumwise needs Rust 1.88 or later. Get it from https://rustup.rs, then open a new shell."; exit 1; }
+	@cargo --version | awk '{ split($$2, v, "."); exit v[1] == 1 && v[2] < 88 }' || { echo \
+		"sumwise needs Rust 1.88 or later. Run: rustup update (see https://rustup.rs)"; exit 1; }
+	@command -v cc >/dev/null || { echo \
+		"Rust needs a C linker. On Debian or Ubuntu: apt install build-essential." \
+		"On macOS: xcode-select --install"; exit 1; }

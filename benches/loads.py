@@ -1,0 +1,80 @@
+"""The draws that the speed benchmarks share, and the peers' group-bys on them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+
+N = 10**7
+
+
+class Load(NamedTuple):
+    states: np.ndarray
+    f: np.ndarray
+    log_p: np.ndarray
+
+
+def _from_ranks(ranks: np.ndarray, exponent: float) -> Load:
+    states = (ranks.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)).view(np.int64)
+    return Load(states, np.sin(ranks), -exponent * np.log(ranks + 1.0))
+
+
+def _zipf_ranks(n_possible: int, exponent: float, n: int) -> np.ndarray:
+    cumulative = np.cumsum(np.arange(1.0, n_possible + 1) ** -exponent)
+    return np.searchsorted(cumulative, np.random.default_rng(0).random(n) * cumulative[-1])
+
+
+def flat(n_possible: int, n: int = N) -> Load:
+    return _from_ranks(np.random.default_rng(0).integers(n_possible, size=n), 0.0)
+
+
+def zipf(n: int = N) -> Load:
+    """About a million distinct states in ten million draws."""
+    return _from_ranks(_zipf_ranks(5_000_000, 1.1, n), 1.1)
+
+
+def rows(size: int = 64, n: int = N) -> Load:
+    """Rows of int8 spins, drawn by Zipf's law from a million."""
+    ranks = _zipf_ranks(min(10**6, n // 10), 1.1, n)
+    spins = (
+        2 * np.random.default_rng(1).integers(2, size=(ranks.max() + 1, size), dtype=np.int8) - 1
+    )
+    return _from_ranks(ranks, 1.1)._replace(states=spins[ranks])
+
+
+MAIN: dict[str, Callable[[], Load]] = {
+    "hot": lambda: flat(1000),
+    "Zipf": zipf,
+    "cold": lambda: flat(9_000_000),
+    "64-byte rows": rows,
+}
+
+
+def group_bys(load: Load) -> dict[str, Callable[[], object]]:
+    """Count, first log p and first f by state, on tables that are already in each peer's form."""
+    states = load.states
+    if states.ndim == 2:
+        kind = pa.binary(states.shape[1])
+        key = pa.Array.from_buffers(kind, len(states), [None, pa.py_buffer(states)])
+    else:
+        key = pa.array(states)
+    table = pa.table({"state": key, "log_p": load.log_p, "f": load.f})
+    frame = pl.from_arrow(table)
+    database = duckdb.connect()
+    database.register("arrow", table)
+    database.execute("create table draws as select * from arrow")
+    query = "select state, count(*), first(log_p), first(f) from draws group by state"
+    # pyarrow's "first" runs on one thread, and its "one" gives the same values on all.
+    aggregates = [([], "count_all"), ("log_p", "one"), ("f", "one")]
+    rows = table.to_pandas(types_mapper=pd.ArrowDtype if states.ndim == 2 else None)
+    columns = {"count": ("f", "size"), "log_p": ("log_p", "first"), "f": ("f", "first")}
+    return {
+        "polars": lambda: frame.group_by("state").agg(pl.len(), pl.first("log_p"), pl.first("f")),
+        "DuckDB": lambda: database.execute(query).to_arrow_table(),
+        "pyarrow": lambda: table.group_by("state").aggregate(aggregates),
+        "pandas": lambda: rows.groupby("state", sort=False).agg(**columns),
+    }

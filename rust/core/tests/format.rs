@@ -1,0 +1,75 @@
+//! The reader, on files that are damaged in ways that a checksum would not show.
+
+#[path = "shared/untrusted.rs"]
+mod untrusted;
+
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::{Config, RngSeed};
+use sumwise_core::{Accumulator, Settings, StateHash};
+use untrusted::{read_and_use, resealed};
+
+fn saved(max_states: Option<usize>, compress: bool, n_states: i64) -> Vec<u8> {
+    let mut settings = Settings::default();
+    (settings.max_states, settings.compress) = (max_states, compress);
+    let mut draws = Accumulator::new(settings).unwrap();
+    for state in 0..n_states {
+        let x = state as f64;
+        draws
+            .add(
+                StateHash::of_integer(state),
+                -x.sqrt() / 3.0,
+                &[x, x.sin()],
+                2,
+            )
+            .unwrap();
+    }
+    draws.to_bytes().unwrap()
+}
+
+fn files() -> impl Strategy<Value = Vec<u8>> {
+    let kinds = [
+        (None, false, 0),
+        (None, false, 3),
+        (Some(2), false, 5),
+        (None, true, 40),
+    ];
+    prop::sample::select(
+        kinds
+            .map(|(cap, compress, len)| saved(cap, compress, len))
+            .to_vec(),
+    )
+}
+
+fn words() -> impl Strategy<Value = u64> {
+    let reals = [f64::NAN, f64::INFINITY, f64::MAX, f64::MIN, -1.0].map(f64::to_bits);
+    prop_oneof![
+        0..5u64,
+        (0..64u32).prop_map(|bit| 1 << bit),
+        prop::sample::select(reals.to_vec()),
+        any::<u64>()
+    ]
+}
+
+proptest! {
+    #![proptest_config(Config {
+        cases: 3000,
+        rng_seed: RngSeed::Fixed(0),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn a_changed_word_is_refused_or_harmless(mut file in files(), at: Index, word in words()) {
+        let original = file.clone();
+        let at = 8 * at.index(file.len() / 8);
+        file[at..at + 8].copy_from_slice(&word.to_le_bytes());
+        prop_assert_eq!(read_and_use(&file), file == original);
+        read_and_use(&resealed(&file));
+    }
+
+    #[test]
+    fn a_cut_file_is_refused_even_if_resealed(file in files(), at: Index) {
+        prop_assert!(!read_and_use(&resealed(&file[..at.index(file.len())])));
+    }
+}

@@ -1,0 +1,35 @@
+//! What must hold of any file at all. The property test and the fuzzer share this.
+
+use sumwise_core::{Accumulator, Error, Interrupt, Method, Options};
+
+/// The file with its length and checksums made right, so that the reader looks further.
+pub fn resealed(bytes: &[u8]) -> Vec<u8> {
+    let mut file = bytes.to_vec();
+    file.resize(bytes.len().max(28), 0);
+    let end = file.len() - 4;
+    file[12..20].copy_from_slice(&(end as u64 + 4).to_le_bytes());
+    for at in [20, end] {
+        let checksum = crc32fast::hash(&file[..at]);
+        file[at..at + 4].copy_from_slice(&checksum.to_le_bytes());
+    }
+    file
+}
+
+/// A file is refused as invalid, or else works and saves again as itself. Says whether it loaded.
+pub fn read_and_use(bytes: &[u8]) -> bool {
+    let mut loaded = match Accumulator::from_bytes(bytes, Some(1)) {
+        Ok(loaded) => loaded,
+        Err(Error::Invalid(_)) => return false,
+        Err(other) => panic!("a bad file gave {other:?}"),
+    };
+    assert_eq!(loaded.to_bytes().unwrap(), bytes);
+    for method in [Method::SelfConsistent, Method::Unbiased] {
+        let mut options = Options::default();
+        options.method = method;
+        assert_eq!(loaded.estimate(&options).is_ok(), loaded.n_draws() > 0);
+    }
+    let (twin, n_draws) = (loaded.try_clone().unwrap(), loaded.n_draws());
+    let copies = 1 + u64::from(loaded.merge(&twin, &mut Interrupt::never()).is_ok());
+    assert_eq!(loaded.n_draws(), copies * n_draws);
+    true
+}

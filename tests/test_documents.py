@@ -1,0 +1,81 @@
+"""The examples and the code in the manual run, and every public name is documented."""
+
+import importlib
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, covers
+
+import sumwise as sw
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MODULES = ["", ".samplers", ".theory", ".sums", ".controls", ".dask", ".interop", ".plot"]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=lambda page: page.name)
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    (tmp_path / "page.py").write_text("\n".join(python_blocks(page)))
+    runpy.run_path("page.py", run_name="__main__")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_in_the_manual_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_examples_run(example, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    run = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert run.stdout
+    assert "ReliabilityWarning" not in run.stderr
+
+
+def test_python_goes_on_from_a_file_that_rust_saved(tmp_path):
+    command = [
+        "cargo",
+        "run",
+        "--quiet",
+        "--profile=test",
+        "--package=sumwise-core",
+        "--example=sampler",
+    ]
+    subprocess.run([*command, tmp_path / "coins"], cwd=ROOT, check=True)
+    draws = sw.Accumulator.load(tmp_path / "coins")
+    assert covers(draws.estimate(), 1.6, 0.999)
+    n_states = draws.n_states
+    draws.add([0] * 16, 0, log_p=0)
+    draws.add(np.arange(16) == 3, 1, p=1 / 9)
+    assert (draws.n_draws, draws.n_states) == (100_002, n_states)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_public_names_have_docstrings(name):
+    module = importlib.import_module(f"sumwise{name}")
+    items = [getattr(module, public) for public in module.__all__ if public != "__version__"]
+    for item in [module, *items]:
+        assert inspect.getdoc(item), item
+        for member_name, member in vars(item).items() if inspect.isclass(item) else ():
+            if not member_name.startswith("_") and (
+                callable(member) or isinstance(member, property)
+            ):
+                assert inspect.getdoc(getattr(item, member_name)), (item, member_name)
+
+
+def test_importing_loads_no_other_library():
+    code = "import sys, sumwise; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"scipy", "tqdm", "pandas", "matplotlib", "dask", "polars", "pyarrow"}
