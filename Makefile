@@ -5,6 +5,7 @@ BIN := .venv/bin
 BUILT := .venv/built
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
 BENCHES ?= $(filter-out benches/harness.py benches/loads.py benches/study_%,$(wildcard benches/*.py))
+INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable
 
 # Small matrices, as in the tests, run fastest on one thread each.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
@@ -29,7 +30,7 @@ lint: $(BUILT) .venv/group-test .venv/group-lint
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml sumwise._core
 	cargo fmt --all --check
 	cargo fmt --manifest-path rust/fuzz/Cargo.toml --check
-	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets -- -D warnings
+	PYO3_PYTHON="$(abspath $(BIN)/python)" cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --manifest-path rust/fuzz/Cargo.toml -- -D warnings
 
 format: .venv/group-lint
@@ -56,7 +57,8 @@ clean:
 	rm -rf .venv target dist python/sumwise/*.so
 
 $(BUILT): .venv/ready pyproject.toml $(RUST) | toolchain
-	env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked
+	@echo 'Building sumwise. The first time takes a few minutes.'
+	$(INSTALL) .
 	touch $@
 
 .venv/group-%: .venv/ready pyproject.toml
@@ -64,7 +66,7 @@ $(BUILT): .venv/ready pyproject.toml $(RUST) | toolchain
 	touch $@
 
 .venv/group-test: $(BUILT)
-	env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked --quiet --extras test
+	$(INSTALL) '.[test]'
 	touch $@
 
 .venv/ready:

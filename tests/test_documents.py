@@ -9,9 +9,8 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, covers
-
 import sumwise as sw
+from support import ROOT, covers
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = ["", ".samplers", ".theory", ".sums", ".controls", ".dask", ".interop", ".plot"]

@@ -4,10 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
+import sumwise as sw
 from models import CRITICAL_BETA, Space, concentrated, filled, flat, heavy_tailed, ising, us_crime
 from support import covers
-
-import sumwise as sw
 
 # Over thousands of repeats the misuse test must raise some false alarms.
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")

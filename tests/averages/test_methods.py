@@ -5,10 +5,9 @@ import math
 
 import numpy as np
 import pytest
+import sumwise as sw
 from models import Space, filled, heavy_tailed
 from scipy import signal, special, stats
-
-import sumwise as sw
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from models import Space, assert_same_result, contents, filled, heavy_tailed, part
-
 import sumwise as sw
+from models import Space, assert_same_result, contents, filled, heavy_tailed, part
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 

@@ -12,9 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from models import assert_same_result, filled
-
 import sumwise as sw
+from models import assert_same_result, filled
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")

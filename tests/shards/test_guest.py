@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 from models import filled
 
-import sumwise as sw
-
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, timers and /proc")
 
@@ -137,7 +135,8 @@ def test_ctrl_c_stops_a_long_batch_and_undoes_it(settings, tmp_path):
         accumulator.update(**batch(0, 1000))
         before = accumulator.__getstate__()
         n = 2**21
-        rows = np.frombuffer(mmap.mmap(-1, n * 8192, mmap.MAP_PRIVATE, mmap.PROT_READ), np.int8).reshape(n, -1)
+        pages = mmap.mmap(-1, n * 8192, mmap.MAP_PRIVATE, mmap.PROT_READ)
+        rows = np.frombuffer(pages, np.int8).reshape(n, -1)
         log_p = np.zeros(n)
         log_p[-1] = np.nan
         signal.signal(signal.SIGALRM, signal.default_int_handler)

@@ -4,11 +4,10 @@ import copy
 
 import numpy as np
 import pytest
+import sumwise as sw
 from hypothesis import given
 from hypothesis import strategies as st
 from models import assert_same_result, contents, filled, part
-
-import sumwise as sw
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 
