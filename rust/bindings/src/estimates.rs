@@ -63,6 +63,10 @@ pub fn estimate_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_, P
 fn fit_dict(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
     let dict = PyDict::new(py);
     dict.set_item("expected_singletons", fit.expected_singletons)?;
+    dict.set_item("z_singletons", fit.z_singletons)?;
+    dict.set_item("z_temperature", fit.z_temperature)?;
+    dict.set_item("z_dispersion", fit.z_dispersion)?;
+    dict.set_item("z_normaliser", fit.z_normaliser)?;
     Ok(dict)
 }
 

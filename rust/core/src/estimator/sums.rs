@@ -214,6 +214,7 @@ impl Sums {
             sums.fit.add(
                 solution,
                 &counts[..len],
+                &depths[..len],
                 &block.pi[..len],
                 &block.states[..len],
             );
