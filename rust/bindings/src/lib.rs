@@ -6,6 +6,7 @@ mod batch;
 mod chains;
 mod errors;
 mod estimates;
+mod files;
 mod lock;
 mod objects;
 mod samplers;
@@ -20,6 +21,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     accumulator::register(module)?;
     batch::register(module)?;
     chains::register(module)?;
+    files::register(module)?;
     samplers::register(module)?;
     theory::register(module)?;
     sums::register(module)?;

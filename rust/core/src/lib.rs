@@ -11,6 +11,8 @@ mod chebyshev;
 mod draws;
 mod error;
 mod estimator;
+#[doc(hidden)]
+pub mod files;
 mod format;
 mod interrupt;
 mod memory;
