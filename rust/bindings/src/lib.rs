@@ -9,6 +9,7 @@ mod estimates;
 mod files;
 mod lock;
 mod objects;
+mod partitions;
 mod samplers;
 mod sums;
 mod theory;
@@ -22,6 +23,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     batch::register(module)?;
     chains::register(module)?;
     files::register(module)?;
+    partitions::register(module)?;
     samplers::register(module)?;
     theory::register(module)?;
     sums::register(module)?;

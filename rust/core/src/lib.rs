@@ -39,5 +39,6 @@ pub use state::{MAX_DEPTH, StateHash, States, Value};
 
 /// The steps of an estimate over several accumulators that share no state.
 pub mod partitioned {
+    pub use crate::accumulator::partition::{Piece, Valued};
     pub use crate::estimator::{Profile, Solution, Sums};
 }

@@ -3,6 +3,7 @@
 pub(crate) mod cap;
 pub(crate) mod compress;
 mod merge;
+pub(crate) mod partition;
 mod update;
 
 pub(crate) use self::merge::Columns;

@@ -1,0 +1,116 @@
+"""Averages over more states than one machine holds. This needs Dask, from the ``dask`` extra."""
+
+from typing import Any
+
+import numpy as np
+
+from sumwise import _core
+from sumwise._accumulator import Accumulator
+from sumwise._averages import StateEstimate, from_report
+from sumwise._inputs import Floats, as_whole_number, one_mass_argument
+from sumwise._options import Method, Options, Solver, as_options
+
+try:
+    from sumwise.dask import _graph, _sources, _tasks
+except ImportError as error:
+    raise ImportError('sumwise.dask needs Dask: pip install "dask[array]>=2025.1"') from error
+
+__all__ = ["estimate"]
+
+_MAX_PARTITIONS = 100_000
+
+
+def estimate(
+    states: Any,
+    f: Any = None,
+    *,
+    log_p: Any = None,
+    p: Any = None,
+    counts: Any = None,
+    method: Method | None = None,
+    log_z: float | None = None,
+    solver: Solver = "newton",
+    tolerance: float | None = None,
+    covariance: bool | None = None,
+    n_partitions: int | None = None,
+) -> StateEstimate:
+    """`sumwise.estimate` for independent draws that are spread over Dask's chunks or workers.
+
+    States are routed to partitions by hash, and only small summaries come back. The call computes
+    at once, on the futures' client or else on Dask's current scheduler.
+
+    Args:
+        states: A Dask array, column or dataframe with one entry for each draw. Or a list of
+            futures or delayed calls that each give an `Accumulator`; these already hold f, the
+            masses, the counts and the tolerance.
+        f: A Dask array, column or dataframe, or a dict of columns. Or a function of a batch of
+            states, which is called once for each distinct state of each chunk.
+        log_p: The natural logarithm of each draw's mass, up to a constant.
+        p: The mass itself, in place of ``log_p``.
+        counts: How often each entry was drawn, if not once.
+        method: As in `sumwise.estimate`.
+        log_z: Likewise.
+        solver: Likewise.
+        tolerance: Likewise, and with the same default.
+        covariance: Whether to find the covariances between the components of f, which cannot be
+            had afterwards. By default they are found for up to 64 real parts.
+        n_partitions: The least number of parts to cut the table into. By default one a chunk up
+            to 16, and one for every eight chunks past 128.
+
+    Warns:
+        ReliabilityWarning: If the counts do not fit independent draws from the given p.
+    """
+    options = as_options(method, log_z, solver)
+    if not isinstance(covariance, bool | np.bool_ | None):
+        raise TypeError(f"covariance is {covariance!r}: it must be True, False or None")
+    source = _source(states, {"f": f, "log_p": log_p, "p": p, "counts": counts}, tolerance)
+    if n_partitions is None:
+        n_partitions = _graph.default_partitions(len(source.blocks))
+    n_partitions = as_whole_number("n_partitions", n_partitions, 1, _MAX_PARTITIONS)
+    covariance = None if covariance is None else bool(covariance)
+
+    profile, sums = _summaries(source, n_partitions, options, covariance)
+    _tasks.require_one_origin(profile, sums)
+    if profile is None or sums is None:
+        raise ValueError("nothing was drawn: every chunk is empty")
+    report = _core.report_sums(profile.data, sums.data, profile.options)
+    result = from_report(report, profile.layout, profile.options)
+    if covariance is None and profile.layout and profile.layout.width > _tasks.COVARIANCE_WIDTH:
+        result.notes += ("Covariances between so many components need covariance=True.",)
+    return result
+
+
+def _source(states: Any, columns: dict[str, Any], tolerance: float | None) -> _graph.Source:
+    if isinstance(states, list | tuple):
+        source = _sources.of_accumulators(states)
+        for name, argument in (*columns.items(), ("tolerance", tolerance)):
+            if argument is not None:
+                raise TypeError(f"{name} is given, but accumulators hold their own: leave it out")
+        return source
+    one_mass_argument(columns["log_p"], columns["p"])
+    checked = Accumulator() if tolerance is None else Accumulator(tolerance=tolerance)
+    return _sources.of_draws({"states": states, **columns}, checked._core.settings()[2])
+
+
+def _summaries(
+    source: _graph.Source, n_partitions: int, options: Options, covariance: bool | None
+) -> tuple[_tasks.Summary | None, ...]:
+    """The profile and the sums.
+
+    A repeated state's f may differ by a share of f's size over all states, which no task sees.
+    What agrees by a task's smaller scale agrees by that one too, so the pass that finds it is
+    paid for only after a disagreement.
+    """
+
+    def at(scale: Floats) -> tuple[_tasks.Summary | None, ...]:
+        graph = _graph.Graph(source)
+        return graph.compute(*_graph.add_estimate(graph, n_partitions, scale, options, covariance))
+
+    try:
+        return at(_tasks.NO_SCALE)
+    except _tasks.FDiffers:
+        graph = _graph.Graph(source)
+    try:
+        return at(*graph.compute(_graph.add_scale(graph)))
+    except _tasks.FDiffers as error:
+        raise ValueError(*error.args[:1]) from None

@@ -1,0 +1,113 @@
+"""The input layer: Dask arrays, columns and futures become chunks."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.task_spec import TaskRef
+
+from sumwise.dask._graph import Source
+from sumwise.dask._tasks import Chunks, Shards
+
+_Name = str | tuple[str, Any]
+
+
+def of_accumulators(shards: Sequence[Any]) -> Source:
+    """Futures or delayed calls that each give an accumulator."""
+    if not shards:
+        raise ValueError("states is empty: give at least one future of an Accumulator")
+    first_places: dict[Any, int] = {}
+    for number, shard in enumerate(shards):
+        if not isinstance(shard, Delayed | TaskRef):
+            raise TypeError(
+                f"states[{number}] is a {type(shard).__name__}: a list must hold Dask futures or "
+                "delayed calls. For what is in this process, use sumwise.estimate or "
+                "sum(accumulators).estimate()"
+            )
+        if (first := first_places.setdefault(shard.key, number)) != number:
+            raise ValueError(
+                f"states[{first}] and states[{number}] are one task, whose draws would count "
+                "twice: pass each call a seed of its own"
+            )
+    futures = [shard for shard in shards if not isinstance(shard, Delayed)]
+    return Source(
+        Shards(),
+        [[TaskRef(shard.key) if isinstance(shard, Delayed) else shard] for shard in shards],
+        [shard for shard in shards if isinstance(shard, Delayed)],
+        futures[0].client if futures else None,
+    )
+
+
+def of_draws(arguments: Mapping[str, Any], tolerance: float) -> Source:
+    """The arguments of `estimate`, cut into the chunks of ``states``."""
+    columns: dict[_Name, Any] = {name: a for name, a in arguments.items() if a is not None}
+    f = columns.get("f")
+    function = columns.pop("f") if callable(f) and not dask.is_dask_collection(f) else None
+    if isinstance(f, Mapping) and f:
+        del columns["f"]
+        columns |= {("f", label): column for label, column in f.items()}
+    states = arguments["states"]
+    if not _is_chunked(states):
+        raise TypeError(
+            f"states is a {type(states).__name__}: give a Dask array, column or dataframe, or a "
+            "list of futures of accumulators. For draws in this process, use sumwise.estimate"
+        )
+    lengths = _known_lengths(states)
+    blocks = [_blocks(_shown(name), column, lengths) for name, column in columns.items()]
+    for name, column in zip(columns, blocks, strict=True):
+        if len(column) != len(blocks[0]):
+            raise ValueError(
+                f"{_shown(name)} has {len(column)} chunks but states has {len(blocks[0])}: take "
+                "them from one dataframe, or chunk them alike"
+            )
+    starts = None if lengths is None else (0, *itertools.accumulate(lengths))
+    return Source(
+        Chunks(tuple(columns), function, tolerance, starts),
+        [[TaskRef(block.key) for block in chunk] for chunk in zip(*blocks, strict=True)],
+        [column[0] for column in blocks],
+    )
+
+
+def _shown(name: _Name) -> str:
+    return name if isinstance(name, str) else f"f[{name[1]!r}]"
+
+
+def _is_chunked(column: object) -> bool:
+    if isinstance(column, da.Array):
+        return column.ndim > 0
+    return hasattr(column, "to_delayed") and hasattr(column, "divisions")
+
+
+def _known_lengths(column: Any) -> tuple[int, ...] | None:
+    if isinstance(column, da.Array) and not math.isnan(column.shape[0]):
+        return tuple(map(int, column.chunks[0]))
+    return None
+
+
+def _blocks(name: str, column: Any, lengths: tuple[int, ...] | None) -> list[Delayed]:
+    """A column's blocks of whole rows, of these lengths where both are known."""
+    if lengths is not None and isinstance(column, np.ndarray):
+        column = da.from_array(column, chunks=-1, name=False, asarray=False)
+    if not _is_chunked(column):
+        raise TypeError(
+            f"{name} is a {type(column).__name__}: give a Dask array or column with one entry for "
+            "each draw (of an xarray object, its .data)"
+        )
+    if isinstance(column, da.Array):
+        chunks: dict[int, Any] = dict.fromkeys(range(1, column.ndim), -1)
+        if lengths is not None and (own := _known_lengths(column)) is not None:
+            if sum(own) != sum(lengths):
+                raise ValueError(
+                    f"{name} has {sum(own)} entries but states has {sum(lengths)}: give one for "
+                    "each draw"
+                )
+            chunks[0] = lengths
+        column = column.rechunk(chunks)
+    # Optimised one by one, the columns would each get a copy of the tasks that they share.
+    blocks = column.to_delayed(optimize_graph=False)
+    return list(blocks.flat if isinstance(blocks, np.ndarray) else blocks)
