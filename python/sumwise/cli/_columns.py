@@ -1,0 +1,160 @@
+"""Which columns the options mean: by name, number or pattern."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from sumwise.cli._errors import Failure, listed
+
+_NUMBERS = re.compile(r"([0-9]{1,9})(?:-([0-9]{0,9}))?")
+# A comma inside brackets belongs to a name such as theta[1,2].
+_COMMA = re.compile(r",(?![^\[(]*[\])])")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which columns of one file hold what, counted from 0, and the label of each f."""
+
+    state: list[int]
+    mass: int
+    f: list[int]
+    count: int | None
+    chain: int | None
+    labels: list[str]
+
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that must hold numbers."""
+        return [self.mass, *self.f, *([] if self.count is None else [self.count])]
+
+    @property
+    def used(self) -> list[int]:
+        """Every column that is read, in order."""
+        return sorted({*self.state, *self.numeric, *([] if self.chain is None else [self.chain])})
+
+
+class NoSuchColumn(Failure):
+    """An option names a column that a header lacks."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The column options as they were typed. ``mass_flag`` says which of the three gave it."""
+
+    state: Sequence[str]
+    mass_flag: str
+    mass: str
+    f: Sequence[str]
+    count: str | None
+    chain: str | None
+
+    @property
+    def needs_names(self) -> bool:
+        """Whether some column is not given by number."""
+        options = filter(None, [*self.state, self.mass, *self.f, self.count, self.chain])
+        return not all(_NUMBERS.fullmatch(term) for option in options for term in _terms(option))
+
+    def roles(self, names: Sequence[str]) -> Roles:
+        """The columns of a table with these names. A column without a name has an empty one."""
+        header = _Header(names)
+        mass = header.one(self.mass_flag, self.mass)
+        count = None if self.count is None else header.one("--count", self.count)
+        chain = None if self.chain is None else header.one("--chain", self.chain)
+        state = header.many("--state", self.state, {mass, count, chain}, by_name=True)
+        f = header.many("--f", self.f, {count, chain})
+        labels = list(f.values())
+        if len(set(labels)) < len(labels):
+            labels = [f"{label} (column {j + 1})" for j, label in f.items()]
+        return Roles(list(state), mass, list(f), count, chain, labels)
+
+    def roles_in(self, file: str, names: Sequence[str]) -> Roles:
+        """`roles`, with the file named in any error."""
+        try:
+            return self.roles(names)
+        except Failure as failure:
+            raise Failure(f"{file}: {failure}") from None
+
+
+def folded(name: str) -> str:
+    """A name without its case and the marks between its words: ``Log P`` is ``log_p``."""
+    name = unicodedata.normalize("NFKC", name).casefold().strip()
+    return re.sub(r"(?<=[^\W_])[\s_-]+(?=[^\W_])", "", name)
+
+
+def _terms(option: str) -> list[str]:
+    return [term.strip() for term in _COMMA.split(option) if term.strip()] or [option]
+
+
+def _natural_order(name: str) -> list[tuple[int, str]]:
+    """A key that puts s2 before s10."""
+    pieces = re.split(r"([0-9]+)", name.casefold())
+    return [
+        (len(piece.lstrip("0")), piece.lstrip("0")) if i % 2 else (0, piece)
+        for i, piece in enumerate(pieces)
+    ]
+
+
+class _Header:
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = [name.strip() for name in names]
+        self.exact, self.loose = defaultdict(list), defaultdict(list)
+        for j, name in enumerate(self.names):
+            if name:
+                self.exact[name].append(j)
+                self.loose[folded(name)].append(j)
+
+    def one(self, flag: str, option: str) -> int:
+        columns = list(self.many(flag, [option], set()))
+        if len(columns) > 1:
+            numbers = listed(str(j + 1) for j in columns)
+            raise Failure(f"{flag} {option} means columns {numbers}: give exactly one")
+        return columns[0]
+
+    def many(
+        self, flag: str, options: Sequence[str], taken: set[int | None], by_name: bool = False
+    ) -> dict[int, str]:
+        """Each column with its label. Patterns pass over the columns that are ``taken``."""
+        chosen: dict[int, str] = {}
+        for option in options:
+            for term in [option.strip()] if self._named(option) else _terms(option):
+                if len(named := self._named(term)) > 1:
+                    numbers = listed(str(j + 1) for j in named)
+                    raise Failure(f"{flag} {term} could be any of columns {numbers}: give a number")
+                columns = named or self._numbered(term)
+                if not columns:
+                    columns = [j for j in self._matching(term) if j not in taken]
+                    # So that a state does not depend on the order of a file's columns.
+                    if by_name:
+                        columns.sort(key=lambda j: _natural_order(self.names[j]))
+                if not columns:
+                    raise NoSuchColumn(f"{flag} {term} matches no column; {self._contents()}")
+                for j in columns:
+                    chosen.setdefault(j, term if named else self.names[j] or f"column {j + 1}")
+        return chosen
+
+    def _named(self, term: str) -> list[int]:
+        return self.exact.get(term.strip()) or self.loose.get(folded(term), [])
+
+    def _numbered(self, term: str) -> list[int]:
+        if not (match := _NUMBERS.fullmatch(term)):
+            return []
+        first = int(match[1])
+        last = first if match[2] is None else int(match[2] or len(self.names))
+        return list(range(first - 1, last)) if first >= 1 and last <= len(self.names) else []
+
+    def _matching(self, term: str) -> list[int]:
+        # Brackets are tried as a set of characters, and then as part of a name such as s[3].
+        for pattern in (term, term.replace("[", "[[]")) if set(term) & set("*?[") else ():
+            for case in (str, str.casefold):
+                names = enumerate(self.names)
+                if found := [j for j, n in names if n and fnmatchcase(case(n), case(pattern))]:
+                    return found
+        return []
+
+    def _contents(self) -> str:
+        if any(self.names):
+            return f"the columns are {listed((name or '(unnamed)' for name in self.names), 24)}"
+        return f"the columns have no names, and are numbered from 1 to {len(self.names)}"

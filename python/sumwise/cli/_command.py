@@ -1,0 +1,252 @@
+"""The options, and the steps of each subcommand."""
+
+import codecs
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, get_args
+
+import click
+
+from sumwise import _core
+from sumwise._display import Page, printable
+from sumwise._inputs import MAX_COUNT
+from sumwise._options import Method, as_options
+from sumwise._warnings import ReliabilityWarning
+from sumwise.cli import _report
+from sumwise.cli._batch import Reading
+from sumwise.cli._columns import Selection
+from sumwise.cli._errors import Failure, Interrupted, Misuse, listed
+from sumwise.cli._gather import Gathered, Plan, is_saved
+from sumwise.cli._sources import about, display_name
+
+_COLUMNS_NEEDED = "give its columns with --state, and one of --log-p, --p and --energy"
+
+
+def run(args: Sequence[str] | None) -> int:
+    """Runs the command. Every error becomes a `Failure`."""
+    try:
+        return int(_sumwise.main(args, "sumwise", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return Misuse.status
+    except click.UsageError as error:
+        raise Misuse(" ".join(error.format_message().split())) from None
+    except click.Abort:
+        raise Interrupted("interrupted") from None
+    except MemoryError:
+        raise Failure("out of memory: --max-states puts a bound on it") from None
+    except (ValueError, OSError) as error:
+        raise Failure(str(error)) from None
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(_core.__version__, message="sumwise %(version)s")
+def _sumwise() -> None:
+    """A smaller Monte Carlo error from the same draws, with an error bar that can be trusted."""
+
+
+@_sumwise.command("estimate")
+@click.argument("files", metavar="FILE...", nargs=-1)
+@click.option("--state", metavar="COLS", multiple=True, help="The columns that make up a state.")
+@click.option("--log-p", metavar="COL", help="The natural log of its mass, up to a constant.")
+@click.option("--p", metavar="COL", help="Or the mass itself.")
+@click.option("--energy", metavar="COL", help="Or its energy: log p = -beta * energy.")
+@click.option("--beta", type=float, help="The inverse temperature, for --energy.")
+@click.option("--f", metavar="COLS", multiple=True, help="The columns to average.")
+@click.option("--count", metavar="COL", help="How often each row was drawn, if not once.")
+@click.option("--chain", metavar="COL", help="The Markov chain that each row belongs to.")
+@click.option("--chain-per-file", is_flag=True, help="Each file is a Markov chain of its own.")
+@click.option("--method", type=click.Choice(get_args(Method)), help="The last two need --log-z.")
+@click.option("--log-z", type=float, help="The log of the sum of p over all states, if known.")
+@click.option(
+    "--max-states",
+    metavar="N",
+    type=click.IntRange(1, MAX_COUNT),
+    help="Keep only the N most probable states, to bound memory.",
+)
+@click.option("--tolerance", type=float, help="How far a repeated state's values may differ.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option("--save", metavar="PATH", help="Save the accumulator, to merge or go on later.")
+@click.option("--plot", metavar="PATH", help="Draw pictures to a .png, .pdf or .svg file.")
+@click.option("--threads", metavar="N", type=click.IntRange(1, 256), help="The most to use.")
+@click.option(
+    "--state-as",
+    type=click.Choice(["auto", "text", "number"]),
+    default="auto",
+    help="Take state cells exactly as written, or as numbers even if padded like 01.",
+)
+@click.option("--delimiter", metavar="CHAR", help="A character, 'tab' or 'whitespace'.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+@click.option("--encoding", metavar="NAME", help="Such as cp1251, if the text is not Unicode.")
+@click.option("--comment", metavar="TEXT", help="What starts a comment line if not #, or 'none'.")
+@click.option(
+    "--header-line", metavar="N", type=click.IntRange(0), help="The header's line, or 0 for none."
+)
+@click.option(
+    "--last-line",
+    type=click.Choice(["keep", "drop"]),
+    help="What to do with a last line that has no line end.",
+)
+def _estimate(
+    files: Sequence[str], as_json: bool, save: str | None, plot: str | None, **options: Any
+) -> None:
+    """Estimate the average of f, and log Z, from files of draws.
+
+    A FILE is CSV, TSV or whitespace-separated text (compressed or not), Parquet, .npz or a saved
+    accumulator; - is standard input. Give columns by name, by number from 1, or by pattern, with
+    commas between them. The draws count as independent unless you name their chains.
+
+    \b
+      sumwise estimate draws.csv --state config --log-p logp --f energy,m
+      sumwise estimate run*.dat --state 's*' --energy E --beta 0.4 --f M --chain-per-file
+      ./sampler | sumwise estimate - --state 1-16 --log-p 17 --f 18- --json
+    """
+    if not files and sys.stdin.isatty():
+        raise Misuse("give a FILE of draws, or - for standard input; see sumwise estimate --help")
+    files, plan = files or ["-"], _plan(options)
+    method, log_z = options["method"], options["log_z"]
+    if plan.by_chain and save:
+        raise Misuse(
+            "--save would pool the chains as if their draws were independent: save each chain in "
+            "a run of its own, then give the saved files with --chain-per-file"
+        )
+    _check_inputs(files)
+    if save:
+        _check_output("--save", save, is_accumulator=True)
+    if plot:
+        from sumwise.cli import _picture
+
+        _picture.check_format(plot)
+        _check_output("--plot", plot, is_accumulator=False)
+
+    gathered = Gathered(files, plan, _COLUMNS_NEEDED)
+    total = gathered.total
+    if total.n_draws == 0:
+        raise Failure(f"{listed(map(display_name, files))}: there are no draws")
+    if save:
+        with about(save):
+            total.save(save)
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+        chains = gathered.chains
+        result = chains.estimate() if chains else total.estimate(method=method, log_z=log_z)
+    _show((_report.as_json if as_json else _report.as_text)(result, gathered))
+    if plot:
+        with about(plot):
+            _picture.draw(plot, total, plan.by_chain, method, log_z)
+
+
+@_sumwise.command("merge")
+@click.argument("files", metavar="SAVED...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="OUT", required=True, help="The file to write.")
+def _merge(files: Sequence[str], output: str) -> None:
+    """Merge saved accumulators into one, as if all their draws had come in one run."""
+    _check_inputs(files)
+    _check_output("-o", output, is_accumulator=True)
+    gathered = Gathered(files, Plan(), "make one from it with sumwise estimate --save")
+    total, remarks = gathered.total, gathered.remarks
+    with about(output):
+        total.save(output)
+    summary = printable(f"{output}: {_report.counts_of(total.n_draws, total.n_states)}")
+    _show(Page((), (), [summary], remarks.notes, remarks.warnings).text())
+
+
+def _plan(options: dict[str, Any]) -> Plan:
+    """The options, checked against each other before any file is read."""
+    for name in ("beta", "log_z", "tolerance"):
+        if options[name] is not None and not math.isfinite(options[name]):
+            raise Misuse(f"{_flag(name)} is {options[name]}: it must be finite")
+    if (options["tolerance"] or 0) < 0:
+        raise Misuse("--tolerance must not be negative")
+    if (options["energy"] is None) != (options["beta"] is None):
+        raise Misuse("--energy and --beta go together: log p is -beta * energy")
+    by_chain = options["chain"] is not None or options["chain_per_file"]
+    for name in ("method", "log_z", "max_states") if by_chain else ():
+        if options[name] is not None:
+            raise Misuse(f"{_flag(name)} is for independent draws: leave it out with chains")
+    try:
+        as_options(options["method"], options["log_z"])
+    except ValueError as error:
+        raise Misuse(f"--{error}".replace("log_z", "--log-z")) from None
+    return Plan(
+        _selection(options),
+        _reading(options),
+        options["beta"],
+        by_chain,
+        options["chain_per_file"],
+        options["max_states"],
+        options["tolerance"],
+        options["threads"],
+    )
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _selection(options: dict[str, Any]) -> Selection | None:
+    masses = [name for name in ("log_p", "p", "energy") if options[name] is not None]
+    if not masses and not any(options[name] for name in ("state", "f", "count", "chain")):
+        return None
+    if not options["state"]:
+        raise Misuse("give the columns that make up a state with --state")
+    if len(masses) != 1:
+        raise Misuse("give exactly one of --log-p, --p and --energy")
+    return Selection(
+        options["state"],
+        _flag(masses[0]),
+        options[masses[0]],
+        options["f"],
+        options["count"],
+        options["chain"],
+    )
+
+
+def _reading(options: dict[str, Any]) -> Reading:
+    words = {"tab": "\t", "\\t": "\t", "whitespace": " "}
+    delimiter = words.get(options["delimiter"], options["delimiter"])
+    if delimiter is not None and (len(delimiter) != 1 or delimiter > "~" or delimiter in '"\r\n'):
+        raise Misuse(f"--delimiter is {delimiter!r}: give one ASCII character, tab or whitespace")
+    if (encoding := options["encoding"]) is not None:
+        try:
+            "".encode(encoding)
+            codecs.getincrementaldecoder(encoding)
+        except (LookupError, UnicodeError):
+            raise Misuse(f"--encoding {encoding} is unknown: give one such as cp1252") from None
+    return Reading(
+        options["state_as"],
+        delimiter,
+        options["decimal"],
+        encoding,
+        "" if options["comment"] == "none" else options["comment"],
+        options["header_line"],
+        options["last_line"],
+    )
+
+
+def _check_inputs(files: Sequence[str]) -> None:
+    """Finds a missing file before the others are read, and one that is given twice."""
+    seen: set[object] = set()
+    for path in files:
+        with about(path):
+            status = None if path == "-" else os.stat(path)
+        identity = (status.st_dev, status.st_ino) if status and status.st_ino else path
+        if identity in seen:
+            raise Misuse(f"{display_name(path)} is given twice, which would double its draws")
+        seen.add(identity)
+
+
+def _check_output(flag: str, path: str, is_accumulator: bool) -> None:
+    if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or ".") or path in ("", "-"):
+        raise Misuse(f"{flag} {path}: give a file's name, in a directory that exists")
+    if is_accumulator and os.path.isfile(path) and os.path.getsize(path) and not is_saved(path):
+        raise Misuse(f"{flag} {path} would replace a file that is not a saved accumulator")
+
+
+def _show(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace(" ± ", "+/-")
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
