@@ -75,6 +75,11 @@ def test_a_mean_within_one_unit_has_no_standard_error():
         assert math.isnan(sample.mean([np.nan] * 3, nan_policy="omit").value)
 
 
+def test_a_constant_target_changes_no_mean():
+    sample = sums.observed([1, 2, 3])
+    assert sample.reweight([1e17] * 3).mean([6, 0, 0]).value == pytest.approx(1)
+
+
 def test_self_normalised_weights_far_out_of_range():
     sample = sums.observed(log_weights=[-1500, -1500 + math.log(3)])
     assert sample.mean([0, 4]).value == pytest.approx(3, rel=1e-12)

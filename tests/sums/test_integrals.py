@@ -44,6 +44,8 @@ def test_a_gaussian_integral(distribution, dimensions):
 
 def test_discrete_distributions_give_sums():
     assert_near(Density(stats.geom(0.3), 2000).draw(0).total(lambda k: 0.5**k), 1)
+    with pytest.raises(ValueError, match="differ in shape or type"):  # a mass is not a density
+        sums.merge([Density(stats.geom(0.3), 5).draw(0), Density(stats.norm(), 5).draw(1)])
     pytest.importorskip("scipy", minversion="1.16")
     assert_near(Density(stats.Binomial(n=3, p=0.5), 2000).draw(0).total(), 4)
 

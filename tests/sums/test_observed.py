@@ -80,6 +80,13 @@ def test_missing_values(values):
     assert (mean.value, mean.standard_error**2) == pytest.approx((2, 0.75))
 
 
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table, dict])
+def test_a_row_with_any_missing_component_is_left_out(frame):
+    table = frame({"a": [True, None, True], "b": [True, True, True]})
+    result = sums.observed([2, 2, 2]).total(table, nan_policy="omit")
+    assert (result.labels, result.value.tolist()) == (("a", "b"), [4, 4])
+
+
 STRATA, CLUSTERS = [0, 0, 0, 0, 1, 1, 1], [0, 0, 1, 2, 0, 1, 1]
 
 
@@ -127,6 +134,10 @@ def test_independent_selection():
     assert variance(selection="bernoulli") == pytest.approx(4 / 2 + 16 / 2 + 400 * 3 / 4)
     assert variance(selection="poisson") == pytest.approx(4 + 16 + 400)
     assert variance(selection="bernoulli", clusters=[7, 7, 8]) == pytest.approx(36 / 2 + 300)
+
+
+def test_a_list_of_sizes_as_long_as_the_sample_is_one_for_each_row():
+    assert sums.observed(clusters=[1, 2], population_sizes=[10, 10]).weights.tolist() == [5, 5]
 
 
 def test_no_rows():

@@ -66,13 +66,23 @@ def test_an_integral_with_two_components_needs_the_larger_size():
     assert half[0] > 0.01 >= half[1]
 
 
+def test_more_tiles_cannot_make_up_for_too_few_pixels():
+    pilot = sums.MultiStage(sums.WithoutReplacement(50, 5), sums.WithoutReplacement(40, 4)).draw(0)
+    plan = sums.plan(pilot, F[pilot.points @ [40, 1]])
+    assert plan.coefficients_of_variation(50)["pilot"] > 0.01
+    assert math.isnan(plan.coefficients_of_variation(51)["pilot"])
+    sizes = plan.sample_sizes(relative_error=0.01)
+    assert sizes["pilot"] is None
+    assert sizes["without_replacement"] < 2000
+
+
 def test_refusals():
     with pytest.raises(TypeError, match="exactly one"):
         CENSUS.sample_sizes()
     with pytest.raises(ValueError, match="relative_error is -1"):
         CENSUS.sample_sizes(relative_error=-1)
     with pytest.raises(ValueError, match="total near 0"):
-        sums.plan(sums.observed([9, 9]), [-1, 1]).sample_sizes(relative_error=0.1)
+        sums.plan(sums.observed(log_weights=[0, 0]), [-1, 1]).sample_sizes(relative_error=0.1)
     with pytest.warns(ReliabilityWarning), pytest.raises(ValueError, match="cannot show"):
         sums.plan(sums.observed([9]), [1])
     with pytest.raises(ValueError, match="no spread"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sumwise._inputs import Floats
-from sumwise.sums._selection import public
+from sumwise.sums._selection import Points, public
 
 CURE = (
     "pass a SciPy distribution with its parameters, such as scipy.stats.norm(0, 1), "
@@ -42,8 +42,8 @@ def width(name: str, factor: Any) -> int:
     return int(trial.shape[1])
 
 
-def draw(factor: Any, n: int, generator: np.random.Generator) -> Floats:
-    """``n`` points, one a row."""
+def draw(factor: Any, n: int, generator: np.random.Generator) -> Points:
+    """``n`` points, one a row: integers if the distribution is over those."""
     if hasattr(factor, "rvs"):
         batch = _batch_shape(factor)
         # Some multivariate distributions drop the leading axis of a single draw.
@@ -53,7 +53,9 @@ def draw(factor: Any, n: int, generator: np.random.Generator) -> Floats:
         points = np.asarray(factor.sample((n,), rng=generator))
     if points.ndim > 2:
         raise TypeError(f"its points have shape {points.shape[1:]}, not that of a number or vector")
-    return points.reshape(n, -1).astype(np.float64)
+    return points.reshape(n, -1).astype(
+        np.int64 if _is_discrete(factor) and (points % 1 == 0).all() else np.float64
+    )
 
 
 def log_density(parts: Sequence[Any], widths: Sequence[int], points: Floats) -> Floats:
@@ -61,13 +63,17 @@ def log_density(parts: Sequence[Any], widths: Sequence[int], points: Floats) -> 
     total = np.zeros(len(points))
     if len(points):
         for factor, block in zip(parts, np.split(points, np.cumsum(widths), axis=1), strict=False):
-            kinds = {base.__name__ for base in type(factor).__mro__}
-            discrete = "DiscreteDistribution" in kinds or not hasattr(factor, "logpdf")
-            at = block.T if "dirichlet_frozen" in kinds else public(block)
+            at = block.T if type(factor).__name__ == "dirichlet_frozen" else public(block)
             with np.errstate(all="ignore"):
-                logs = factor.logpmf(at) if discrete else factor.logpdf(at)
+                logs = factor.logpmf(at) if _is_discrete(factor) else factor.logpdf(at)
                 total += np.reshape(logs, (len(points), -1)).sum(axis=1)
     return total
+
+
+def _is_discrete(factor: Any) -> bool:
+    """New-style distributions have both ``logpdf`` and ``logpmf``, so their class must tell."""
+    kinds = {base.__name__ for base in type(factor).__mro__}
+    return "DiscreteDistribution" in kinds or not hasattr(factor, "logpdf")
 
 
 def _batch_shape(factor: Any) -> tuple[int, ...]:

@@ -41,11 +41,11 @@ def total(selection: Selection, values: Values, unknown: list[str], ratios: bool
         value = _column_sums(terms)
     doubts = []
     lost = ~np.isfinite(value)
+    counted = selection.weights.positive()
     if selection.weights.log is not None:
-        counted = selection.weights.logarithm() > -np.inf
         lost |= ~terms.any(axis=0) & values.parts[counted].any(axis=0)
-        if not counted.any() and len(terms):
-            unknown = [*unknown, "every weight is zero; draw where the target has mass"]
+    if len(terms) and not counted.any():
+        unknown = [*unknown, "every weight is zero; draw where the target has mass"]
     if lost.any():
         doubts.append(
             "The total is outside the range of a float. Rescale f, or shift the log weights or "

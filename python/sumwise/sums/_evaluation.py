@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, Future, as_completed
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,7 @@ from sumwise._inputs import Floats, Integers, as_array, as_whole_number
 from sumwise._values import as_values
 from sumwise.sums._labels import is_missing, number_rows
 from sumwise.sums._memory import Record, inputs_of
+from sumwise.sums._rows import column_names
 from sumwise.sums._selection import Points, as_argument
 
 SECONDS_A_BATCH = 1.0
@@ -163,16 +164,16 @@ def missing_as_nan(values: Any) -> Any:
     """``values`` with NaN for None, pandas' NA and masked entries."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
-    if isinstance(values, dict):
+    if isinstance(values, Mapping):
         return {key: missing_as_nan(column) for key, column in values.items()}
-    if hasattr(values, "iloc"):
-        numeric = np.asarray(values).dtype.kind != "O"
-        return values if numeric else values.astype(object).where(values.notna(), np.nan)
-    if isinstance(values, list | tuple | np.ndarray):
-        array = as_array("f", values)
-        if array.dtype.kind == "O":
-            return np.where(np.vectorize(is_missing, [bool])(array), np.nan, array)
-    return values
+    if (array := as_array("f", values)).dtype.kind != "O":
+        return values
+    if array.size and isinstance(array.flat[0], list | tuple | np.ndarray):
+        return missing_as_nan(array.tolist()) if array.ndim == 1 else values
+    filled = np.where(np.vectorize(is_missing, [bool])(array), np.nan, array)
+    if array.ndim == 2 and hasattr(values, "columns"):
+        return dict(zip(column_names(values), filled.T, strict=True))
+    return filled
 
 
 class _Bar:

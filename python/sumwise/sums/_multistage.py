@@ -103,7 +103,7 @@ class MultiStage(Design):
         if isinstance(self.inner, Design):
             return outer * self.inner._frequency(points[:, split:])
         numbers, firsts = number_rows(points[:, :split])
-        rows, possible = rows_by_number(numbers, len(firsts)), outer.logarithm() > -np.inf
+        rows, possible = rows_by_number(numbers, len(firsts)), outer.positive()
         found = [
             self._within(points[at[0], :split])._frequency(points[at, split:])
             if possible[at[0]]

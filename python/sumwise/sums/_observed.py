@@ -1,6 +1,5 @@
 """Samples that were drawn elsewhere."""
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from sumwise._inputs import Floats, Integers, as_array, as_reals, require
 from sumwise.sums._allocation import by_stratum
 from sumwise.sums._labels import Labels, as_labels, number_rows
+from sumwise.sums._rows import column_names
 from sumwise.sums._sample import Sample
 from sumwise.sums._scaled import Scaled
 from sumwise.sums._selection import MAX_NESTING, Selection
@@ -50,7 +50,7 @@ def observed(
     given = _as_weights(weights, log_weights)
     layers = None if strata is None else as_labels("strata", strata)
     levels = {name: as_labels(name, column) for name, column in _columns("clusters", clusters)}
-    sizes = _as_sizes(population_sizes, layers, len(levels))
+    sizes = _as_sizes(population_sizes, layers, list(levels.values()))
     rows = _common_length(
         {
             "weights" if log_weights is None else "log_weights": given.factor if given else None,
@@ -96,10 +96,7 @@ def _columns(name: str, data: Any) -> list[tuple[str, Any]]:
     if isinstance(data, str):
         raise TypeError(f"{name} is the text {data!r}: pass the column itself, as df[{data!r}]")
     if hasattr(data, "columns"):
-        keys = (
-            data.columns if hasattr(data, "iloc") else getattr(data, "column_names", data.columns)
-        )
-        found = [(f"{name}[{key!r}]", data[key]) for key in keys]
+        found = [(f"{name}[{key!r}]", data[key]) for key in column_names(data)]
     elif isinstance(data, list | tuple) and any(map(_is_column, data[:MAX_NESTING])):
         found = [(f"{name}[{stage}]", column) for stage, column in enumerate(data)]
     elif getattr(data, "ndim", 1) == 2:
@@ -118,12 +115,14 @@ def _is_column(item: object) -> bool:
     return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
 
-def _as_sizes(data: Any, strata: Labels | None, cluster_stages: int) -> dict[str, Floats]:
+def _as_sizes(data: Any, strata: Labels | None, clusters: Sequence[Labels]) -> dict[str, Floats]:
     """For each stage that has them, one population size or one a row."""
     name = "population_sizes"
     columns = _columns(name, data)
+    cluster_stages = len(clusters)
+    # A list of numbers has one for each row if it can, and otherwise one for each stage.
     short = isinstance(data, list | tuple) and 1 < len(data) <= cluster_stages + 1
-    if short and all(isinstance(item, numbers.Real) for item in data):  # one number a stage
+    if short and len(data) != len(clusters[0].numbers) and not any(map(_is_column, data)):
         columns = [(f"{name}[{stage}]", size) for stage, size in enumerate(data)]
     if len(columns) > cluster_stages + 1:
         raise ValueError(

@@ -54,6 +54,8 @@ class Plan:
             chances.append(stage.chance[leading])
             spreads.append(stage.residuals(terms)[leading] ** 2 / (1 - chances[-1][:, None]))
         self._chances, self._spreads = np.concatenate(chances), np.concatenate(spreads)
+        # What scaling leaves alone: later stages, less the gain from a finite population.
+        self._fixed = _net(self.total._variance, -self._spreads.sum(axis=0))
         self._certain = int(np.count_nonzero(selection.structure.reach == 1))
         self._moments = None if pilot._has_ratios() else _moments(pilot, values)
 
@@ -74,11 +76,12 @@ class Plan:
         relative_error: float | None = None,
         absolute_error: float | None = None,
         confidence_level: float = 0.95,
-    ) -> dict[str, int]:
+    ) -> dict[str, int | None]:
         """The least n, by design, at which each component's interval is as narrow as asked.
 
-        The answer is as uncertain as the pilot's variance, and a small pilot of a skewed f
-        usually understates that.
+        It is ``None`` for a design that cannot get there, such as one whose later stages alone
+        leave too much error. The answer is as uncertain as the pilot's variance, and a small
+        pilot of a skewed f usually understates that.
 
         Args:
             relative_error: Half the interval's width as a fraction of the total: 0.01 is ±1%.
@@ -98,35 +101,38 @@ class Plan:
             raise ValueError(f"confidence_level is {level}: give a fraction such as 0.95")
         allowed = error * (1 if relative_error is None else np.abs(self.total.value))
 
-        def least(law: Callable[[int], Floats]) -> int:
-            def too_wide(n: int) -> bool:
-                half = stdtrit(n - 1, (1 + level) / 2) * self._error(law, n)
-                return bool(np.any(half > allowed))  # NaN, past a census, is narrow enough
+        def least(law: Callable[[int], Floats]) -> int | None:
+            def half_width(n: int) -> Any:
+                return stdtrit(n - 1, (1 + level) / 2) * self._error(law, n)
 
             low, high = (self._certain if law == self._pilot else 0) + 1, MAX_PLANNED
-            if too_wide(high):
-                raise ValueError(
-                    f"no sample reaches {name}={error:g}: raise it, or use absolute_error for a "
-                    "total near 0"
-                )
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (middle, high) if too_wide(middle) else (low, middle)
-            return high
+                too_wide = np.any(half_width(middle) > allowed)  # false for NaN, past a census
+                low, high = (middle, high) if too_wide else (low, middle)
+            return high if np.all(half_width(high) <= allowed) else None
 
-        return {design: least(law) for design, law in self._laws().items()}
+        sizes = {design: least(law) for design, law in self._laws().items()}
+        if not any(sizes.values()):
+            raise ValueError(
+                f"no design reaches {name}={error:g}: raise it, or use absolute_error for a total "
+                "near 0"
+            )
+        return sizes
 
     def _error(self, law: Callable[[int], Floats], n: int) -> Any:
-        return np.sqrt(law(n).reshape(*self._shape, -1).sum(axis=-1))
+        return np.sqrt(np.maximum(law(n), 0).reshape(*self._shape, -1).sum(axis=-1))
 
     def _pilot(self, n: int) -> Floats:
         """The variance if each uncertain unit's chance grew in step, up to 1."""
-        if n <= self._certain:
+        shrink = len(self._chances) / max(n - self._certain, 1)
+        # The number of selections at which the last unit would become certain is rounded up.
+        exhausted = (n - self._certain - 1) * self._chances.min() >= len(self._chances) * (
+            1 - 1e-12
+        )
+        if n <= self._certain or exhausted:
             return np.full(self._spreads.shape[1], np.nan)
-        shrink = len(self._chances) / (n - self._certain)
-        change = (np.maximum(shrink, self._chances) - 1) @ self._spreads
-        variance: Floats = self.total._variance + change
-        return np.where(variance > 1e-12 * np.abs(change), variance, 0.0)
+        return _net(self._fixed, np.maximum(shrink, self._chances) @ self._spreads)
 
     def _laws(self) -> dict[str, Callable[[int], Floats]]:
         """For each design, the variance of the total as a function of n."""
@@ -169,6 +175,11 @@ class Plan:
 
     def _repr_html_(self) -> str:
         return self._page().html()
+
+
+def _net(a: Floats, b: Floats) -> Floats:
+    """a + b, or 0 where they cancel but for rounding."""
+    return np.where(np.abs(a + b) > 1e-12 * np.abs(a), a + b, 0.0)
 
 
 def _moments(pilot: Sample, values: _estimating.Values) -> tuple[int, Floats, Floats]:

@@ -58,6 +58,10 @@ class Scaled:
         with np.errstate(divide="ignore"):
             return np.log(self.factor) + self._exponent()
 
+    def positive(self) -> NDArray[np.bool_]:
+        """Which numbers are above zero."""
+        return self.factor > 0 if self.log is None else (self.factor > 0) & (self.log > -np.inf)
+
     def floats(self) -> Floats:
         """The numbers themselves, which may overflow or underflow."""
         with np.errstate(over="ignore"):
@@ -67,7 +71,9 @@ class Scaled:
         """The numbers as multiples of the largest; zeros if all are zero."""
         if self.log is None:
             return self.factor / (self.factor.max(initial=0.0) or 1.0)
-        logs = self.logarithm()
+        # A huge common offset goes first, or it would swamp the factors.
+        offset = self.log.max(initial=-np.inf)
+        logs = Scaled(self.factor, self.log - (offset if offset > -np.inf else 0)).logarithm()
         top = logs.max(initial=-np.inf)
         return np.exp(logs - top) if top > -np.inf else np.zeros_like(logs)
 
