@@ -31,8 +31,8 @@ class Box:
         with np.errstate(over="ignore", invalid="ignore"):
             between = self.low + (self.high - self.low) / (1 + np.exp(-y))
             cases = [between, self.low + np.exp(y), self.high - np.exp(-y)]
-        x = np.select([has_low & has_high, has_low, has_high], cases, y)
-        return np.clip(x, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
+        x: Floats = np.select([has_low & has_high, has_low, has_high], cases, y)
+        return x.clip(np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
 
     def open_log_p(self, x: Floats, log_p: Floats) -> Floats:
         """The log density of y, up to a constant."""

@@ -23,7 +23,9 @@ def off_centre(probes: dict[str, Floats], mixing: Mixing) -> Iterator[str]:
         return
     series = np.column_stack(list(probes.values()))
     errors = np.linalg.norm(mixing.deviations(series), axis=0)
-    scores = series.mean(axis=0) / np.maximum(errors, 1e-12 * np.abs(series).max() + 1e-300)
+    # Spread is measured about zero: a skewed sample that missed its tail looks too tight.
+    means = series.mean(axis=0)
+    scores = means / np.maximum(np.hypot(errors, means / np.sqrt(len(series))), 1e-300)
     failed = scores > -stdtrit(mixing.degrees_of_freedom, MEANS_LEVEL / len(probes))
     if failed.any():
         names = " and ".join(name for name, bad in zip(probes, failed, strict=True) if bad)
@@ -35,9 +37,9 @@ def off_centre(probes: dict[str, Floats], mixing: Mixing) -> Iterator[str]:
         )
 
 
-def slow_mixing(mixing: Mixing) -> Iterator[str]:
+def slow_mixing(mixing: Mixing, n: int) -> Iterator[str]:
     """A doubt if the chains are too short for their autocorrelation."""
-    if mixing.frequencies is not None and mixing.effective_size < MIN_EFFECTIVE_SIZE:
+    if mixing.effective_size < min(MIN_EFFECTIVE_SIZE, n / 8):
         yield (
             f"the draws are worth only about {mixing.effective_size:.0f} independent ones, so the "
             "error bar is rough and may be too small. Run more or longer chains; or, if these "

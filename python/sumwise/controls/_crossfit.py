@@ -15,6 +15,7 @@ MIN_WHOLE_CHAINS = 4
 # Features adapt to at most this many draws. The coefficients use all of them.
 MAX_FITTING_DRAWS = 8192
 BLOCK_ROWS = 2048
+MAX_PROBED_GRADE = 2
 
 
 class CrossFit(NamedTuple):
@@ -94,6 +95,9 @@ def _suspects(basis: Basis, sums: Sums) -> dict[str, tuple[int, float]]:
     suspects = {}
     for family in np.unique(basis.families[usable]):
         columns = np.flatnonzero(usable & (basis.families == family))
+        # High powers are so skewed that their means often look wrong when they are right.
+        grades = basis.grades[columns]
+        columns = columns[grades <= max(MAX_PROBED_GRADE, grades.min())]
         worst = int(columns[np.argmax(np.abs(sums.h[columns]) / sizes[columns])])
         suspects[str(family)] = worst, float(np.sign(sums.h[worst]) / sizes[worst])
     return suspects

@@ -20,6 +20,7 @@ MAX_COEFFICIENTS = 128
 TIMES_PER_FREQUENCY = 6
 # The chance that independent draws are taken for a chain, which only costs degrees of freedom.
 DEPENDENCE_LEVEL = 0.01
+FLATNESS_LEVEL = 0.1
 MAX_BLOCK_ENTRIES = 2**22
 
 
@@ -55,19 +56,42 @@ def measure_mixing(series: Sequence[Floats], chains: int) -> Mixing:
     fewest = 1 if chains > 1 else 3
     most = max(fewest, min(MAX_COEFFICIENTS // chains, length // 2))
     counts = np.append(np.arange(fewest, most + 1), length // 2)
-    shares, columns = np.zeros(len(counts)), 0
-    for block in (block for one in series for block in _blocks(one)):
-        power = np.cumsum((_spectrum(block - block.mean(axis=0), chains) ** 2).sum(axis=0), axis=0)
-        power = power[:, power[-1] > 0]
-        shares = np.maximum(shares, (power[counts - 1] / power[-1]).max(axis=1, initial=0))
-        columns += power.shape[1]
-    freedoms = chains * counts - 1
-    if chains == 1 and not _is_dependent(shares, freedoms, n, columns):
+    power = np.hstack([_power(block, chains, counts) for one in series for block in _blocks(one)])
+    power = power[:, power[-1] > 0]
+    if not power.size:
+        return independent
+    freedoms, shares = chains * counts - 1, (power[:-1] / power[-1]).max(axis=1)
+    if chains == 1 and not _is_dependent(shares, freedoms, n, power.shape[1]):
         return independent
     times = shares * (n - 1) / freedoms
     resolved = np.flatnonzero((TIMES_PER_FREQUENCY * times * counts <= length)[:-1])
     best = resolved[-1] if resolved.size else 0
+    best = _flat_part(power[: best + 1], freedoms[: best + 1])
     return Mixing(chains, int(counts[best]), n / max(times[best], 1), int(freedoms[best]))
+
+
+def _power(series: Floats, chains: int, counts: Rows) -> Floats:
+    """Each column's sum of squares in the lowest frequencies, by their count, and then in all."""
+    squares = (_spectrum(series - series.mean(axis=0), chains) ** 2).sum(axis=0)
+    return np.cumsum(squares, axis=0)[np.append(counts - 1, -1)]
+
+
+def _flat_part(power: Floats, freedoms: Rows) -> int:
+    """The last row to use: all, unless a faint slow drift makes the lowest frequencies stand out.
+
+    Interleaved walkers do that, with a short autocorrelation time but a long memory.
+    """
+    from scipy.special import betaincc
+
+    last = len(power) - 1
+    while last > 0:
+        rows = np.unique(last // np.array([2, 4, 8, 16]))
+        shares = (power[rows] / np.maximum(power[last], 1e-300)).max(axis=1)
+        chances = betaincc(freedoms[rows] / 2, (freedoms[last] - freedoms[rows]) / 2, shares)
+        if chances.min() * len(rows) * power.shape[1] > FLATNESS_LEVEL:
+            break
+        last //= 3
+    return last
 
 
 def _is_dependent(shares: Floats, freedoms: Rows, n: int, columns: int) -> bool:

@@ -1,10 +1,11 @@
 """The mean of f, less the part of its noise that zero-mean features explain."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sumwise._inputs import Floats, Rng, as_generator, require_finite
 from sumwise._results import Estimate, ImprovedEstimate
@@ -14,11 +15,12 @@ from sumwise.controls._automatic import Automatic
 from sumwise.controls._checks import off_centre, slow_mixing, wrong_slope
 from sumwise.controls._crossfit import FOLDS, CrossFit, cross_fit, split
 from sumwise.controls._draws import AtDraws, Draws
-from sumwise.controls._error_bars import Mixing, measure_mixing
+from sumwise.controls._error_bars import measure_mixing
 from sumwise.controls._features import Features
 from sumwise.controls._frames import centre_and_spread
 
 MIN_DRAWS = 3 * FOLDS
+TAIL_ALLOWANCE = 6
 
 
 def estimate(
@@ -27,7 +29,7 @@ def estimate(
     *,
     score: AtDraws | None = None,
     log_p: AtDraws | None = None,
-    features: Features | Iterable[Features] | None = None,
+    features: Features | Sequence[Features] | None = None,
     bounds: tuple[Any, Any] | None = None,
     rng: Rng = None,
 ) -> ImprovedEstimate:
@@ -73,11 +75,14 @@ def estimate(
     if n >= MIN_DRAWS and not helped.any():
         notes.append("the features did not help, so this is the plain mean")
 
-    x_centre, x_spread = centre_and_spread(draws.x)
-    mixing = measure_mixing([(draws.x - x_centre) / x_spread, y], chains)
-    if chains == 1 and mixing.frequencies is not None:
+    series = [_standardised(draws), y]
+    sampler = measure_mixing(series, chains)
+    if chains == 1 and sampler.frequencies is not None:
         notes.append("the draws are autocorrelated, so the error bars treat them as one chain")
-    doubts = [*wrong_slope(draws), *off_centre(fitted.probes, mixing), *slow_mixing(mixing)]
+    # A residual can be slower still. But an exact fit leaves only rounding, which is no guide.
+    mixing = measure_mixing([*series, residuals[:, residuals.var(axis=0) > 1e-8]], chains)
+    # Wrong features shift each fold's residuals, which passes for slow mixing and would hide them.
+    doubts = [*wrong_slope(draws), *off_centre(fitted.probes, sampler), *slow_mixing(sampler, n)]
     warn(doubts)
 
     def summary(series: Floats, extra_variance: Floats) -> dict[str, Any]:
@@ -100,10 +105,10 @@ def estimate(
     )
 
 
-def _as_families(features: Features | Iterable[Features] | None) -> list[Features]:
+def _as_families(features: Features | Sequence[Features] | None) -> list[Features]:
     if features is None:
         return [Automatic()]
-    families = list(features) if isinstance(features, list | tuple) else [features]
+    families: list[Any] = list(features) if isinstance(features, list | tuple) else [features]
     if not families:
         raise ValueError("features is empty: give at least one family, or None for the default")
     for position, family in enumerate(families):
@@ -128,8 +133,8 @@ def _read_f(f: Any, draws: Draws) -> tuple[Floats, Layout]:
     return values.reshape(len(draws), layout.width), layout
 
 
-def _residuals(y: Floats, corrections: Floats) -> tuple[Floats, Any]:
-    """``y`` less its corrections, in those parts where they lower its variance, and which those are."""
+def _residuals(y: Floats, corrections: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """``y`` less those corrections that lower its variance, and which parts they are."""
     with np.errstate(over="ignore", invalid="ignore"):
         residuals = y - corrections
         helped = residuals.var(axis=0) < y.var(axis=0)
@@ -138,10 +143,25 @@ def _residuals(y: Floats, corrections: Floats) -> tuple[Floats, Any]:
 
 
 def _widened(deviations: Floats, extra_variance: Floats) -> Floats:
+    """Stretch each column to hold more variance, at most as much again, keeping correlations."""
     variance = (deviations**2).sum(axis=0)
     ratio = np.divide(extra_variance, variance, out=np.zeros_like(variance), where=variance > 0)
-    return deviations * np.sqrt(1 + np.clip(ratio, 0, 1))
+    stretch: Floats = np.sqrt(1 + np.clip(ratio, 0, 1))
+    return deviations * stretch
+
+
+def _standardised(draws: Draws) -> Floats:
+    known = draws.x if draws.log_p is None else np.column_stack([draws.x, draws.log_p])
+    centre, spread = centre_and_spread(known)
+    return (known - centre) / spread
 
 
 def _allowance(series: Floats) -> Floats:
-    return 2*((series - series.mean(axis=0)) ** 2).max(axis=0) / len(series) ** 2
+    """Variance for the draws not yet seen, judged by how far the largest exceeds a normal's.
+
+    A good fit leaves its error in the tails, and a sample that missed them looks too precise.
+    """
+    n = len(series)
+    squares = (series - series.mean(axis=0)) ** 2
+    excess: Floats = squares.max(axis=0) - 2 * math.log(2 * n) * squares.mean(axis=0)
+    return TAIL_ALLOWANCE * excess.clip(0) / n**2

@@ -31,9 +31,10 @@ class Frame:
         """The logarithm of the volume in x of a unit cube in z."""
         return float(np.linalg.slogdet(self.axes)[1])
 
-    def refined(self, mean: Floats, precision: Floats) -> "Frame":
-        """The frame of a Gaussian whose mean and precision are given in this frame."""
+    def refined(self, slope: Floats, precision: Floats) -> "Frame":
+        """The frame of the Gaussian exp(slope·z − z·precision·z/2)."""
         inverse, axes = _roots(precision)
+        mean = slope @ axes @ axes
         return Frame(self.centre + mean @ self.axes, axes @ self.axes, self.inverse @ inverse)
 
 

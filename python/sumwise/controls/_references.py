@@ -99,7 +99,7 @@ def minimax_reference(
     slope, precision = _slope_and_precision(np.asarray(solution.x)[:-1], x.shape[1])
     if np.linalg.eigvalsh(precision)[0] < 1e-3:
         return None
-    return Reference(frame.refined(np.linalg.solve(precision, slope), precision))
+    return Reference(frame.refined(slope, precision))
 
 
 def draw_flattened(
@@ -171,7 +171,7 @@ def _gaussian(x: Floats, log_p: Floats, score: Floats | None) -> Frame:
         curvatures = np.linalg.eigvalsh(precision)
         if curvatures[0] < 0.2 or curvatures[-1] > 20:
             break
-        frame = frame.refined(np.linalg.solve(precision, slope), precision)
+        frame = frame.refined(slope, precision)
         weights = _ratios(frame, x, log_p)[2]
         weights /= weights.sum()
         if not 1.001 < n * (weights @ weights) < n / (d + 2):  # settled, or too few draws count

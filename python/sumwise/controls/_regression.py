@@ -14,6 +14,13 @@ from sumwise.controls._draws import Rows
 RIDGES = (1e-12, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 # Features are used only if they remove this share of the held-out squared error.
 MIN_IMPROVEMENT = 0.03
+# And this many draws' worth more, which the best of many models can owe to luck.
+LUCKY_DRAWS = 8
+# Functions of mean zero cannot add up to a constant. If they seem to, even on held-out draws, the
+# rest of their mass lies where no draw has been, and a fit would be biased by what it left out.
+MAX_IMITATION = 0.15
+# A fit with a relative squared error below this is an identity, which holds at unseen draws too.
+EXACT = 1e-10
 # Relative errors below this are rounding, and count as equal.
 ROUNDING = 1e-13
 MAX_BLOCK_ENTRIES = 2**22
@@ -35,7 +42,9 @@ class Sums:
         return cls(len(h), h.sum(axis=0), y.sum(axis=0), h.T @ h, h.T @ y, (y * y).sum(axis=0))
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Sums(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
     def select(self, columns: Rows, scales: Floats) -> "Sums":
         """The sums for ``h[:, columns] / scales``."""
@@ -89,35 +98,43 @@ def regress(folds: list[Sums], stages: Rows) -> Fit:
 
 def _choose(rests: list[Sums], folds: list[Sums], ends: Rows) -> tuple[Rows, Rows]:
     """For each part of f, the index of its ridge and its number of columns."""
-    errors = np.array([_errors(rest, fold, ends) for rest, fold in zip(rests, folds, strict=True)])
-    plain = np.array([fold.about(rest)[2] for rest, fold in zip(rests, folds, strict=True)])
-    errors = errors.reshape(len(folds), len(ends) * len(RIDGES), -1)
+    trials = [_try_models(rest, fold, ends) for rest, fold in zip(rests, folds, strict=True)]
+    errors, plain, imitations = (np.array(results) for results in zip(*trials, strict=True))
     summed = np.maximum(errors.sum(axis=0), ROUNDING * plain.sum(axis=0))
+    needed = MIN_IMPROVEMENT + LUCKY_DRAWS / (rests[0].n + folds[0].n)
+    helps = summed < (1 - needed) * plain.sum(axis=0)
     # A model must also help in most folds, or one lucky outlier could carry it.
-    helps = summed < (1 - MIN_IMPROVEMENT) * plain.sum(axis=0)
     helps &= (errors < plain[:, None]).mean(axis=0) > 0.5
+    exact = summed < EXACT * plain.sum(axis=0)
+    helps &= exact | (imitations.mean(axis=0)[:, None] < MAX_IMITATION)
     stage, ridge = np.divmod(np.argmin(np.where(helps, summed, np.inf), axis=0), len(RIDGES))
     return ridge, np.where(helps.any(axis=0), ends[stage], 0)
 
 
-def _errors(fitting: Sums, held_out: Sums, ends: Rows) -> Floats:
-    """The held-out squared error of every model, indexed by stage, ridge and part of f."""
+def _try_models(fitting: Sums, held_out: Sums, ends: Rows) -> tuple[Floats, Floats, Floats]:
+    """Held-out results: the squared error by model and part of f, that of the plain mean, and
+    the mean of each model's fit to the constant 1. Models run over stages, then ridges.
+    """
     hh, hy, _ = fitting.about(fitting)
     held_hh, held_hy, held_yy = held_out.about(fitting)
     m, width = hy.shape
     errors = np.full((len(ends), len(RIDGES), width), np.inf)
+    imitations = np.zeros((len(ends), len(RIDGES)))
     admitted = (np.arange(m)[:, None] < ends)[:, :, None]
     step = max(1, MAX_BLOCK_ENTRIES // (m * len(ends)))
     for index, ridge in enumerate(RIDGES):
         if (factor := _cholesky(hh, ridge * fitting.n)) is None:
             continue
+        # With no intercept, by the Sherman–Morrison formula.
+        ones = _nested_solve(factor, fitting.h[:, None], admitted)[:, :, 0]
+        imitations[:, index] = held_out.h @ ones / held_out.n / (1 + fitting.h @ ones / fitting.n)
         for start in range(0, width, step):
             parts = slice(start, start + step)
             fits = _nested_solve(factor, hy[:, parts], admitted)
             pulls = (held_hh @ fits.reshape(m, -1)).reshape(fits.shape)
             pulls -= 2 * held_hy[:, None, parts]
             errors[:, index, parts] = held_yy[parts] + (fits * pulls).sum(axis=0)
-    return errors
+    return errors.reshape(-1, width), held_yy, imitations.ravel()
 
 
 def _solve(sums: Sums, ridges: Rows, sizes: Rows) -> Floats:
