@@ -89,14 +89,12 @@ class Estimate:
         over states it includes an allowance for states never drawn, so it can be wider than
         the standard error suggests.
         """
-        from scipy.special import stdtrit
-
         level = as_real("confidence_level", confidence_level)
         if not 0 < level < 1:
             raise ValueError(f"confidence_level is {level}: give a fraction such as 0.95")
         layout = self._layout()
         spread = np.sqrt(self._variance + self._allowance)
-        quantile = -stdtrit(min(self.degrees_of_freedom, 1e18), (1 - level) / 2)
+        quantile = -_student_quantile(self.degrees_of_freedom, (1 - level) / 2)
         with np.errstate(invalid="ignore"):
             half = np.where(spread == 0, 0.0, quantile * spread)
             ends = self._parts - half, self._parts + half
@@ -259,6 +257,17 @@ class ImprovedEstimate(Estimate):
             columns["plain mean"] = self.plain._cells()
             columns["variance reduction"] = ["unknown" if g != g else f"{g:.3g}" for g in gains]
         return columns
+
+
+def _student_quantile(degrees_of_freedom: float, tail: float) -> float:
+    # The normal case does without SciPy, whose import outlasts most runs of the command.
+    if degrees_of_freedom == math.inf:
+        from statistics import NormalDist
+
+        return NormalDist().inv_cdf(tail)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(min(degrees_of_freedom, 1e18), tail))
 
 
 def _plain(array: NDArray[Any]) -> Any:

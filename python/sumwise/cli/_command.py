@@ -2,7 +2,6 @@
 
 import codecs
 import math
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,11 +17,15 @@ from sumwise._warnings import ReliabilityWarning
 from sumwise.cli import _report
 from sumwise.cli._batch import Reading
 from sumwise.cli._columns import Selection
-from sumwise.cli._errors import Failure, Interrupted, Misuse, listed
-from sumwise.cli._gather import Gathered, Plan, is_saved
+from sumwise.cli._errors import Failure, Interrupted, Misuse, in_flags, listed, with_flags
+from sumwise.cli._gather import Gathered, Plan
+from sumwise.cli._paths import check_inputs, check_picture, check_saving
 from sumwise.cli._sources import about, display_name
 
 _COLUMNS_NEEDED = "give its columns with --state, and one of --log-p, --p and --energy"
+_OVERWRITE = click.option(
+    "--overwrite", is_flag=True, help="Let the result replace a saved accumulator that is an input."
+)
 
 
 def run(args: Sequence[str] | None) -> int:
@@ -54,24 +57,36 @@ def _sumwise() -> None:
 @click.option("--log-p", metavar="COL", help="The natural log of its mass, up to a constant.")
 @click.option("--p", metavar="COL", help="Or the mass itself.")
 @click.option("--energy", metavar="COL", help="Or its energy: log p = -beta * energy.")
-@click.option("--beta", type=float, help="The inverse temperature, for --energy.")
+@click.option("--beta", metavar="X", type=float, help="The inverse temperature, for --energy.")
 @click.option("--f", metavar="COLS", multiple=True, help="The columns to average.")
 @click.option("--count", metavar="COL", help="How often each row was drawn, if not once.")
 @click.option("--chain", metavar="COL", help="The Markov chain that each row belongs to.")
 @click.option("--chain-per-file", is_flag=True, help="Each file is a Markov chain of its own.")
-@click.option("--method", type=click.Choice(get_args(Method)), help="The last two need --log-z.")
-@click.option("--log-z", type=float, help="The log of the sum of p over all states, if known.")
+@click.option(
+    "--method",
+    metavar="NAME",
+    type=click.Choice(get_args(Method)),
+    help="self_consistent or unbiased; with --log-z, calibrated or horvitz_thompson.",
+)
+@click.option(
+    "--log-z", metavar="X", type=float, help="The log of the sum of p over all states, if known."
+)
 @click.option(
     "--max-states",
     metavar="N",
-    type=click.IntRange(1, MAX_COUNT),
+    type=click.IntRange(1),
     help="Keep only the N most probable states, to bound memory.",
 )
-@click.option("--tolerance", type=float, help="How far a repeated state's values may differ.")
+@click.option(
+    "--tolerance", metavar="X", type=float, help="How far a repeated state's values may differ."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option("--save", metavar="PATH", help="Save the accumulator, to merge or go on later.")
+@_OVERWRITE
 @click.option("--plot", metavar="PATH", help="Draw pictures to a .png, .pdf or .svg file.")
-@click.option("--threads", metavar="N", type=click.IntRange(1, 256), help="The most to use.")
+@click.option(
+    "--threads", metavar="N", type=click.IntRange(1, 256), help="The most threads to use."
+)
 @click.option(
     "--state-as",
     type=click.Choice(["auto", "text", "number"]),
@@ -91,7 +106,12 @@ def _sumwise() -> None:
     help="What to do with a last line that has no line end.",
 )
 def _estimate(
-    files: Sequence[str], as_json: bool, save: str | None, plot: str | None, **options: Any
+    files: Sequence[str],
+    as_json: bool,
+    save: str | None,
+    plot: str | None,
+    overwrite: bool,
+    **options: Any,
 ) -> None:
     """Estimate the average of f, and log Z, from files of draws.
 
@@ -113,14 +133,14 @@ def _estimate(
             "--save would pool the chains as if their draws were independent: save each chain in "
             "a run of its own, then give the saved files with --chain-per-file"
         )
-    _check_inputs(files)
-    if save:
-        _check_output("--save", save, is_accumulator=True)
-    if plot:
+    check_inputs(files)
+    if save is not None:
+        check_saving("--save", save, files, overwrite)
+    if plot is not None:
         from sumwise.cli import _picture
 
         _picture.check_format(plot)
-        _check_output("--plot", plot, is_accumulator=False)
+        check_picture(plot, files, save)
 
     gathered = Gathered(files, plan, _COLUMNS_NEEDED)
     total = gathered.total
@@ -129,7 +149,7 @@ def _estimate(
     if save:
         with about(save):
             total.save(save)
-    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning), in_flags():
         chains = gathered.chains
         result = chains.estimate() if chains else total.estimate(method=method, log_z=log_z)
     _show((_report.as_json if as_json else _report.as_text)(result, gathered))
@@ -141,10 +161,11 @@ def _estimate(
 @_sumwise.command("merge")
 @click.argument("files", metavar="SAVED...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="OUT", required=True, help="The file to write.")
-def _merge(files: Sequence[str], output: str) -> None:
+@_OVERWRITE
+def _merge(files: Sequence[str], output: str, overwrite: bool) -> None:
     """Merge saved accumulators into one, as if all their draws had come in one run."""
-    _check_inputs(files)
-    _check_output("-o", output, is_accumulator=True)
+    check_inputs(files)
+    check_saving("-o", output, files, overwrite)
     gathered = Gathered(files, Plan(), "make one from it with sumwise estimate --save")
     total, remarks = gathered.total, gathered.remarks
     with about(output):
@@ -158,6 +179,8 @@ def _plan(options: dict[str, Any]) -> Plan:
     for name in ("beta", "log_z", "tolerance"):
         if options[name] is not None and not math.isfinite(options[name]):
             raise Misuse(f"{_flag(name)} is {options[name]}: it must be finite")
+    if (options["max_states"] or 0) > MAX_COUNT:
+        raise Misuse("--max-states must be less than 2^63")
     if (options["tolerance"] or 0) < 0:
         raise Misuse("--tolerance must not be negative")
     if (options["energy"] is None) != (options["beta"] is None):
@@ -169,7 +192,7 @@ def _plan(options: dict[str, Any]) -> Plan:
     try:
         as_options(options["method"], options["log_z"])
     except ValueError as error:
-        raise Misuse(f"--{error}".replace("log_z", "--log-z")) from None
+        raise Misuse(with_flags(error)) from None
     return Plan(
         _selection(options),
         _reading(options),
@@ -224,25 +247,6 @@ def _reading(options: dict[str, Any]) -> Reading:
         options["header_line"],
         options["last_line"],
     )
-
-
-def _check_inputs(files: Sequence[str]) -> None:
-    """Finds a missing file before the others are read, and one that is given twice."""
-    seen: set[object] = set()
-    for path in files:
-        with about(path):
-            status = None if path == "-" else os.stat(path)
-        identity = (status.st_dev, status.st_ino) if status and status.st_ino else path
-        if identity in seen:
-            raise Misuse(f"{display_name(path)} is given twice, which would double its draws")
-        seen.add(identity)
-
-
-def _check_output(flag: str, path: str, is_accumulator: bool) -> None:
-    if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or ".") or path in ("", "-"):
-        raise Misuse(f"{flag} {path}: give a file's name, in a directory that exists")
-    if is_accumulator and os.path.isfile(path) and os.path.getsize(path) and not is_saved(path):
-        raise Misuse(f"{flag} {path} would replace a file that is not a saved accumulator")
 
 
 def _show(text: str) -> None:

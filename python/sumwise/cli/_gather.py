@@ -1,6 +1,5 @@
 """All the files of one run, gathered into an accumulator."""
 
-import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -19,9 +18,9 @@ from sumwise.cli._batch import Batch, Reading, Remarks
 from sumwise.cli._chains import Chains
 from sumwise.cli._columns import Selection, folded
 from sumwise.cli._draws import Draws
-from sumwise.cli._errors import Failure, Misuse, listed
+from sumwise.cli._errors import Failure, Misuse, in_flags, listed, with_flags
 from sumwise.cli._overlap import Witness
-from sumwise.cli._sources import Source, opened
+from sumwise.cli._sources import Source, is_saved, opened
 from sumwise.cli._text import left_out, text_batches
 
 
@@ -51,7 +50,7 @@ class Gathered:
         self._n_parts: tuple[str, int] | None = None
         self._largest: Witness | None = None
         self._is_watching = len(paths) > 1
-        # Saved files come first, since the tables must take on their settings and their f.
+        # Saved files come first, so that the tables take on their settings and their f.
         for path in sorted(paths, key=lambda path: not is_saved(path)):
             with opened(path) as source:
                 self._read(source)
@@ -113,12 +112,13 @@ class Gathered:
         if saved.n_draws:
             if self._is_watching:
                 witness.add_saved(saved)
-            if self.chains:
-                self.chains.add_saved(saved)
             if self.total.n_draws:
-                self.total.merge(saved)
+                with in_flags():
+                    self.total.merge(saved)
             else:
                 self.total = saved
+            if self.chains:
+                self.chains.add_saved(saved)
         return witness
 
     def _read_table(self, source: Source) -> Witness:
@@ -229,21 +229,9 @@ class Gathered:
             component = int(part[1]) // (1 + draws.layout.is_complex) if part else 0
             columns = [batch.f_columns[self._layout(batch)[0][component]]]
             problem = problem.replace(part[0], "") if part else problem
-        problem = problem.replace("raise tolerance", "raise --tolerance")
-        problem = problem.replace("into the state", "into --state").replace(
-            "pass log_p", "use --log-p"
-        )
-        subject = "log_p = -beta * energy" if argument == "log_p" and self.plan.beta else argument
+        subject = "-beta * energy" if argument == "log_p" and self.plan.beta else argument
         where = batch.table.place(int(batch.rows[position]), columns)
-        return Failure(f"{where}: {subject} {problem}")
-
-
-def is_saved(path: str) -> bool:
-    """Whether this is a regular file that starts as a saved accumulator does."""
-    if path == "-" or not os.path.isfile(path):
-        return False
-    with opened(path) as source:
-        return source.kind == "saved"
+        return Failure(f"{where}: {with_flags(f'{subject} {problem}')}")
 
 
 def _progress_bar(file: str) -> Any:

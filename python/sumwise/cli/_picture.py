@@ -31,7 +31,7 @@ def draw(
     axes = figure.subplots(1, n_panels, squeeze=False)[0]
     plot.counts(total, log_z=log_z, ax=axes[0])
     if by_chain:
-        axes[0].set_title("Chains scatter wider than the band")
+        axes[0].set_title("Chains may scatter wider than the band")
     if n_panels > 1:
         plot.weights(total, method=method, log_z=log_z, ax=axes[1])
     if n_panels > 2:

@@ -11,7 +11,7 @@ from sumwise._averages import StateEstimate, _counted
 from sumwise._display import Page, printable, with_error
 from sumwise._inputs import place
 from sumwise._results import Estimate
-from sumwise.cli._errors import listed
+from sumwise.cli._errors import listed, with_flags
 from sumwise.cli._gather import Gathered
 
 
@@ -20,11 +20,15 @@ def as_json(result: StateEstimate, gathered: Gathered) -> str:
     notes, warnings = _remarks(result, gathered)
     document = {
         "f": _components(result),
-        "log_z": _numbers(result.log_z)[0],
+        "log_z": _with_intervals(result.log_z)[0],
         "n_draws": result.n_draws,
         "n_states": result.n_states,
         "missing_mass": result.missing_mass,
-        "diagnostics": asdict(result.diagnostics),
+        "diagnostics": {
+            name: item
+            for name, item in asdict(result.diagnostics).items()
+            if name not in ("solver", "steps")
+        },
         "notes": notes,
         "warnings": warnings,
     }
@@ -38,8 +42,9 @@ def as_text(result: StateEstimate, gathered: Gathered) -> str:
     for name, numbers in _components(result).items():
         gain, plain = numbers["variance_reduction"], numbers["plain"]
         shown = "unknown" if math.isnan(gain) else f"{gain:.3g}"
-        rows.append([name, *_cells(numbers), _cells(plain)[0], shown])
-    rows.append(["log Z", *_cells(_numbers(result.log_z)[0]), "", ""])
+        mean = with_error(plain["value"], plain["standard_error"])
+        rows.append([name, *_cells(numbers), mean, shown])
+    rows.append(["log Z", *_cells(_with_intervals(result.log_z)[0]), "", ""])
     width = 3 if result.value is None else 5
     facts = ["", counts_of(result.n_draws, result.n_states)]
     if gathered.chains:
@@ -59,24 +64,10 @@ def counts_of(n_draws: int, n_states: int) -> str:
 
 
 def _remarks(result: StateEstimate, gathered: Gathered) -> tuple[list[str], list[str]]:
-    def with_flags(remark: str) -> str:
-        for name, flag in _FLAGS.items():
-            remark = remark.replace(name, flag)
-        return remark
-
     return (
         [*gathered.remarks.notes, *map(with_flags, result.notes)],
         [*gathered.remarks.warnings, *map(with_flags, result.warnings)],
     )
-
-
-# The library's remarks name its own functions and arguments.
-_FLAGS = {
-    "estimate_chains or combine_chains": "--chain or --chain-per-file",
-    "estimate_chains": "--chain or --chain-per-file",
-    "as counts": "with --count",
-    "max_states": "--max-states",
-}
 
 
 def _components(result: StateEstimate) -> dict[str, dict[str, Any]]:
@@ -89,22 +80,29 @@ def _components(result: StateEstimate) -> dict[str, dict[str, Any]]:
     return {
         name: {**ours, "plain": plain, "variance_reduction": gain}
         for name, ours, plain, gain in zip(
-            names, _numbers(result), _numbers(result.plain), gains, strict=True
+            names, _with_intervals(result), _values(result.plain), gains, strict=True
         )
     }
 
 
-def _numbers(estimate: Estimate) -> list[dict[str, Any]]:
-    columns = (estimate.value, estimate.standard_error, *estimate.confidence_interval())
+def _values(estimate: Estimate) -> list[dict[str, Any]]:
+    columns = np.ravel(estimate.value).tolist(), np.ravel(estimate.standard_error).tolist()
+    return [{"value": v, "standard_error": error} for v, error in zip(*columns, strict=True)]
+
+
+def _with_intervals(estimate: Estimate) -> list[dict[str, Any]]:
+    low, high = (np.ravel(end).tolist() for end in estimate.confidence_interval())
     return [
-        {"value": value, "standard_error": error, "confidence_interval": ends}
-        for value, error, *ends in zip(*(np.ravel(c).tolist() for c in columns), strict=True)
+        {**numbers, "confidence_interval": ends}
+        for numbers, *ends in zip(_values(estimate), low, high, strict=True)
     ]
 
 
 def _cells(numbers: dict[str, Any]) -> list[str]:
     """The value with its error, and the interval rounded likewise."""
     error, (low, high) = numbers["standard_error"], numbers["confidence_interval"]
+    if not np.isfinite(numbers["value"]):
+        return ["undetermined", ""]
     if not np.isfinite([low, high]).all():
         return [with_error(numbers["value"], error), ""]
     scale = error or abs(high - low)

@@ -122,3 +122,11 @@ def opened(path: str) -> Iterator[Source]:
     """The file, or standard input for ``-``. Errors meanwhile are put down to it."""
     with about(display_name(path)), ExitStack() as stack:
         yield Source(path, stack)
+
+
+def is_saved(path: str) -> bool:
+    """Whether this is a regular file that starts as a saved accumulator does."""
+    if path == "-" or not os.path.isfile(path):
+        return False
+    with about(path), open(path, "rb") as file:
+        return file.read(len(_core.MAGIC)) == _core.MAGIC
