@@ -33,23 +33,16 @@ class Frame:
 
     def refined(self, slope: Floats, precision: Floats) -> "Frame":
         """The frame of the Gaussian exp(slope·z − z·precision·z/2)."""
-        inverse, axes = _roots(precision)
+        inverse, axes = matrix_powers(precision, 0.5, -0.5)
         mean = slope @ axes @ axes
         return Frame(self.centre + mean @ self.axes, axes @ self.axes, self.inverse @ inverse)
 
 
-def matrix_power(matrix: Floats, exponent: float) -> Floats:
-    """A power of a symmetric matrix of about unit size, with its eigenvalues kept positive."""
+def matrix_powers(matrix: Floats, *exponents: float) -> list[Floats]:
+    """Powers of a symmetric matrix of about unit size, with its eigenvalues kept positive."""
     values, vectors = np.linalg.eigh(matrix)
-    power: Floats = vectors * np.maximum(values, EIGENVALUE_FLOOR) ** exponent @ vectors.T
-    return power
-
-
-def _roots(matrix: Floats) -> tuple[Floats, Floats]:
-    """The powers ½ and −½."""
-    values, vectors = np.linalg.eigh(matrix)
-    roots = np.sqrt(np.maximum(values, EIGENVALUE_FLOOR))
-    return vectors * roots @ vectors.T, vectors / roots @ vectors.T
+    values = np.maximum(values, EIGENVALUE_FLOOR)
+    return [vectors * values**exponent @ vectors.T for exponent in exponents]
 
 
 def centre_and_spread(x: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +65,7 @@ def whitening(x: Floats) -> Frame:
         return Frame(centre, np.diag(spread), np.diag(1 / spread))
     correlation = standard.T @ standard / n
     np.fill_diagonal(correlation, 1.0)
-    axes, inverse = _roots(correlation)
+    axes, inverse = matrix_powers(correlation, 0.5, -0.5)
     return Frame(centre, axes * spread, inverse / spread[:, None])
 
 

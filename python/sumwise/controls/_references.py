@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sumwise._inputs import Floats
-from sumwise.controls._frames import Frame, matrix_power, whitening
+from sumwise.controls._frames import Frame, matrix_powers, whitening
 
 MAX_QUADRATIC_TERMS = 300
 MAX_PROGRAMME_POINTS = 1000
@@ -183,7 +183,7 @@ def _fit_score(z: Floats, score: Floats, weights: Floats) -> tuple[Floats, Float
     """The slope and precision of the weighted least-squares fit score ≈ slope − precision·z."""
     mean = weights @ z
     weighted = (z - mean).T * weights
-    jacobian = matrix_power(weighted @ z, -1) @ weighted @ score
+    jacobian = matrix_powers(weighted @ z, -1)[0] @ weighted @ score
     precision = -(jacobian + jacobian.T) / 2
     return weights @ score + precision @ mean, precision
 

@@ -16,7 +16,7 @@ from sumwise.controls._frames import (
     Frame,
     centre_and_spread,
     distinct_rows,
-    matrix_power,
+    matrix_powers,
     whitening,
 )
 
@@ -107,8 +107,9 @@ class Cosines:
 
         def evaluate(at: Draws) -> Floats:
             z, score = _in_frame(self, at, frame)
-            angles = z @ frequencies + phases
-            columns: Floats = np.cos(angles) * (score @ directions) - np.sin(angles) * slopes
+            # cos·pull − sin·slope, by the half angle: one tangent is far cheaper than both.
+            t, pulls = np.tan(z @ (frequencies / 2) + phases / 2), score @ directions
+            columns: Floats = 2 * (pulls - t * slopes) / (1 + t * t) - pulls
             return columns
 
         return graded(self, evaluate, np.full(self.count, FLEXIBLE_GRADE))
@@ -184,9 +185,9 @@ def _gaussian_covariance(u: Floats, score: Floats) -> Floats:
     n, d = u.shape
     if n <= d + 1:
         return np.eye(d)
-    root = matrix_power(u.T @ u / n, 0.5)
+    (root,) = matrix_powers(u.T @ u / n, 0.5)
     rounded = (score - score.mean(axis=0)) @ root
-    return root @ matrix_power(rounded.T @ rounded / n, -0.5) @ root
+    return root @ matrix_powers(rounded.T @ rounded / n, -0.5)[0] @ root
 
 
 class _Terms(NamedTuple):
