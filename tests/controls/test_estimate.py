@@ -243,6 +243,32 @@ def test_sorted_draws_warn():
         controls.estimate(x, x[:, 0], features=controls.KnownMean(x[:, 1]))
 
 
+WALK = metropolis(Mixture(1, 2), 4, 300, 1.5, np.random.default_rng(0))
+
+
+@pytest.mark.filterwarnings("ignore:the (features' means|draws are worth)")
+@pytest.mark.parametrize(
+    ("x", "sign"),
+    [
+        (WALK[[0, 0]], "same points"),
+        (WALK[[0, 1, 2, 3, 1]], "same points"),
+        (np.random.default_rng(0).permutation(WALK[0]), "same points"),
+        (np.random.default_rng(0).choice(NORMAL, 200), "same points"),
+        (WALK.swapaxes(0, 1), "same points"),
+        (WALK.swapaxes(0, 1) + np.random.default_rng(0).normal(0, 0.01, (300, 4, 2)), "resembles"),
+    ],
+    ids=["copies", "one copy", "shuffled", "resampled", "swapped", "swapped, no repeats"],
+)
+def test_dependence_that_the_order_hides_warns(x, sign):
+    with pytest.warns(sw.ReliabilityWarning, match=sign):
+        on_normal(x[..., 0], x=x, score=Mixture(1, 2).score)
+
+
+@pytest.mark.parametrize("x", [WALK, WALK.reshape(-1, 2), WALK.swapaxes(0, 1).reshape(-1, 2)])
+def test_rejected_moves_do_not_warn(x):
+    assert not on_normal(x[..., 0], x=x, score=Mixture(1, 2).score).warnings
+
+
 def spoiled(array, index, value=np.nan):
     array = array.copy()
     array[index] = value

@@ -11,6 +11,10 @@ from sumwise.controls._error_bars import Mixing
 # Far below the usual levels, since skewed features have heavier tails than Student's.
 MEANS_LEVEL = 1e-5
 MIN_EFFECTIVE_SIZE = 25
+# Of the distinct points, the share that may turn up again far away.
+MAX_SCATTERED_REPEATS = 0.1
+STRETCHES = 5
+MAX_NEIGHBOUR_SCORE = 4.5
 SLOPE_POINTS = 16
 SLOPE_TOLERANCE = 0.01
 
@@ -45,6 +49,39 @@ def slow_mixing(mixing: Mixing, n: int) -> Iterator[str]:
             "error bar is rough and may be too small. Run more or longer chains; or, if these "
             "are independent draws in sorted order, shuffle them"
         )
+
+
+def hidden_dependence(standard: Floats, chains: int) -> Iterator[str]:
+    """A doubt if the standardised draws depend on each other in a way that their order hides."""
+    if _has_scattered_repeats(standard, chains):
+        sign = "the same points turn up in different chains, or far apart in one"
+    elif _neighbours_agree(standard, chains):
+        sign = "each chain resembles the next"
+    else:
+        return
+    yield (
+        f"{sign}, so the error bar may be too small. Pass x as (chains, draws, d), in the order "
+        "the draws were made: not shuffled, resampled or as (draws, chains, d). Give each chain "
+        "its own random seed"
+    )
+
+
+def _has_scattered_repeats(standard: Floats, chains: int) -> bool:
+    """Continuous draws repeat only when a move is rejected, and then one after another."""
+    n, d = standard.shape
+    keys = (standard * np.sqrt(np.arange(2, d + 2))).sum(axis=1)
+    order = np.argsort(keys, kind="stable")
+    repeats = np.diff(keys[order]) == 0
+    # Interleaved walkers repeat at a short distance, which the error bar allows for.
+    far = (np.diff(order) > 1) & (np.diff(order * STRETCHES * chains // n) > 0)
+    return bool((repeats & far).sum() > MAX_SCATTERED_REPEATS * (n - repeats.sum()))
+
+
+def _neighbours_agree(standard: Floats, chains: int) -> bool:
+    """Whether the means of successive chains are correlated, as those of successive steps are."""
+    means = standard.reshape(chains, -1, standard.shape[1]).mean(axis=1)
+    lagged, squares = (means[1:] * means[:-1]).sum(axis=0), (means**2).sum(axis=0)
+    return bool((lagged * np.sqrt(chains) > MAX_NEIGHBOUR_SCORE * squares + 1e-12).any())
 
 
 def wrong_slope(draws: Draws) -> Iterator[str]:

@@ -73,7 +73,8 @@ def measure_mixing(series: Sequence[Floats], chains: int) -> Mixing:
 def _power(series: Floats, chains: int, counts: Rows) -> Floats:
     """Each column's sum of squares in the lowest frequencies, by their count, and then in all."""
     squares = (_spectrum(series - series.mean(axis=0), chains) ** 2).sum(axis=0)
-    return np.cumsum(squares, axis=0)[np.append(counts - 1, -1)]
+    power: Floats = np.cumsum(squares, axis=0)[np.append(counts - 1, -1)]
+    return power
 
 
 def _flat_part(power: Floats, freedoms: Rows) -> int:

@@ -12,7 +12,7 @@ from sumwise._results import Estimate, ImprovedEstimate
 from sumwise._values import Layout, as_values
 from sumwise._warnings import warn
 from sumwise.controls._automatic import Automatic
-from sumwise.controls._checks import off_centre, slow_mixing, wrong_slope
+from sumwise.controls._checks import hidden_dependence, off_centre, slow_mixing, wrong_slope
 from sumwise.controls._crossfit import FOLDS, CrossFit, cross_fit, split
 from sumwise.controls._draws import AtDraws, Draws
 from sumwise.controls._error_bars import measure_mixing
@@ -56,7 +56,7 @@ def estimate(
 
     Warns:
         ReliabilityWarning: If the features' means are not zero, if ``score`` is not the gradient
-            of ``log_p``, or if the chains mix too slowly.
+            of ``log_p``, or if the chains mix too slowly or are not independent.
     """
     families, generator = _as_families(features), as_generator(rng)
     draws = Draws(x, score=score, log_p=log_p, bounds=bounds)
@@ -75,14 +75,15 @@ def estimate(
     if n >= MIN_DRAWS and not helped.any():
         notes.append("the features did not help, so this is the plain mean")
 
-    series = [_standardised(draws), y]
-    sampler = measure_mixing(series, chains)
+    standard = _standardised(draws)
+    sampler = measure_mixing([standard, y], chains)
     if chains == 1 and sampler.frequencies is not None:
         notes.append("the draws are autocorrelated, so the error bars treat them as one chain")
     # A residual can be slower still. But an exact fit leaves only rounding, which is no guide.
-    mixing = measure_mixing([*series, residuals[:, residuals.var(axis=0) > 1e-8]], chains)
+    mixing = measure_mixing([standard, y, residuals[:, residuals.var(axis=0) > 1e-8]], chains)
     # Wrong features shift each fold's residuals, which passes for slow mixing and would hide them.
-    doubts = [*wrong_slope(draws), *off_centre(fitted.probes, sampler), *slow_mixing(sampler, n)]
+    doubts = [*wrong_slope(draws), *off_centre(fitted.probes, sampler)]
+    doubts += [*slow_mixing(sampler, n), *hidden_dependence(standard, chains)]
     warn(doubts)
 
     def summary(series: Floats, extra_variance: Floats) -> dict[str, Any]:
@@ -164,4 +165,4 @@ def _allowance(series: Floats) -> Floats:
     n = len(series)
     squares = (series - series.mean(axis=0)) ** 2
     excess: Floats = squares.max(axis=0) - 2 * math.log(2 * n) * squares.mean(axis=0)
-    return TAIL_ALLOWANCE * excess.clip(0) / n**2
+    return TAIL_ALLOWANCE * np.maximum(excess, 0) / n**2
