@@ -14,7 +14,7 @@ from scipy.special import expit
 from sumwise import controls
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from controls_targets import Banana, DoubleWell, Mixture, metropolis
+from controls_targets import Banana, DoubleWell, Funnel, Mixture, Student, metropolis
 
 DRAWS = 2000
 
@@ -70,9 +70,9 @@ def measure(name, samples, truth, known, rng):
     gains = np.mean([(r.plain.value - truth) ** 2 for r in results], axis=0) / ours
     low, high = np.moveaxis([r.confidence_interval() for r in results], 1, 0)
     covered = ((low <= truth) & (truth <= high))[:, :-1].mean()
-    doubts = sum(any("not zero" in text for text in r.warnings) for r in results)
+    doubts = sum(bool(r.warnings) for r in results)
     cells = [f"{np.median(part):.3g}" for part in np.split(gains, [width, 2 * width])]
-    print("", name, len(results), *cells, f"{covered:.0%}", doubts, "", sep=" | ", flush=True)
+    print(f"| {name}", len(results), *cells, f"{covered:.0%}", f"{doubts} |", sep=" | ", flush=True)
 
 
 def synthetic(target, repeats, name, given=("score", "log_p"), draws=DRAWS, chains=None):
@@ -88,9 +88,9 @@ def synthetic(target, repeats, name, given=("score", "log_p"), draws=DRAWS, chai
 
 def posterior(repeats, name):
     target, rng = BreastCancer(), np.random.default_rng(0)
-    chains = target.hamiltonian(4 * repeats, DRAWS // 4, rng)
-    # The truth is unknown. All the chains together pin it far better than four of them do.
-    pooled = controls.estimate(chains, lambda x: np.hstack([x, x**2]), score=target.score, rng=rng)
+    chains, others = np.split(target.hamiltonian(8 * repeats, DRAWS // 4, rng), 2)
+    # The truth is unknown, so many other chains stand in. Their own error counts against us.
+    pooled = controls.estimate(others, lambda x: np.hstack([x, x**2]), score=target.score, rng=rng)
     samples = chains.reshape(repeats, 4, DRAWS // 4, -1)
     measure(name, samples, pooled.value, {"score": target.score, "log_p": target.log_p}, rng)
 
@@ -107,6 +107,8 @@ ROWS = {
     "Mixture of 2, d = 10": partial(synthetic, Mixture(2, 10), 20),
     "Mixture of 2, d = 50": partial(synthetic, Mixture(2, 50), 20),
     "Banana, d = 2": partial(synthetic, Banana(), 50),
+    "Student's t₅, d = 2": partial(synthetic, Student(5, 2), 50),
+    "Funnel, d = 10": partial(synthetic, Funnel(10), 20),
     "Logistic regression, d = 31": partial(posterior, 10),
     "Well, score alone": partial(synthetic, DoubleWell(4), 50, given=["score"]),
     "Well, log p alone": partial(synthetic, DoubleWell(4), 50, given=["log_p"]),
@@ -117,7 +119,8 @@ ROWS = {
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.ReliabilityWarning)
-    print(" | target | repeats | gain, x | gain, x² | gain, noise | coverage | false alarms |")
+    print("| target | repeats | gain, x | gain, x² | gain, noise | coverage | warned |")
+    print("| --- |" + " ---: |" * 6)
     for name, row in ROWS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
             row(name)
