@@ -39,6 +39,11 @@ def require_finite(name: str, values: NDArray[Any]) -> None:
     require(name, values, np.isfinite(values), "it must be finite; correct it or drop that entry")
 
 
+def require_non_negative(name: str, values: NDArray[Any]) -> None:
+    """Refuse negative numbers, NaN and infinities."""
+    require(name, values, (values >= 0) & (values < np.inf), "it must be finite and not negative")
+
+
 def as_array(name: str, data: object) -> NDArray[Any]:
     """``data`` as an array of any dtype, with no masked entry and no copy of an array."""
     if type(data) is np.ndarray:
@@ -124,6 +129,14 @@ def as_real(name: str, number: object) -> float:
         raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
     require_finite(name, array)
     return float(array)
+
+
+def as_confidence_level(number: object) -> float:
+    """A chance strictly between 0 and 1."""
+    level = as_real("confidence_level", number)
+    if not 0 < level < 1:
+        raise ValueError(f"confidence_level is {level}: give a fraction such as 0.95")
+    return level
 
 
 def as_whole_number(name: str, number: Any, low: int = 0, high: int = MAX_COUNT) -> int:

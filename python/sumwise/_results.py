@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sumwise._display import MAX_ROWS, Page, with_error
-from sumwise._inputs import Floats, as_real, place
+from sumwise._inputs import Floats, as_confidence_level, place
 from sumwise._values import Layout, as_values
 
 # Takes the indices of some real parts, and returns the covariance matrix of those parts.
@@ -89,9 +89,7 @@ class Estimate:
         over states it includes an allowance for states never drawn, so it can be wider than
         the standard error suggests.
         """
-        level = as_real("confidence_level", confidence_level)
-        if not 0 < level < 1:
-            raise ValueError(f"confidence_level is {level}: give a fraction such as 0.95")
+        level = as_confidence_level(confidence_level)
         layout = self._layout()
         spread = np.sqrt(self._variance + self._allowance)
         quantile = -_student_quantile(self.degrees_of_freedom, (1 - level) / 2)

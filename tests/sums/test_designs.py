@@ -95,6 +95,13 @@ def test_seeded_samples_are_pinned(design, start):
     assert design.draw(7).points[:4].tolist() == start
 
 
+def test_a_design_cannot_be_changed_under_its_frequencies():
+    with pytest.raises(AttributeError, match="n cannot change"):
+        With(40, 5, P).n = 10
+    with pytest.raises(TypeError):
+        Stratified([With(4, 2)]).designs[0] = With(9, 2)
+
+
 def test_a_design_keeps_its_own_copy_of_the_chances():
     q = np.full(3, 0.5)
     designs = [Bernoulli(3, q), With(3, 3, q), Without(3, 3, q)]

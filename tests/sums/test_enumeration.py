@@ -175,6 +175,7 @@ def moments(draw, monkeypatch):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Components 0 and 1 are zero outside one")  # samples of one unit
 @pytest.mark.parametrize("name", CASES)
 def test_the_total_and_its_covariance_are_unbiased(name, monkeypatch):
     draw, population = CASES[name]

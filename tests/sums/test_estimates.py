@@ -75,6 +75,14 @@ def test_a_mean_within_one_unit_has_no_standard_error():
         assert math.isnan(sample.mean([np.nan] * 3, nan_policy="omit").value)
 
 
+def test_a_subgroup_within_one_unit_is_doubted():
+    sample = sums.observed([5] * 6, clusters=[0, 0, 1, 1, 2, 2])
+    with pytest.warns(ReliabilityWarning, match="'sum' and 'count' are zero outside one"):
+        sample.total({"all": [1] * 6, "sum": [3, 9, 0, 0, 0, 0], "count": [1, 1, 0, 0, 0, 0]})
+    assert not sample.total({"sum": [3, 0, 9, 0, 0, 0], "count": [1, 0, 1, 0, 0, 0]}).warnings
+    assert not sums.observed([5] * 3).total(np.eye(3)).warnings
+
+
 def test_a_constant_target_changes_no_mean():
     sample = sums.observed([1, 2, 3])
     assert sample.reweight([1e17] * 3).mean([6, 0, 0]).value == pytest.approx(1)

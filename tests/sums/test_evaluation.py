@@ -36,11 +36,36 @@ def assert_paid_once(f, sample, **options):
 def test_each_distinct_point_is_evaluated_once(sample):
     f = Costly()
     assert_paid_once(f, sample)
-    assert "from an earlier call" in sample.mean(f).notes[0]
-    np.testing.assert_array_equal(sample.evaluate(f), np.sqrt(sample.points))
-    assert_paid_once(f, sample)
+    assert "from an earlier call" in sample.mean(f, resume=True).notes[0]
+    np.testing.assert_array_equal(sample.evaluate(f, resume=True), np.sqrt(sample.points))
+    assert_paid_once(f, sample, resume=True)
+
+
+def test_a_failed_call_can_start_afresh(sample):
+    f = Costly(sample.points[250])
+    with pytest.raises(RuntimeError):
+        sample.total(f)
     f.seen.clear()
     assert_paid_once(f, sample, resume=False)
+
+
+def test_parameters_changed_in_place_never_get_stale_values(sample):
+    settings, slope = {"scale": 1}, np.ones(1)
+    once = sample.total(sample.points).value
+
+    def f(x):
+        return x * slope * settings["scale"]
+
+    assert sample.total(f).value == once
+    slope *= 2
+    assert sample.total(f).value == 2 * once
+    settings["scale"] = 2
+    assert sample.total(f).value == 4 * once
+
+
+def test_a_finished_function_lends_no_values_to_another(sample):
+    sample.total(np.cos)
+    assert_paid_once(Costly(), sample, resume=True)
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
@@ -83,10 +108,20 @@ def test_a_repaired_function_or_a_pickled_sample_resumes_on_request(sample):
     assert_paid_once(repaired, pickle.loads(pickle.dumps(sample)), resume=True)
 
 
+def test_a_pickled_sample_never_swaps_the_values_of_its_functions(sample):
+    f = Costly()
+    functions = [f, np.cos, lambda x: x + 1, lambda x: x + 2]
+    expected = [sample.total(function).value for function in functions]
+    loaded = pickle.loads(pickle.dumps(sample))
+    assert loaded.total(np.sin, resume=True).value == sample.total(np.sin).value
+    assert [loaded.total(function, resume=True).value for function in functions] == expected
+    assert sorted(f.seen) == np.unique(sample.points).tolist()
+
+
 def test_a_lambda_written_again_is_the_same_function(sample):
     f = Costly()
     for _ in range(2):
-        sample.total(lambda x: f(x))
+        sample.total(lambda x: f(x), resume=True)
     assert len(f.seen) == len(np.unique(sample.points))
 
 
@@ -105,7 +140,7 @@ def test_changed_parameters_never_get_stale_values(sample):
     for scale in (1, 2, 4):
         model.scale = scale
         for function in (f, model.predict, lambda x: model.predict(x), lambda x, k=scale: x * k):
-            assert sample.total(function).value == once * scale
+            assert sample.total(function, resume=True).value == once * scale
 
 
 def test_nan_stops_early_and_only_its_point_is_tried_again(sample):
@@ -119,7 +154,7 @@ def test_nan_stops_early_and_only_its_point_is_tried_again(sample):
     assert len(f.seen) <= 30
     assert "left out" in sample.total(flaky, nan_policy="omit").notes[-1]
     f.seen.remove(bad.pop())
-    assert sample.total(flaky).value == sample.total(np.sqrt).value
+    assert sample.total(flaky, resume=True).value == sample.total(np.sqrt).value
     assert sorted(f.seen) == np.unique(sample.points).tolist()
 
 
@@ -127,10 +162,10 @@ def test_merged_thinned_and_reweighted_samples_keep_what_was_paid():
     f, first, second = Costly(), *(sums.Poisson(100, 0.5).draw(seed) for seed in (0, 1))
     first.total(f)
     merged = sums.merge([first, second])
-    assert_paid_once(f, merged)
+    assert_paid_once(f, merged, resume=True)
     f.seen.clear()
-    merged.thin(0.5, 0).total(f)
-    merged.reweight(np.cos).mean(f)
+    merged.thin(0.5, 0).total(f, resume=True)
+    merged.reweight(np.cos).mean(f, resume=True)
     assert not f.seen
 
 

@@ -76,6 +76,11 @@ def test_more_tiles_cannot_make_up_for_too_few_pixels():
     assert sizes["without_replacement"] < 2000
 
 
+def test_a_stratified_plan_leaves_two_for_each_stratum():
+    pilot = sums.Stratified.allocated(200, sizes=[100] * 20).draw(0)
+    assert sums.plan(pilot, F[pilot.points]).sample_sizes(relative_error=10)["pilot"] == 40
+
+
 def test_refusals():
     with pytest.raises(TypeError, match="exactly one"):
         CENSUS.sample_sizes()

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._inputs import Floats, Integers, as_counts, as_reals, as_whole_number, require
+from sumwise._inputs import (
+    Floats,
+    Integers,
+    as_counts,
+    as_reals,
+    as_whole_number,
+    require_non_negative,
+)
 from sumwise.sums._selection import MAX_SELECTIONS
 
 
@@ -61,9 +68,7 @@ def _relative_spreads(data: Any, keys: list[Any] | None, count: int) -> Floats:
     spreads = as_reals(name, by_stratum(name, data, keys))
     if spreads.shape != (count,):
         raise ValueError(f"{name} has shape {spreads.shape}: give one for each of {count} strata")
-    require(
-        name, spreads, (spreads >= 0) & (spreads < np.inf), "it must be finite and not negative"
-    )
+    require_non_negative(name, spreads)
     return spreads / spreads.max() if spreads.any() else np.ones(count)
 
 

@@ -21,7 +21,7 @@ def merge(samples: Iterable[Sample]) -> Sample:
 
     Each point gets the weight 1/Σν, summed over all the designs, so a design need not reach every
     point as long as one does. The points are those of ``samples``, end to end. Values of f that
-    the samples have already paid for are kept.
+    the samples have already paid for are kept, for ``resume=True``.
     """
     parts = _as_samples(samples)
     frequencies = []

@@ -26,6 +26,12 @@ class Design(ABC):
     # The number of columns in a point. None until an inner design has been built to tell.
     _width: int | None = 1
 
+    def __setattr__(self, name: str, value: object) -> None:
+        # The frequencies are worked out once, so a new n or size would give wrong weights.
+        if not name.startswith("_") and name in vars(self):
+            raise AttributeError(f"a design's {name} cannot change: make a new design")
+        super().__setattr__(name, value)
+
     def draw(self, rng: Rng = None) -> Sample:
         """A sample. ``rng`` is a seed or a NumPy ``Generator``."""
         generator = as_generator(rng)

@@ -1,5 +1,6 @@
 """Totals and means with their design-based errors, and the doubts that go with them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -56,6 +57,8 @@ def total(selection: Selection, values: Values, unknown: list[str], ratios: bool
         if values.layout.is_complex:
             sizes = np.hypot(sizes[:, ::2], sizes[:, 1::2])
         doubts += _dominance(sizes, "terms f/ν", FEW_RATIOS)
+    if math.prod(values.layout.shape) > 1 and not selection.structure.lonely:
+        doubts += _lone_subgroup(selection.structure, terms, values.layout)
     return _result(selection.structure, values, value, terms, unknown, doubts, lost=lost)
 
 
@@ -120,6 +123,29 @@ def _in_one_unit(structure: Structure, rows: NDArray[np.bool_]) -> bool:
         if 0 <= units.min() == units.max() and stage.leading()[units[0]]:
             return True
     return False
+
+
+def _lone_subgroup(structure: Structure, terms: Floats, layout: Layout) -> list[str]:
+    """A doubt if two components are zero outside one unit, which hides their ratio's error."""
+    nonzero = (terms != 0).reshape(len(terms), math.prod(layout.shape), 1 + layout.is_complex)
+    nonzero = nonzero.any(axis=2)
+    counts = nonzero.sum(axis=0)
+    for stage in structure.stages if len(terms) else ():
+        units, leading = stage.units(), stage.leading()
+        owners: dict[int, int] = {}
+        largest = np.bincount(units + 1)[1:].max(initial=0)
+        for component in np.flatnonzero((counts > 0) & (counts <= largest)).tolist():
+            own = units[nonzero[:, component]]
+            if 0 <= own.min() == own.max() and leading[own[0]]:
+                other = owners.setdefault(own[0], component)
+                if other != component:
+                    a, b = (layout.labels[k] if layout.labels else k for k in (other, component))
+                    return [
+                        f"Components {a!r} and {b!r} are zero outside one selected unit, so the "
+                        "error bar of their ratio would be far too small. Select more units "
+                        "where they are not zero."
+                    ]
+    return []
 
 
 def _column_sums(terms: Floats) -> Floats:

@@ -28,6 +28,7 @@ class Record:
         values: Made when the first batch shows their shape.
         complete: Whether the last call ran to its end.
         running: Batches that an executor could not call off, with their rows.
+        name: The function's name, which outlasts pickling.
     """
 
     function: Callable[[Any], Any] | None
@@ -37,6 +38,7 @@ class Record:
     labels: tuple[str, ...] | None = None
     complete: bool = False
     running: dict[Future[Any], Integers] = field(default_factory=dict)
+    name: str = ""
 
     def store(self, rows: NDArray[Any], values: NDArray[Any], labels: Any) -> None:
         """Keep the values at some rows."""
@@ -81,15 +83,26 @@ class Memory:
         """The record to carry on with, or a new one."""
         inputs = inputs_of(function)
         own = [record for record in self.records if record.is_for(function, inputs)]
-        found = (own or self.records if resume else own)[-1:]
-        self.records = [record for record in self.records if record not in own + found]
-        fresh = resume is False or not found
-        record = Record(function, np.zeros(self.rows, bool)) if fresh else found[0]
-        record.function = function
+        if resume:
+            found = own or self._inherited_by(function)
+        else:
+            # Finished values may be stale, since f can read arrays and files that have changed.
+            found = [record for record in own if resume is None and not record.complete]
+        record = found[-1] if found else Record(function, np.zeros(self.rows, bool))
+        self.records = [old for old in self.records if old not in (*own, record)]
+        record.function, record.name = function, _name_of(function)
         if len(self.records) >= MAX_FUNCTIONS:  # finished work has been handed over; drop it first
             self.records.remove(max(self.records, key=lambda old: old.complete))
         self.records.append(record)
         return record
+
+    def _inherited_by(self, function: Callable[[Any], Any]) -> list[Record]:
+        """The records that a function not seen before may take over."""
+        name = _name_of(function)
+        pickled = [old for old in self.records if old.function is None and old.name == name]
+        if pickled:
+            return pickled if len(pickled) == 1 else []  # a guess could swap two functions' values
+        return [old for old in self.records if not old.complete]  # it may be their repair
 
     def take(self, rows: Integers) -> "Memory":
         """The memory of a sample with only these rows."""
@@ -117,21 +130,28 @@ class Memory:
         for record in self.records:
             if record.is_for(old.function, old.inputs):
                 return record
-        self.records.append(Record(old.function, np.zeros(self.rows, bool), old.inputs))
-        self.records[-1].complete = True
-        return self.records[-1]
+        twin = Record(old.function, np.zeros(self.rows, bool), old.inputs, complete=True)
+        twin.name = old.name
+        self.records.append(twin)
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        # Functions and futures often cannot be pickled. resume=True finds the values without them.
+        # Functions and futures often cannot be pickled. resume=True finds the values by name.
         kept = [replace(old, function=None, inputs=(), running={}) for old in self.records]
         return {"rows": self.rows, "records": kept}
+
+
+def _name_of(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        return _name_of(function.func)
+    return str(getattr(function, "__name__", type(function).__name__))
 
 
 def inputs_of(function: Any) -> tuple[object, ...]:
     """A function's code and what its defaults, closure, globals and attributes are bound to.
 
-    This sees a loop that rebinds a parameter which f reads. It cannot see an array that changes
-    in place, so results say when they reuse values.
+    This tells apart the lambdas that a loop makes from one line. It cannot see an array that
+    changes in place, so results say when they reuse values.
     """
     found: list[object] = []
     queue, visited = [function], set()

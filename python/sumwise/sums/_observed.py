@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs import Floats, Integers, as_array, as_reals, require
+from sumwise._inputs import Floats, Integers, as_array, as_reals, require, require_non_negative
 from sumwise.sums._allocation import by_stratum
 from sumwise.sums._labels import Labels, as_labels, number_rows
 from sumwise.sums._rows import column_names
@@ -85,7 +85,7 @@ def _as_weights(weights: Any, log_weights: Any) -> Scaled | None:
     if weights is None:
         require(name, column, column < np.inf, "it must be finite, or -inf for a weight of zero")
         return Scaled.exp(column)
-    require(name, column, (column >= 0) & (column < np.inf), "it must be finite and not negative")
+    require_non_negative(name, column)
     return Scaled(column)
 
 

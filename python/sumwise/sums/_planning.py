@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from sumwise._display import Page
-from sumwise._inputs import Floats, as_real, as_whole_number
+from sumwise._inputs import Floats, as_confidence_level, as_real, as_whole_number
 from sumwise.sums import _estimating
 from sumwise.sums._sample import Options, Sample
 
@@ -57,6 +57,7 @@ class Plan:
         # What scaling leaves alone: later stages, less the gain from a finite population.
         self._fixed = _net(self.total._variance, -self._spreads.sum(axis=0))
         self._certain = int(np.count_nonzero(selection.structure.reach == 1))
+        self._strata = int(max(len(self._chances) - self.total.degrees_of_freedom, 1))
         self._moments = None if pilot._has_ratios() else _moments(pilot, values)
 
     def coefficients_of_variation(self, n: int) -> dict[str, Any]:
@@ -96,16 +97,16 @@ class Plan:
         error = as_real(name, absolute_error if relative_error is None else relative_error)
         if error <= 0:
             raise ValueError(f"{name} is {error}: it must be above 0")
-        level = as_real("confidence_level", confidence_level)
-        if not 0 < level < 1:
-            raise ValueError(f"confidence_level is {level}: give a fraction such as 0.95")
+        level = as_confidence_level(confidence_level)
         allowed = error * (1 if relative_error is None else np.abs(self.total.value))
 
         def least(law: Callable[[int], Floats]) -> int | None:
-            def half_width(n: int) -> Any:
-                return stdtrit(n - 1, (1 + level) / 2) * self._error(law, n)
+            certain, strata = (self._certain, self._strata) if law == self._pilot else (0, 1)
 
-            low, high = (self._certain if law == self._pilot else 0) + 1, MAX_PLANNED
+            def half_width(n: int) -> Any:
+                return stdtrit(n - certain - strata, (1 + level) / 2) * self._error(law, n)
+
+            low, high = certain + 2 * strata - 1, MAX_PLANNED  # an error bar needs two a stratum
             while high - low > 1:
                 middle = (low + high) // 2
                 too_wide = np.any(half_width(middle) > allowed)  # false for NaN, past a census

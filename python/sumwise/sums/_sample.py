@@ -18,6 +18,7 @@ from sumwise._inputs import (
     as_seed,
     one_mass_argument,
     require,
+    require_non_negative,
 )
 from sumwise._results import Estimate
 from sumwise._values import Layout, as_values
@@ -118,10 +119,10 @@ class Sample:
             batch_size: The number of points in a call. By default batches grow to about a
                 second's work, or with an executor the points make 256 batches.
             progress: Whether work that passes two seconds shows a bar; true by default.
-            resume: The sample keeps the values of its last 8 functions, even if a call fails or
-                is interrupted, and by default reuses those of the same function. ``False``
-                evaluates afresh. ``True`` also takes over the last function's values for one that
-                you have redefined, or after pickling.
+            resume: The sample keeps the values of its last 8 functions. By default a call goes on
+                from where one with the same function failed or was interrupted. ``True`` also
+                reuses those of a finished call, which after pickling go by the function's name,
+                and gives a new function those of the last that failed. ``False`` evaluates afresh.
         """
         values = self._values(f, **options)
         return _estimating.total(self._selection, values, self._dependence(), self._has_ratios())
@@ -150,7 +151,8 @@ class Sample:
 
         On the result, ``total(f)`` is the plain likelihood-ratio estimate, which is unbiased and
         needs a normalised target. ``mean(f)`` is the self-normalised one, which does not.
-        ``total()`` estimates the target's normalising constant.
+        ``total()`` estimates the target's normalising constant. Reweighting the result again
+        multiplies the two targets, as for a prior and a likelihood.
 
         Args:
             log_p: The target: a SciPy distribution, a function that gives the log density or log
@@ -162,9 +164,7 @@ class Sample:
             name, target = "log_p", self._log_density(name, target)
         found = self._for_each_row(name, target)
         if name == "p":
-            require(
-                name, found, (found >= 0) & (found < np.inf), "it must be finite, and not below 0"
-            )
+            require_non_negative(name, found)
             with np.errstate(divide="ignore"):
                 found = np.log(found)
         require(

@@ -4,7 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumwise import _core
-from sumwise._inputs import Floats, Integers, as_reals, as_seed, as_whole_number, require
+from sumwise._inputs import (
+    Floats,
+    Integers,
+    as_reals,
+    as_seed,
+    as_whole_number,
+    require_non_negative,
+)
 from sumwise.sums._design import Design, as_units, own_columns
 from sumwise.sums._scaled import Scaled
 from sumwise.sums._selection import MAX_SELECTIONS, Points, Selection
@@ -120,9 +127,7 @@ def _as_masses(p: object, size: int) -> tuple[Floats, float]:
     with np.errstate(over="ignore", invalid="ignore"):
         total = float(masses.sum())
     if not (0 < total < 1e300 and masses.min() >= 0):
-        require(
-            "p", masses, (masses >= 0) & (masses < np.inf), "it must be finite and not negative"
-        )
+        require_non_negative("p", masses)
         if total == 0:
             raise ValueError("p is zero everywhere: give some unit a chance")
         masses = masses / masses.max()

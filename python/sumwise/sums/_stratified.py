@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,6 @@ class Stratified(Design):
         labels: Each unit's stratum, as a key or an index of ``designs``. A stratum's design then
             numbers the units with that label in their order. By default the strata lie end to
             end: the first design has the first units, and so on.
-
-    Attributes:
-        designs: A dict from each stratum's name or index to its design.
     """
 
     __module__ = "sumwise.sums"
@@ -43,8 +41,8 @@ class Stratified(Design):
         if isinstance(designs, Design):
             raise TypeError("designs is one design: give a list or a dict, with one a stratum")
         named = designs.items() if isinstance(designs, Mapping) else enumerate(designs)
-        self.designs = {key: as_design(f"designs[{key!r}]", design) for key, design in named}
-        if not self.designs:
+        self._designs = {key: as_design(f"designs[{key!r}]", design) for key, design in named}
+        if not self._designs:
             raise ValueError("designs is empty: give one for each stratum")
         sizes = [design.size for design in self.designs.values() if design.size is not None]
         if len(sizes) != len(self.designs) and (sizes or labels is not None):
@@ -86,6 +84,11 @@ class Stratified(Design):
         return cls(
             {key: WithoutReplacement(sizes[key], counts[key]) for key in counts}, labels=labels
         )
+
+    @property
+    def designs(self) -> Mapping[Any, Design]:
+        """Each stratum's design, by its name or index."""
+        return MappingProxyType(self._designs)
 
     @property
     def _width(self) -> int | None:  # type: ignore[override]
