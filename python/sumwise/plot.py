@@ -81,7 +81,8 @@ def convergence(
         ax.plot(n_draws, value, ".-", color=colour, label=label)
     ax.set(xscale="log", xlabel="draws")
     ax.set_ylabel(_shortened(printable(name)), parse_math=False, usetex=False)
-    ax.legend(title=f"{100 * confidence_level:g}% intervals").get_title().set_usetex(False)
+    title = f"{100 * confidence_level:g}% intervals"
+    ax.legend(title=title, fontsize="small", title_fontsize="small").get_title().set_usetex(False)
     return ax
 
 
@@ -120,7 +121,7 @@ def counts(accumulator: Accumulator, *, log_z: float | None = None, ax: Axes | N
     ax.plot(rate[shown], n * table.weight[shown], color=_OURS, label="expected, once drawn")
     ax.plot(*_binned_means(rate, table.count), "k_", markersize=9, label="observed mean")
     ax.set(xscale="log", yscale="log")
-    for entry in ax.legend(loc="upper left").get_texts():
+    for entry in ax.legend(loc="upper left", fontsize="small").get_texts():
         entry.set_usetex(False)
     return ax
 
@@ -152,7 +153,7 @@ def weights(
         table.log_p[shown], table.weight[shown], ".-", color=_OURS, markersize=3, label="sumwise"
     )
     ax.set(yscale="log", xlabel="log p", ylabel="weight")
-    ax.legend(loc="upper left")
+    ax.legend(loc="upper left", fontsize="small")
     return ax
 
 
