@@ -9,7 +9,6 @@ import numpy as np
 import sumwise as sw
 import sumwise.dask
 from dask.callbacks import Callback
-from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, wait
 from harness import heading, report
 
@@ -52,23 +51,26 @@ def at_most(make: Callable[[int], sw.Accumulator], n_shards: int) -> None:
             n_rows.append(result.n_states)
         elif isinstance(key, tuple):
             name = key[0].split("-")[1]
-            size = len(pickle.dumps(result)) if name in ("piece", "profile", "sums") else 0
-            sizes.setdefault(name, []).append(size or sizeof(result))
+            travels = name in ("piece", "profile", "sums")
+            sizes.setdefault(name, []).append(len(pickle.dumps(result)) if travels else 0)
 
+    shards = [dask.delayed(make)(seed) for seed in range(n_shards)]
     with dask.config.set(scheduler="synchronous"), Callback(posttask=record):
-        sumwise.dask.estimate([dask.delayed(make)(seed) for seed in range(n_shards)])
+        sumwise.dask.estimate(shards, n_partitions=n_shards)
     report("routed, a state of a shard", sum(sizes["piece"]) / sum(n_rows), unit="bytes")
     report("largest summary", max(sizes["profile"] + sizes["sums"]) / 1e3, unit="kB")
     report("tasks, a shard", sum(map(len, sizes.values())) / n_shards, unit="")
 
 
 def main() -> None:
-    cluster = LocalCluster(n_workers=N_WORKERS, threads_per_worker=1, dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=N_WORKERS, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster) as client:
         for exponent in (1.5, 1.1):
             heading(f"Dask: 32 shards of Zipf({exponent}) on {N_WORKERS} workers")
             on_a_cluster(client, partial(shard, exponent=exponent, n_draws=500_000), 32)
-    heading("Dask: 1,000 shards of Zipf(1.1), if every piece crossed the network")
+    heading("Dask: 1,000 shards of Zipf(1.1) into 1,000 partitions, if every piece travelled")
     at_most(partial(shard, exponent=1.1, n_draws=10_000), 1000)
 
 

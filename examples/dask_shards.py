@@ -22,7 +22,9 @@ def run_sampler(seed: np.random.SeedSequence) -> sw.Accumulator:
 
 
 def main() -> None:
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster) as client:
         shards = client.map(run_sampler, np.random.SeedSequence(0).spawn(8))
         print(sumwise.dask.estimate(shards))

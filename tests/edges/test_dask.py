@@ -6,12 +6,13 @@ import pandas as pd
 import pytest
 import sumwise as sw
 import sumwise.dask
+import xarray as xr
 from dask.callbacks import Callback
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import assert_same_result, contents, filled, heavy_tailed, part
-from sumwise.dask import _graph, _sources, _tasks
 from sumwise._options import as_options
+from sumwise.dask import _graph, _sources, _tasks
 
 SPACE = heavy_tailed(2000)
 
@@ -105,6 +106,17 @@ def test_dataframes_keep_labels_and_are_computed_once(draws):
         assert_same_result(found, expected)
         assert found.labels == ("f", "g")
         assert sorted(calls) == [0, 1000, 2000] or isinstance(states, da.Array)
+
+
+def test_chunked_xarray_objects_keep_their_labels(draws):
+    data = xr.Dataset({name: ("draw", column) for name, column in draws.items()})
+    data["moment"] = data.f ** xr.DataArray([1, 2], coords={"order": [1, 2]})
+    lazy = data.chunk(draw=1000)
+    for pick in (lambda d: d.f, lambda d: d.moment, lambda d: d[["f", "log_p"]]):
+        found = sumwise.dask.estimate(lazy.states, pick(lazy), log_p=lazy.log_p)
+        expected = sw.estimate(data.states, pick(data), log_p=data.log_p)
+        assert_same_result(found, expected)
+        assert found.labels == found.plain.labels == expected.labels is not None
 
 
 def test_a_function_sees_each_state_once_a_chunk(draws):
@@ -217,8 +229,8 @@ def test_bad_arguments():
             sumwise.dask.estimate(**arguments)
 
 
-def test_no_task_holds_the_whole_table():
-    sizes, states = [], np.arange(8000) % 4000
+def test_no_task_holds_the_whole_table(rng):
+    sizes, states = [], rng.integers(4000, size=8000)
 
     def record(key, result, *_):
         if isinstance(result, _tasks.Table):
@@ -226,8 +238,8 @@ def test_no_task_holds_the_whole_table():
 
     with Callback(posttask=record):
         result = sumwise.dask.estimate(**chunked({"states": states, "p": 0 * states + 1}, 200))
-    assert result.n_states == 4000
-    assert max(sizes) < 2 * 4000 / 16
+    assert result.n_states == len(set(states))
+    assert max(sizes) < 2 * result.n_states / 16
 
 
 def test_the_graph_of_a_thousand_chunks_stays_small():

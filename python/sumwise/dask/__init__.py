@@ -1,5 +1,6 @@
 """Averages over more states than one machine holds. This needs Dask, from the ``dask`` extra."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,11 +41,11 @@ def estimate(
     at once, on the futures' client or else on Dask's current scheduler.
 
     Args:
-        states: A Dask array, column or dataframe with one entry for each draw. Or a list of
-            futures or delayed calls that each give an `Accumulator`; these already hold f, the
-            masses, the counts and the tolerance.
-        f: A Dask array, column or dataframe, or a dict of columns. Or a function of a batch of
-            states, which is called once for each distinct state of each chunk.
+        states: A Dask array, column or dataframe, or a chunked ``DataArray``, with one entry for
+            each draw. Or a list of futures or delayed calls that each give an `Accumulator`;
+            these already hold f, the masses, the counts and the tolerance.
+        f: Any of those collections, or a dict of columns. Or a function of a batch of states,
+            which is called once for each distinct state of each chunk.
         log_p: The natural logarithm of each draw's mass, up to a constant.
         p: The mass itself, in place of ``log_p``.
         counts: How often each entry was drawn, if not once.
@@ -74,8 +75,11 @@ def estimate(
     if profile is None or sums is None:
         raise ValueError("nothing was drawn: every chunk is empty")
     report = _core.report_sums(profile.data, sums.data, profile.options)
-    result = from_report(report, profile.layout, profile.options)
-    if covariance is None and profile.layout and profile.layout.width > _tasks.COVARIANCE_WIDTH:
+    layout = profile.layout
+    if layout and (labels := _sources.xarray_labels(f)):
+        layout = replace(layout, labels=labels)
+    result = from_report(report, layout, profile.options)
+    if covariance is None and layout and layout.width > _tasks.COVARIANCE_WIDTH:
         result.notes += ("Covariances between so many components need covariance=True.",)
     return result
 

@@ -11,6 +11,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.task_spec import TaskRef
 
+from sumwise._values import as_values
 from sumwise.dask._graph import Source
 from sumwise.dask._tasks import Chunks, Shards
 
@@ -51,7 +52,8 @@ def of_draws(arguments: Mapping[str, Any], tolerance: float) -> Source:
     if isinstance(f, Mapping) and f:
         del columns["f"]
         columns |= {("f", label): column for label, column in f.items()}
-    states = arguments["states"]
+    columns = {name: each.data if _is_xarray(each) else each for name, each in columns.items()}
+    states = columns.get("states")
     if not _is_chunked(states):
         raise TypeError(
             f"states is a {type(states).__name__}: give a Dask array, column or dataframe, or a "
@@ -71,6 +73,19 @@ def of_draws(arguments: Mapping[str, Any], tolerance: float) -> Source:
         [[TaskRef(block.key) for block in chunk] for chunk in zip(*blocks, strict=True)],
         [column[0] for column in blocks],
     )
+
+
+def xarray_labels(f: Any) -> tuple[str, ...] | None:
+    """The labels of an f that is a ``DataArray``, whose blocks have none."""
+    if not _is_xarray(f):
+        return None
+    no_draws = f[:0]
+    return as_values("f", no_draws.copy(data=np.empty(no_draws.shape)), (0,))[1].labels
+
+
+def _is_xarray(column: object) -> bool:
+    # By its type, since a dataframe's columns are attributes too.
+    return hasattr(type(column), "coords") and hasattr(type(column), "data")
 
 
 def _shown(name: _Name) -> str:
@@ -96,7 +111,7 @@ def _blocks(name: str, column: Any, lengths: tuple[int, ...] | None) -> list[Del
     if not _is_chunked(column):
         raise TypeError(
             f"{name} is a {type(column).__name__}: give a Dask array or column with one entry for "
-            "each draw (of an xarray object, its .data)"
+            "each draw"
         )
     if isinstance(column, da.Array):
         chunks: dict[int, Any] = dict.fromkeys(range(1, column.ndim), -1)
