@@ -1,0 +1,7 @@
+"""Estimates straight from the objects of other libraries. Importing this imports none of them."""
+
+from sumwise.interop._arviz import estimate_arviz
+from sumwise.interop._dimod import estimate_dimod
+from sumwise.interop._netket import estimate_netket
+
+__all__ = ["estimate_arviz", "estimate_dimod", "estimate_netket"]

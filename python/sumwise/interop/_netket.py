@@ -1,0 +1,111 @@
+"""NetKet's Monte Carlo states."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise._accumulator import estimate
+from sumwise._averages import StateEstimate
+from sumwise._chains import estimate_chains
+from sumwise._inputs import Floats
+from sumwise._options import Method, as_options
+
+
+def estimate_netket(
+    state: Any,
+    operator: Any,
+    *,
+    method: Method | None = None,
+    log_z: float | None = None,
+    tolerance: float = 1e-4,
+) -> StateEstimate:
+    """What ``state.expect(operator)`` estimates, from the same samples, and the log of the norm.
+
+    The samples of an exact or autoregressive sampler are taken as independent, and any others as
+    Markov chains. The value is complex if the local values are.
+
+    Args:
+        state: A ``netket.vqs.MCState`` over a discrete Hilbert space.
+        operator: An operator, or a dict of named ones to get their covariances too.
+        method: As in `sumwise.estimate`, for an exact sampler only.
+        log_z: Likewise. It is 0 for an autoregressive model.
+        tolerance: How far a repeated state's values may differ, as in `sumwise.Accumulator`.
+
+    Warns:
+        ReliabilityWarning: If the samples do not fit the wave function, or the chains disagree.
+    """
+    _check(state)
+    if state.sampler.is_exact:
+        as_options(method, log_z)
+    elif method is not None or log_z is not None:
+        raise ValueError("method and log_z need an exact sampler, not chains: leave them out")
+    samples = np.asarray(state.samples)
+    shape = samples.shape[:-1]
+    rows = samples.reshape(-1, samples.shape[-1])
+    power = _machine_pow(state)
+    log_p = power * _log_amplitudes(state, rows)
+
+    def local(name: str, of: Any) -> NDArray[Any]:
+        values = _local_values(name, state, of, shape)
+        return values.reshape(-1) if state.sampler.is_exact else values
+
+    f: Any
+    if isinstance(operator, Mapping):
+        f = {label: local(f"operator[{label!r}]", each) for label, each in operator.items()}
+    else:
+        f = local("operator", operator)
+    if state.sampler.is_exact:
+        result = estimate(rows, f, log_p=log_p, method=method, log_z=log_z, tolerance=tolerance)
+    else:
+        result = estimate_chains(samples, f, log_p=log_p.reshape(shape), tolerance=tolerance)
+    if power != 2:
+        result.notes += (
+            f"machine_pow is {power:g}, so this is a mean under |ψ|^{power:g}, as NetKet's own "
+            "is, and not the quantum expectation.",
+        )
+    return result
+
+
+def _check(state: Any) -> None:
+    if not (hasattr(state, "sampler") and hasattr(state, "local_estimators")):
+        raise TypeError(f"state is a {type(state).__name__}: it must be a netket.vqs.MCState")
+    from netket.hilbert import DiscreteHilbert
+    from netket.vqs import MCMixedState
+
+    if isinstance(state, MCMixedState):
+        raise TypeError("state is a mixed state, which is not supported: use its own expect")
+    if not isinstance(state.hilbert, DiscreteHilbert):
+        raise ValueError(
+            "state has a continuous Hilbert space, whose samples have no mass: see sumwise.controls"
+        )
+
+
+def _machine_pow(state: Any) -> float:
+    from netket.sampler import ARDirectSampler
+
+    # This sampler says 2 whatever the model's conditionals are normalised for.
+    owner = state.model if isinstance(state.sampler, ARDirectSampler) else state.sampler
+    return float(owner.machine_pow)
+
+
+def _log_amplitudes(state: Any, rows: NDArray[Any]) -> Floats:
+    """Re log ψ, within the memory that the state's ``chunk_size`` allows."""
+    size = state.chunk_size or len(rows)
+    chunks = [state.log_value(rows[start : start + size]) for start in range(0, len(rows), size)]
+    return np.concatenate(chunks).real.astype(np.float64)
+
+
+def _local_values(name: str, state: Any, operator: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    from netket.operator import AbstractOperator
+
+    # Other observables are functions of several means, or means over pairs of samples.
+    if not isinstance(operator, AbstractOperator):
+        raise TypeError(
+            f"{name} is a {type(operator).__name__}, not a linear operator of NetKet's. For a "
+            "function of several, such as a variance, pass them in a dict and use derive"
+        )
+    local = state.local_estimators(operator)
+    # Older releases return the array itself.
+    return np.asarray(local.data if hasattr(local, "to_stats") else local).reshape(shape)
