@@ -3,6 +3,7 @@
 import logging
 import os
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -22,7 +23,9 @@ def client():
         silence_logs=logging.CRITICAL,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )
-    with cluster, Client(cluster, set_as_default=False) as client:
+    # The cluster gives up on a worker that takes longer to restart, as one does on a busy machine.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "5 minutes"})
+    with patience, cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -50,7 +53,7 @@ def kill_one_worker(client, marker, during):
                     return
                 os._exit(1)
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     client.register_plugin(Die(), name="die")
 
 
