@@ -7,7 +7,7 @@ from functools import partial
 from operator import getitem
 from typing import Any, TypeVar
 
-import dask
+from dask.base import compute
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
@@ -36,7 +36,7 @@ class Source:
 
     reader: _tasks.Chunks | _tasks.Shards
     blocks: Sequence[Sequence[TaskRef]]
-    collections: Sequence[Delayed]
+    collections: Sequence[Any]
     client: Any = None
 
 
@@ -62,7 +62,7 @@ class Graph:
         layer, last = f"sumwise-{self._token}", self.add("result", _together, *outputs)
         graph = HighLevelGraph.from_collections(layer, self.tasks, self.source.collections)
         result = Delayed(last.key, graph, layer=layer)
-        return tuple(dask.compute(result, scheduler=self.source.client)[0])
+        return tuple(compute(result, scheduler=self.source.client)[0])
 
 
 def _together(*results: Any) -> tuple[Any, ...]:

@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.base import is_dask_collection
 from dask.delayed import Delayed
 from dask.task_spec import TaskRef
 
@@ -48,7 +48,7 @@ def of_draws(arguments: Mapping[str, Any], tolerance: float) -> Source:
     """The arguments of `estimate`, cut into the chunks of ``states``."""
     columns: dict[_Name, Any] = {name: a for name, a in arguments.items() if a is not None}
     f = columns.get("f")
-    function = columns.pop("f") if callable(f) and not dask.is_dask_collection(f) else None
+    function = columns.pop("f") if callable(f) and not is_dask_collection(f) else None
     if isinstance(f, Mapping) and f:
         del columns["f"]
         columns |= {("f", label): column for label, column in f.items()}
@@ -94,7 +94,7 @@ def _shown(name: _Name) -> str:
 
 def _is_chunked(column: object) -> bool:
     if isinstance(column, da.Array):
-        return column.ndim > 0
+        return bool(column.ndim)
     return hasattr(column, "to_delayed") and hasattr(column, "divisions")
 
 

@@ -62,7 +62,7 @@ def estimate_arviz(
 
 
 def _group(data: Any, name: str) -> Any:
-    group = getattr(data, name, None)
+    group: Any = getattr(data, name, None)
     if not hasattr(group, "data_vars"):
         return None
     return group.to_dataset() if hasattr(group, "to_dataset") else group
