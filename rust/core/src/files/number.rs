@@ -81,6 +81,16 @@ pub(super) fn count(cell: &[u8], point: u8) -> Result<i64, String> {
     })
 }
 
+/// Whether a cell is digits with marks or spaces among them, as `1,234.5` is.
+fn is_grouped(cell: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(cell);
+    let mut groups = text
+        .trim_start_matches(['+', '-'])
+        .split([',', '.', '\'', ' ', '\u{a0}', '\u{202f}']);
+    let is_digits = |group: &str| !group.is_empty() && group.bytes().all(|b| b.is_ascii_digit());
+    groups.clone().all(is_digits) && groups.nth(1).is_some_and(|group| group.len() == 3)
+}
+
 /// Why a cell is no number.
 #[cold]
 pub(super) fn not_a_number(cell: &[u8], point: u8) -> String {
@@ -92,6 +102,8 @@ pub(super) fn not_a_number(cell: &[u8], point: u8) -> String {
     } else if real(cell, other).is_some() {
         let (point, other) = (char::from(point), char::from(other));
         format!("the decimal mark is taken to be '{point}'; if it is not, pass --decimal {other}")
+    } else if is_grouped(cell) {
+        "save the file without thousands separators".into()
     } else {
         "correct it, or put # before a line that is not a draw".into()
     };

@@ -12,11 +12,14 @@ use crate::{Result, StateHash, memory};
 /// The watch ends after this many distinct numbers, so that its memory is fixed.
 const MOST_NUMBERS: usize = 1 << 15;
 const SLOTS: usize = 4 * MOST_NUMBERS;
+const SMALL_COLUMNS: usize = 1 << 14;
 
 /// The first spelling of each number in each column of one file. Threads share it.
 pub(super) struct Spellings {
     /// An open-addressed set of the accepted spellings' fingerprints, read without the lock.
     accepted: Vec<AtomicU64>,
+    /// For each column, a bit for each plain integer from -32 to 31 that is accepted.
+    small: Vec<AtomicU64>,
     first: Mutex<HashMap<(usize, StateHash), String>>,
     is_full: AtomicBool,
 }
@@ -25,9 +28,19 @@ impl Spellings {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
             accepted: memory::collected((0..SLOTS).map(|_| AtomicU64::new(0)))?,
+            small: memory::collected((0..SMALL_COLUMNS).map(|_| AtomicU64::new(0)))?,
             first: Mutex::default(),
             is_full: AtomicBool::new(false),
         })
+    }
+
+    /// The word and the bit that say if a small plain integer is accepted, without hashing it.
+    #[inline(always)]
+    pub(super) fn flag(&self, column: usize, integer: i64) -> Option<(&AtomicU64, u64)> {
+        let word = self.small.get(column)?;
+        (-32..32)
+            .contains(&integer)
+            .then(|| (word, 1 << (integer + 32)))
     }
 
     /// Whether this spelling has yet to be shown to `earlier`.

@@ -17,9 +17,12 @@ impl<'a> Cell<'a> {
     /// The cell without the spaces around it.
     #[inline(always)]
     pub(super) fn trimmed(self) -> &'a [u8] {
+        if let [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] = self.raw {
+            return self.raw;
+        }
         let mut text = self.raw.trim_ascii();
-        // Spreadsheets and web pages pad with no-break spaces.
-        while let [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] = text {
+        // Spreadsheets and web pages pad with no-break spaces, and C with zero bytes.
+        while let [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] | [rest @ .., 0] = text {
             text = rest.trim_ascii();
         }
         text

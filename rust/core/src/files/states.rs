@@ -1,5 +1,7 @@
 //! Which state a row of cells is.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use num_bigint::BigUint;
 use unicode_normalization::UnicodeNormalization;
 
@@ -121,10 +123,12 @@ fn integer(is_negative: bool, digits: &[u8]) -> Result<Part> {
 
 /// Text with its accents composed, whichever way the file has them.
 fn composed(cell: &[u8]) -> Value {
-    match str::from_utf8(cell) {
-        Ok(text) if !text.is_ascii() => Value::text(text.nfc().collect::<String>()),
-        _ => Value::text(cell),
+    if !cell.is_ascii()
+        && let Ok(text) = str::from_utf8(cell)
+    {
+        return Value::text(text.nfc().collect::<String>());
     }
+    Value::text(cell)
 }
 
 /// Takes states a part at a time, and hashes them as the Python package does tuples.
@@ -160,7 +164,14 @@ impl<'a> StateBuilder<'a> {
             return self.push(Part::Other(Value::text(cell)));
         }
         if let Some(integer) = plain_integer(cell) {
-            self.watch(column, cell, || Ok(StateHash::of_integer(integer)))?;
+            let spellings = self.rule.spellings.as_ref();
+            let flag = spellings.and_then(|spellings| spellings.flag(column, integer));
+            if flag.is_none_or(|(word, bit)| word.load(Relaxed) & bit == 0) {
+                self.watch(column, cell, || Ok(StateHash::of_integer(integer)))?;
+                if let Some((word, bit)) = flag {
+                    word.fetch_or(bit, Relaxed);
+                }
+            }
             return self.push(Part::Integer(integer));
         }
         self.push_unusual_cell(column, cell, point)
