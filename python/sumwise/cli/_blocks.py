@@ -49,7 +49,11 @@ class Blocks:
             else:
                 self.tail += chunk
         # DOS ends a file with Ctrl-Z.
-        last = self._repaired(self.tail.removesuffix(b"\x1a"))
+        last = self.tail.removesuffix(b"\x1a")
+        n_whole = codecs.utf_8_decode(last, "replace")[1]
+        if n_whole < len(last) and not self.is_guessed:
+            last, self.is_broken = last[:n_whole], True
+        last = self._repaired(last)
         end = last.rfind(b"\r") + 1
         self.tail = last[end:]
         self.is_broken |= self._source.is_cut

@@ -1,6 +1,7 @@
 """Markov chains, streamed into a bounded number of accumulators."""
 
 import math
+import operator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +41,7 @@ class _Chain:
         while len(draws):
             if in_blocks and self.n_rows == len(self.blocks) * self.block_rows:
                 if len(self.blocks) == 2 * _BLOCKS:
-                    self.regroup(_BLOCKS)
+                    self.blocks = list(map(operator.iadd, self.blocks[::2], self.blocks[1::2]))
                     self.block_rows *= 2
                 self.blocks.append(self.empty.copy())
             room = len(self.blocks) * self.block_rows - self.n_rows if in_blocks else len(draws)
@@ -52,13 +53,10 @@ class _Chain:
         """Joins neighbours, so that at most this many blocks remain, as even as they can be."""
         sizes = np.array([block.n_draws for block in self.blocks], dtype=np.float64)
         middles = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1)
-        if n_blocks == _BLOCKS and len(sizes) == 2 * _BLOCKS:
-            middles = np.arange(len(sizes)) / len(sizes)
         joined: dict[int, Accumulator] = {}
         for middle, block in zip(middles, self.blocks, strict=True):
-            if (
-                first := joined.setdefault(min(int(middle * n_blocks), n_blocks - 1), block)
-            ) is not block:
+            first = joined.setdefault(min(int(middle * n_blocks), n_blocks - 1), block)
+            if first is not block:
                 first.merge(block)
         self.blocks = list(joined.values())
 
@@ -116,8 +114,8 @@ class Chains:
         blocks = [block._core for chain in self._chains for block in chain.blocks if block.n_draws]
         if len(blocks) < _ENOUGH_CHAINS:
             raise Failure(
-                f"error bars need at least {_ENOUGH_CHAINS} chains, or draws in order that can "
-                "be cut into blocks, which a saved accumulator does not have: give more"
+                f"error bars need at least {_ENOUGH_CHAINS} chains, or as many rows in order to "
+                "cut into blocks (a saved accumulator keeps no order): give more"
             )
         report = _core.combine_chains(blocks)
         report["n_chains"] = self.n_chains - lengths.count(0)

@@ -103,7 +103,7 @@ def _sumwise() -> None:
 @click.option(
     "--last-line",
     type=click.Choice(["keep", "drop"]),
-    help="What to do with a last line that has no line end.",
+    help="What to do with a last line that has no line end, and so may be cut off.",
 )
 def _estimate(
     files: Sequence[str],

@@ -64,15 +64,27 @@ def comment_marker(reading: Reading) -> str:
 def first_lines(text: bytes, reading: Reading) -> list[Line]:
     """The start of a text, as far as it takes to find the dialect."""
     marker, lines, n_rows = comment_marker(reading), [], 0
-    for number, raw in enumerate(text.splitlines(), 1):
-        line = raw.decode().lstrip("\ufeff")
+    raws, n_read = text.splitlines(), 0
+    while n_read < len(raws):
+        number, line = n_read + 1, raws[n_read].decode().lstrip("\ufeff")
         is_comment = bool(marker) and line.lstrip().startswith(marker)
+        rest = [] if is_comment else _rest_of_quote(line, raws[number : number + SAMPLE_LINES])
+        line, n_read = "\n".join([line, *rest]), number + len(rest)
         if line.strip(" \t;,|\0"):
             lines.append(Line(number, _unmarked(line, marker) if is_comment else line, is_comment))
             n_rows += not is_comment and number > (reading.header_line or 0)
         if n_rows == SAMPLE_LINES:
             break
     return lines
+
+
+def _rest_of_quote(line: str, below: list[bytes]) -> list[str]:
+    """The further lines of a row that has a line end within a quoted cell."""
+    if line.count('"') % 2 and re.search(f'(^|[{_DELIMITERS}])"', line):
+        for i, raw in enumerate(below):
+            if raw.count(b'"') % 2:
+                return [each.decode() for each in below[: i + 1]]
+    return []
 
 
 def _unmarked(line: str, marker: str) -> str:
@@ -147,7 +159,20 @@ class _Search:
                 break
         if best is None:
             raise self._why_not(delimiters)
+        if not by_name and best.delimiter == "," and " " in delimiters:
+            self._refuse_if_spaced(best)
         return best
+
+    def _refuse_if_spaced(self, guess: _Guess) -> None:
+        """Without names, commas may as well lie within the cells: ``0,1,1,0  -2.5  0.25``."""
+        row = next((row for row in self.rows if row.number > guess.n_skipped), None)
+        if row and not re.search(r",\s|\s,", row.text):
+            spaced = self._by_number(" ")
+            if spaced and spaced.fit == _SOUND and spaced.n_skipped >= guess.n_skipped:
+                raise Failure(
+                    f"{self.file}, line {row.number}: commas or spaces may separate the cells: "
+                    "pass --delimiter , or --delimiter whitespace"
+                )
 
     def cells(self, line: Line, delimiter: str) -> list[str]:
         cells = _core.split_line(line.text, delimiter)
@@ -193,7 +218,7 @@ class _Search:
                 # Of two lines that fit, the nearer to the draws wins.
                 is_better = not best or (fit, -line.number) < (best.fit, -best.n_skipped)
                 if is_better and (way == 0 or fit != _BAD_WIDTH):
-                    best = _Guess(fit, delimiter, names, roles, line.number)
+                    best = _Guess(fit, delimiter, names, roles, line.number + line.text.count("\n"))
         return best
 
     def _width(self, delimiter: str) -> int:

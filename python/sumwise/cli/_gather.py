@@ -54,6 +54,8 @@ class Gathered:
         for path in sorted(paths, key=lambda path: not is_saved(path)):
             with opened(path) as source:
                 self._read(source)
+        if plan.selection and self.total.n_draws and not self.state_columns:
+            self.remarks.notes.append("The column options were not used: all the draws were saved.")
 
     def _empty(self, max_states: int | None, compress: bool, tolerance: float) -> Accumulator:
         plan = self.plan

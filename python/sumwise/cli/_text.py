@@ -161,18 +161,24 @@ class _Reader:
             )
         elif blocks.tail.strip():
             yield from self._last_line(self.unread + blocks.tail, recent)
-            recent.append(blocks.tail)
+            if self.last_row == self.n_lines + 1:
+                recent.append(blocks.tail)
         if blocks.is_guessed and self.first_non_ascii:
-            self.remarks.warnings.append(
+            self.remarks.notes.append(
                 f"{self.table.place(self.first_non_ascii)}: the file is not UTF-8, so its states "
                 "were read as Windows-1252. Give --encoding if they are to merge with others."
             )
+        if self.reading.last_line != "keep":
+            self._refuse_summary(recent)
+
+    def _refuse_summary(self, recent: list[bytes]) -> None:
+        """A spreadsheet's row of totals would count as one very heavy draw."""
         rows = map(self._split, reversed(recent))
         label = next((cells[0] for cells in rows if any(cells)), "")
         if _SUMMARY.fullmatch(label) and sum(label.encode() in line for line in recent) == 1:
-            self.remarks.warnings.append(
-                f"{self.table.place(self.last_row)}: the last row, '{label}', was counted as a "
-                "draw. If it is a summary of the others, put # before it."
+            raise Failure(
+                f"{self.table.place(self.last_row)}: '{label}' may be a draw or a summary of the "
+                "draws: put # before a summary, or pass --last-line keep"
             )
 
     def _split(self, line: bytes) -> list[str]:
@@ -185,7 +191,7 @@ class _Reader:
         is_faulty = parsed["fault"] or parsed["n_unread"]
         if choice == "drop" or not (is_faulty or len(parsed["lines"])):
             return
-        if choice == "keep":
+        if choice == "keep" or (parsed["fault"] and not self._may_be_cut(line, parsed["fault"][1])):
             yield from self._batches(parsed)
             if parsed["n_unread"]:
                 raise self._open_quote()
@@ -207,6 +213,11 @@ class _Reader:
                 "still writing, its last cell may be cut off: pass --last-line drop."
             )
 
+    def _may_be_cut(self, line: bytes, faulty_column: int | None) -> bool:
+        """Whether a cut explains the fault: cells are missing, or the last one is bad."""
+        n_cells = len(self._split(line))
+        return n_cells < self.dialect.widths[0] or faulty_column == n_cells - 1
+
     def _is_whole(self, line: bytes, recent: list[bytes]) -> bool | None:
         """Whether the last cell is complete, going by the cells above it. ``None`` if unsure."""
         cells, used = self._split(line), self.dialect.roles.used
@@ -215,10 +226,11 @@ class _Reader:
         rows = [row for row in map(self._split, recent) if len(row) == len(cells)]
         if any(all(row[j] == cells[j] for j in used) for row in rows):
             return True
-        length = len(cells[-1].lstrip("+-"))
-        lengths = {len(row[-1].lstrip("+-")) for row in rows}
-        if not lengths or length > min(lengths):
-            return None
-        if length == min(lengths):
-            return True if len(lengths) == 1 else None
-        return False if len(lengths) == 1 or length < min(lengths) - 2 else None
+        last, above = cells[-1].lstrip("+-"), [row[-1].lstrip("+-") for row in rows]
+        if last in above and not any(cell != last and cell.startswith(last) for cell in above):
+            return True
+        if len(set(map(len, above))) == 1:
+            return len(last) >= len(above[0])
+        # Numbers written in full vary in length by a digit or two.
+        n_as_short = sum(len(cell) <= len(last) + 2 for cell in above)
+        return False if n_as_short < len(above) / 10 else None
