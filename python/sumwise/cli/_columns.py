@@ -130,7 +130,8 @@ class _Header:
                     if by_name:
                         columns.sort(key=lambda j: _natural_order(self.names[j]))
                 if not columns:
-                    raise NoSuchColumn(f"{flag} {term} matches no column; {self._contents()}")
+                    hint = " (they count from 1)" if _NUMBERS.fullmatch(term) else ""
+                    raise NoSuchColumn(f"{flag} {term} matches no column{hint}; {self._contents()}")
                 for j in columns:
                     chosen.setdefault(j, term if named else self.names[j] or f"column {j + 1}")
         return chosen

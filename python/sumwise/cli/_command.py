@@ -145,7 +145,8 @@ def _estimate(
     gathered = Gathered(files, plan, _COLUMNS_NEEDED)
     total = gathered.total
     if total.n_draws == 0:
-        raise Failure(f"{listed(map(display_name, files))}: there are no draws")
+        problem = f"{listed(map(display_name, files))}: there are no draws"
+        raise Failure("; ".join([problem, *gathered.remarks.warnings]))
     if save:
         with about(save):
             total.save(save)

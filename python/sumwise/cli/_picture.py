@@ -1,5 +1,6 @@
 """The picture for ``--plot``."""
 
+import warnings
 from pathlib import Path
 
 from sumwise._accumulator import Accumulator
@@ -7,7 +8,6 @@ from sumwise._options import Method
 from sumwise.cli._errors import Misuse, missing_extra
 
 try:
-    from matplotlib.backend_bases import FigureCanvasBase
     from matplotlib.figure import Figure
 
     from sumwise import plot
@@ -17,7 +17,7 @@ except ImportError:
 
 def check_format(path: str) -> None:
     """Refuses a file name whose ending is no picture format."""
-    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise Misuse(f"--plot {path} names no picture format: end it in .png, .pdf or .svg")
 
 
@@ -36,4 +36,6 @@ def draw(
         plot.weights(total, method=method, log_z=log_z, ax=axes[1])
     if n_panels > 2:
         plot.convergence(total, method=method, log_z=log_z, ax=axes[2])
-    figure.savefig(path, dpi=150)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(path, dpi=150)

@@ -229,6 +229,8 @@ class _Reader:
         last, above = cells[-1].lstrip("+-"), [row[-1].lstrip("+-") for row in rows]
         if last in above and not any(cell != last and cell.startswith(last) for cell in above):
             return True
+        if len(set(above)) == 1:
+            return False if above[0].startswith(last) else None
         if len(set(map(len, above))) == 1:
             return len(last) >= len(above[0])
         # Numbers written in full vary in length by a digit or two.
