@@ -36,7 +36,7 @@ FORMS = {
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "cr cr lf": CLEAN.replace("\n", "\r\r\n"),
-    "no last line end": CLEAN.rstrip(),
+    "no last line end": "state,p,f\né,0.5,0.0\nb,0.25,1.0\né,0.5,0.0",
     "ctrl-z": CLEAN + "\x1a",
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),

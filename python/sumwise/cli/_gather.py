@@ -189,7 +189,8 @@ class Gathered:
     def _layout(self, batch: Batch) -> tuple[list[int], Layout | None]:
         """The order in which to take the components of f, and their layout in earlier draws."""
         labels, earlier = tuple(batch.labels), self.total._layout()
-        order, is_complex = list(range(len(labels))), np.iscomplexobj(batch.f)
+        order = list(range(len(labels)))
+        is_complex = batch.f is not None and batch.f.dtype.kind == "c"
         if earlier is None and not (labels and self.total.n_draws):
             shape = () if len(labels) == 1 else (len(labels),)
             return order, Layout(shape, is_complex, labels) if labels else None

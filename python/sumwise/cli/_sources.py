@@ -1,7 +1,6 @@
 """A file or a pipe as a stream of bytes. What it holds is told from its start, not its name."""
 
 import os
-import shutil
 import stat
 import sys
 import tempfile
@@ -96,7 +95,7 @@ class Source:
         file: IO[bytes] = self._file
         if self.path is None:
             file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            shutil.copyfileobj(self._stream, file)  # type: ignore[misc]
+            file.writelines(iter(lambda: self.read(1 << 20), b""))
         file.seek(0)
         return file
 
