@@ -1,5 +1,6 @@
 """Which columns the options mean: by name, number or pattern."""
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -88,6 +89,12 @@ def _terms(option: str) -> list[str]:
     return [term.strip() for term in _COMMA.split(option) if term.strip()] or [option]
 
 
+def _hint(term: str) -> str:
+    if _NUMBERS.fullmatch(term):
+        return " (they count from 1)"
+    return " (a pattern needs quotes, or the shell puts in files)" if os.path.exists(term) else ""
+
+
 def _natural_order(name: str) -> list[tuple[int, str]]:
     """A key that puts s2 before s10."""
     pieces = re.split(r"([0-9]+)", name.casefold())
@@ -118,6 +125,7 @@ class _Header:
     ) -> dict[int, str]:
         """Each column with its label. Patterns pass over the columns that are ``taken``."""
         chosen: dict[int, str] = {}
+        numerals: dict[bool, str] = {}
         for option in options:
             for term in [option.strip()] if self._named(option) else _terms(option):
                 if len(named := self._named(term)) > 1:
@@ -130,10 +138,17 @@ class _Header:
                     if by_name:
                         columns.sort(key=lambda j: _natural_order(self.names[j]))
                 if not columns:
-                    hint = " (they count from 1)" if _NUMBERS.fullmatch(term) else ""
-                    raise NoSuchColumn(f"{flag} {term} matches no column{hint}; {self._contents()}")
+                    problem = f"{flag} {term} matches no column{_hint(term)}"
+                    raise NoSuchColumn(f"{problem}; {self._contents()}")
+                if term.isdecimal() and named != self._numbered(term):
+                    numerals[bool(named)] = term
                 for j in columns:
                     chosen.setdefault(j, term if named else self.names[j] or f"column {j + 1}")
+        if len(numerals) > 1:
+            raise NoSuchColumn(
+                f"in {flag}, {numerals[True]} is a column's name but {numerals[False]} can only be "
+                "a position: give only names, or only ranges of positions such as 1-3"
+            )
         return chosen
 
     def _named(self, term: str) -> list[int]:

@@ -19,7 +19,7 @@ from sumwise.cli._batch import Reading
 from sumwise.cli._columns import Selection
 from sumwise.cli._errors import Failure, Interrupted, Misuse, in_flags, listed, with_flags
 from sumwise.cli._gather import Gathered, Plan
-from sumwise.cli._paths import check_inputs, check_picture, check_saving
+from sumwise.cli._paths import check_inputs, check_picture, check_saving, expanded
 from sumwise.cli._sources import about, display_name
 
 _COLUMNS_NEEDED = "give its columns with --state, and one of --log-p, --p and --energy"
@@ -31,7 +31,9 @@ _OVERWRITE = click.option(
 def run(args: Sequence[str] | None) -> int:
     """Runs the command. Every error becomes a `Failure`."""
     try:
-        return int(_sumwise.main(args, "sumwise", standalone_mode=False) or 0)
+        # On Windows click would take a pattern of columns for one of files.
+        status = _sumwise.main(args, "sumwise", standalone_mode=False, windows_expand_args=False)
+        return int(status or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return Misuse.status
@@ -126,7 +128,7 @@ def _estimate(
     """
     if not files and sys.stdin.isatty():
         raise Misuse("give a FILE of draws, or - for standard input; see sumwise estimate --help")
-    files, plan = files or ["-"], _plan(options)
+    files, plan = expanded(files or ["-"]), _plan(options)
     method, log_z = options["method"], options["log_z"]
     if plan.by_chain and save:
         raise Misuse(
@@ -164,7 +166,11 @@ def _estimate(
 @click.option("-o", "--output", metavar="OUT", required=True, help="The file to write.")
 @_OVERWRITE
 def _merge(files: Sequence[str], output: str, overwrite: bool) -> None:
-    """Merge saved accumulators into one, as if all their draws had come in one run."""
+    """Merge saved accumulators into one.
+
+    The result is as if all their draws had come in one run.
+    """
+    files = expanded(files)
     check_inputs(files)
     check_saving("-o", output, files, overwrite)
     gathered = Gathered(files, Plan(), "make one from it with sumwise estimate --save")

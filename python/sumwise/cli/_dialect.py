@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from sumwise import _core
 from sumwise.cli._batch import Reading, Remarks
-from sumwise.cli._columns import NoSuchColumn, Roles, Selection
-from sumwise.cli._errors import Failure, place
+from sumwise.cli._columns import NoSuchColumn, Roles, Selection, folded
+from sumwise.cli._errors import Failure, place, shortened
 
 # How many lines that are neither blank nor comments are looked at.
 SAMPLE_LINES = 100
@@ -22,6 +22,7 @@ SAMPLE_LINES = 100
 _DELIMITERS = "\t;,| "
 _MISSING = re.compile(r"na|n/a|#n/a|null|none|\*+", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SCIENTIFIC = re.compile(r"[+-]?[0-9][.,]([0-9]+)[ed]\+?([0-9]{1,3})", re.IGNORECASE)
 
 _SOUND, _BAD_NUMBER, _BAD_WIDTH = range(3)
 
@@ -102,6 +103,9 @@ def find_dialect(
     search = _Search(file, lines, selection, reading)
     guess = search.best(delimiters)
     search.check_title(guess, remarks)
+    search.check_header_width(guess)
+    if reading.state_as == "auto":
+        search.check_rounding(guess, remarks)
     names, roles = guess.names, guess.roles
     least = max(len(_filled(names)), roles.used[-1] + 1)
     return Dialect(
@@ -116,8 +120,14 @@ def find_dialect(
     )
 
 
-def _is_number(cell: str) -> bool:
-    return any(_core.read_number(cell, point) is not None for point in ".,")
+def _is_number(cell: str, or_truth: bool = False) -> bool:
+    return any(_core.read_number(cell, point, or_truth) is not None for point in ".,")
+
+
+def _is_rounded(cell: str) -> bool:
+    """Whether a number is written without its last whole digits, or has more than a double."""
+    match = _SCIENTIFIC.fullmatch(cell)
+    return match is not None and int(match[2]) > min(len(match[1]), 15)
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -130,7 +140,8 @@ def _fit(cells: list[str], names: list[str], roles: Roles) -> int:
         len(_filled(names)), roles.used[-1] + 1
     ):
         return _BAD_WIDTH
-    return _SOUND if all(_is_number(cells[j]) for j in roles.numeric) else _BAD_NUMBER
+    are_numbers = all(_is_number(cells[j], or_truth=j in roles.f) for j in roles.numeric)
+    return _SOUND if are_numbers else _BAD_NUMBER
 
 
 def _is_data(cells: list[str], roles: Roles) -> bool:
@@ -253,11 +264,12 @@ class _Search:
         """The error for the line that looks most like a header."""
         delimiter = next((each for each in delimiters if self._width(each) > 1), delimiters[-1])
         width = self._width(delimiter)
-        names, row = [""] * width, ""
+        names, row, mass = [""] * width, "", self.selection.mass
         for line in self.lines if self.header_line != 0 else []:
             cells = next(self._headers(line, delimiter))
             is_full = len(_filled(cells)) == width
-            if line.number == self.header_line:
+            names_mass = folded(mass) in map(folded, cells) and not _is_number(mass)
+            if line.number == self.header_line or (not self.header_line and is_full and names_mass):
                 names, row = cells, f"line {line.number}"
                 break
             if self.header_line is None and is_full and not all(map(_is_number, cells)):
@@ -285,15 +297,41 @@ class _Search:
             if not any(guess.names) and any(map(_is_number, cells)):
                 remarks.notes.append(f"{self.file}, line {row.number} was skipped as a title.")
 
+    def _below(self, guess: _Guess) -> Iterator[tuple[int, list[str]]]:
+        """The number and the cells of each row under the header."""
+        rows = (row for row in self.rows if row.number > guess.n_skipped)
+        return ((row.number, self.cells(row, guess.delimiter)) for row in rows)
+
+    def check_header_width(self, guess: _Guess) -> None:
+        """R leaves its row names out of the header, and people give many spins one name."""
+        widths = [len(_filled(cells)) for _, cells in self._below(guess)]
+        n_names = len(guess.names)
+        if guess.fit == _BAD_WIDTH and len(widths) > 1 and min(widths) == max(widths) > n_names:
+            raise Failure(
+                f"{self.file}, line {guess.n_skipped}: the header has {n_names} names, but the "
+                f"rows have {widths[0]} cells: name every column, or give them all by number"
+            )
+
+    def check_rounding(self, guess: _Guess, remarks: Remarks) -> None:
+        """Spreadsheets and ``%g`` write long whole numbers, bit strings too, as 1.10101E+15."""
+        for number, cells in self._below(guess):
+            for j in guess.roles.state:
+                if j < len(cells) and _is_rounded(cell := cells[j].strip()):
+                    remarks.warnings.append(
+                        f"{place(self.file, f'line {number}', [j], guess.names)}: the state "
+                        f"'{shortened(cell)}' may have lost digits, so that several states count "
+                        "as one. Write states in full, or pass --state-as number if it is exact."
+                    )
+                    return
+
     def decimal_mark(self, guess: _Guess) -> str:
         """The mark in the first number that has one, and could not be a whole number instead."""
         doubtful = None
-        for row in (row for row in self.rows if row.number > guess.n_skipped):
-            cells = self.cells(row, guess.delimiter)
+        for number, cells in self._below(guess):
             for j in (j for j in guess.roles.numeric if j < len(cells)):
                 cell = cells[j].strip()
                 if _GROUPED.fullmatch(cell):
-                    doubtful = doubtful or (row.number, j, cell)
+                    doubtful = doubtful or (number, j, cell)
                 elif ("," in cell or "." in cell) and _is_number(cell):
                     return "," if "," in cell else "."
         usual = "," if guess.delimiter == ";" else "."

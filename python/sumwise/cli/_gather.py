@@ -1,5 +1,6 @@
 """All the files of one run, gathered into an accumulator."""
 
+import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -240,4 +241,5 @@ class Gathered:
 def _progress_bar(file: str) -> Any:
     from tqdm import tqdm
 
-    return tqdm(desc=printable(file), unit=" rows", unit_scale=True, leave=False)
+    name = printable(os.path.basename(file))
+    return tqdm(desc=name, unit=" rows", unit_scale=True, leave=False)

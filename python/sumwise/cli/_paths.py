@@ -1,5 +1,6 @@
 """Checks on the paths, made before any draw is read, so that no file is lost or counted twice."""
 
+import glob
 import os
 import sys
 from collections.abc import Sequence
@@ -7,6 +8,12 @@ from contextlib import suppress
 
 from sumwise.cli._errors import Failure, Misuse
 from sumwise.cli._sources import about, display_name, is_saved
+
+
+def expanded(files: Sequence[str]) -> list[str]:
+    """The files, with the patterns among them filled in. Not every shell does that."""
+    matches = ([] if os.path.lexists(path) else sorted(glob.glob(path)) for path in files)
+    return [each for path, found in zip(files, matches, strict=True) for each in found or [path]]
 
 
 def check_inputs(files: Sequence[str]) -> None:

@@ -36,6 +36,7 @@ def draw(
         plot.weights(total, method=method, log_z=log_z, ax=axes[1])
     if n_panels > 2:
         plot.convergence(total, method=method, log_z=log_z, ax=axes[2])
+        axes[2].set_xlabel("draws, replayed in a random order")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(path, dpi=150)

@@ -85,11 +85,15 @@ class _Reader:
         # The start of a row whose quotes run on into the next block.
         self.unread = b""
         self.recent: deque[bytes] = deque(maxlen=2)
+        # How far into the file each block that is read ahead ends, and the current one.
+        self.shares: deque[float | None] = deque()
+        self.share_read: float | None = None
         self.last_row = 0
         self.first_non_ascii: int | None = None
 
     def read(self, blocks: Iterator[bytes], threads: int) -> Iterator[Batch]:
-        for block, parsed in self._parsed_ahead(blocks, threads):
+        for block, parsed in self._parsed_ahead(self._measured(blocks), threads):
+            self.share_read = self.shares.popleft()
             if self.unread:
                 block = self.unread + block
                 parsed = self._parse(block)
@@ -98,6 +102,11 @@ class _Reader:
             yield from self._batches(parsed)
             if len(self.unread) > _blocks.MAX_LINE:
                 raise self._open_quote()
+
+    def _measured(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        for block in blocks:
+            self.shares.append(self.source.share_read())
+            yield block
 
     def _parse(self, block: bytes) -> dict[str, Any]:
         return self.cells.read_text(block, self.dialect)
@@ -139,7 +148,7 @@ class _Reader:
                 roles.labels,
                 None if roles.count is None else parsed["counts"],
                 None if roles.chain is None else parsed["chains"][:, 0],
-                self.source.share_read(),
+                self.share_read,
             )
         if parsed["fault"]:
             line, column, problem = parsed["fault"]

@@ -163,8 +163,13 @@ fn split_line(line: &str, delimiter: char) -> PyResult<Vec<String>> {
 }
 
 #[pyfunction]
-fn read_number(cell: &str, point: char) -> Option<f64> {
-    files::real(cell.trim().as_bytes(), point as u8)
+fn read_number(cell: &str, point: char, or_truth: bool) -> Option<f64> {
+    let read = if or_truth {
+        files::real_or_truth
+    } else {
+        files::real
+    };
+    read(cell.trim().as_bytes(), point as u8)
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

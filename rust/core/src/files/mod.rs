@@ -12,7 +12,7 @@ mod split;
 mod states;
 
 pub use columns::{Column, Items};
-pub use number::real;
+pub use number::{real, real_or_truth};
 pub use rows::{Format, Roles, Rows};
 pub use split::split_line;
 pub use states::{Reading, StateRule};

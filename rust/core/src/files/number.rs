@@ -16,6 +16,16 @@ pub fn real(cell: &[u8], point: u8) -> Option<f64> {
     respelled(cell, point)
 }
 
+/// A component of f: a number, or an indicator as Python, R, C++ or Fortran writes it.
+#[inline]
+pub fn real_or_truth(cell: &[u8], point: u8) -> Option<f64> {
+    real(cell, point).or_else(|| match cell {
+        b"true" | b"True" | b"TRUE" | b"T" => Some(1.0),
+        b"false" | b"False" | b"FALSE" | b"F" => Some(0.0),
+        _ => None,
+    })
+}
+
 fn respelled(cell: &[u8], point: u8) -> Option<f64> {
     let (sign, digits) = match cell.strip_prefix("\u{2212}".as_bytes()) {
         Some(digits) => (-1.0, digits),
@@ -91,6 +101,18 @@ fn is_grouped(cell: &[u8]) -> bool {
     groups.clone().all(is_digits) && groups.nth(1).is_some_and(|group| group.len() == 3)
 }
 
+/// Whether a cell is `(1,2)` as in C++ and Fortran, or `(1+2j)` as in Python.
+fn is_complex(cell: &[u8], point: u8) -> bool {
+    match cell {
+        [b'(', .., b'0'..=b'9', b'j', b')'] | [.., b'0'..=b'9', b'j' | b'i'] => true,
+        [b'(', rest @ ..] => {
+            let comma = rest.iter().position(|&byte| byte == b',');
+            comma.is_some_and(|comma| real(&rest[..comma], point).is_some())
+        }
+        _ => false,
+    }
+}
+
 /// Why a cell is no number.
 #[cold]
 pub(super) fn not_a_number(cell: &[u8], point: u8) -> String {
@@ -102,6 +124,8 @@ pub(super) fn not_a_number(cell: &[u8], point: u8) -> String {
     } else if real(cell, other).is_some() {
         let (point, other) = (char::from(point), char::from(other));
         format!("the decimal mark is taken to be '{point}'; if it is not, pass --decimal {other}")
+    } else if is_complex(cell, point) {
+        "write a complex f as two columns, its real and its imaginary part".into()
     } else if is_grouped(cell) {
         "save the file without thousands separators".into()
     } else {

@@ -3,7 +3,7 @@
 use memchr::memchr_iter;
 
 use super::Fault;
-use super::number::{count, not_a_number, real};
+use super::number::{count, not_a_number, real, real_or_truth};
 use super::split::{Cell, Cursor, after_blanks};
 use super::states::{Reading, StateBuilder, StateRule};
 use crate::error::refuse;
@@ -155,11 +155,29 @@ impl Format {
     fn may_be_draw<'a>(&self, mut cursor: Cursor<'a>, cells: &mut Vec<Cell<'a>>) -> Result<bool> {
         let is_spaced = after_blanks(cursor.rest, 0).get(self.comment.len()) == Some(&b' ');
         let mut numbers = self.roles.f.iter().chain([&self.roles.mass]);
+        let is_number = |cell: Cell| real_or_truth(cell.trimmed(), self.point).is_some();
         Ok(self.is_comment_assumed
             && !is_spaced
             && cursor.row(self.delimiter, cells)?
             && self.has_width(cells)
-            && numbers.all(|&column| real(cells[column].trimmed(), self.point).is_some()))
+            && numbers.all(|&column| is_number(cells[column])))
+    }
+
+    /// Whether a comment is the header in another order, as in files that were joined.
+    fn reorders_header(&self, line: &[u8]) -> bool {
+        let is_gap = |byte: &u8| *byte == self.delimiter || b" \t\r\n,\"".contains(byte);
+        let is_word = |word: &&[u8]| !word.is_empty();
+        let text = &after_blanks(line, 0)[self.comment.len()..];
+        let theirs = text.split(is_gap).filter(is_word);
+        let ours = self.header.iter().flat_map(|name| name.split(is_gap));
+        let ours = ours.filter(is_word);
+        if theirs.clone().count() != ours.clone().count() || theirs.clone().eq(ours.clone()) {
+            return false;
+        }
+        let (mut theirs, mut ours): (Vec<_>, Vec<_>) = (theirs.collect(), ours.collect());
+        theirs.sort_unstable();
+        ours.sort_unstable();
+        theirs == ours
     }
 }
 
@@ -181,12 +199,21 @@ impl Reader<'_> {
             let start = cursor;
             let outcome = if format.is_comment(after_blanks(cursor.rest, 0)) {
                 cursor.skip_line();
-                if !format.may_be_draw(start, &mut cells)? {
+                let line = &start.rest[..start.rest.len() - cursor.rest.len()];
+                let problem = if format.reorders_header(line) {
+                    "the columns change their order here: give each part as a file of its own"
+                } else if format.may_be_draw(start, &mut cells)? {
+                    "the line may be a comment or a draw: pass --comment '#' to skip such lines, \
+                     or --comment none to read them"
+                } else {
                     continue;
-                }
-                let problem = "the line may be a comment or a draw: pass --comment '#' to skip \
-                               such lines, or --comment none to read them";
-                Err((None, Error::Invalid(problem.into())))
+                };
+                self.rows.fault = Some(Fault {
+                    row: start.line,
+                    column: None,
+                    problem: problem.into(),
+                });
+                break;
             } else if cursor.row(format.delimiter, &mut cells)? {
                 self.draw(&cells)
             } else {
@@ -237,14 +264,17 @@ impl Reader<'_> {
             );
             return Err((None, Error::Invalid(problem)));
         }
-        let number = |column: usize| {
-            let cell = cells[column].trimmed();
-            let refusal = || (Some(column), Error::Invalid(not_a_number(cell, point)));
-            real(cell, point).ok_or_else(refusal)
+        let refusal = |column: usize| {
+            let problem = not_a_number(cells[column].trimmed(), point);
+            (Some(column), Error::Invalid(problem))
         };
-        self.rows.masses.push(number(roles.mass)?);
+        let mass = real(cells[roles.mass].trimmed(), point);
+        self.rows
+            .masses
+            .push(mass.ok_or_else(|| refusal(roles.mass))?);
         for &column in &roles.f {
-            self.rows.f.push(number(column)?);
+            let value = real_or_truth(cells[column].trimmed(), point);
+            self.rows.f.push(value.ok_or_else(|| refusal(column))?);
         }
         if let Some(column) = roles.count {
             let count = count(cells[column].trimmed(), point);
@@ -261,7 +291,7 @@ impl Reader<'_> {
         if let Some(column) = roles.chain {
             let label = cells[column].trimmed();
             if label.is_empty() {
-                return Err((Some(column), Error::Invalid(not_a_number(label, point))));
+                return Err(refusal(column));
             }
             let pushed = self.chains.push_cell(column, label, point);
             pushed
