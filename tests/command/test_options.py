@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import polars as pl
@@ -43,6 +44,7 @@ def assert_same(document, result):
         f"draws.csv {COLUMNS}",
         f"draws.csv {COLUMNS} --threads 1",
         f"a.csv b.csv {COLUMNS}",
+        f"'[ab].csv' {COLUMNS}",
         "a.csv b.csv --state state --log-p log_p --f '[em]'",
         "draws.csv --state STATE --log-p 'Log P' --f e --f m",
         "draws.csv --state 1 --p 3 --f 4-",
@@ -129,6 +131,7 @@ def test_no_input_is_lost_or_doubled(command, draws, line):
         (f"{COLUMNS} absent.csv", 1, "absent.csv: No such file"),
         (f"{COLUMNS} m", 1, "put a comma before it"),
         ("--state state --log-p '*p'", 1, "--log-p *p means columns 2, 3"),
+        ("--state a.csv b.csv --log-p 2", 1, "a pattern needs quotes"),
         ("--state 9 --log-p 2", 1, "--state 9 matches no column"),
     ],
 )
@@ -194,10 +197,33 @@ def test_users_text_cannot_drive_the_terminal(command):
     assert "\\x1b]0;log_z" in command.error(f"estimate {line} --count n")
 
 
-@pytest.mark.parametrize("flags", ["", "--max-states 40", "--chain-per-file"])
-def test_plot(command, draws, flags):
-    command.text(f"estimate draws.csv {COLUMNS} {flags} --plot a.svg")
-    assert "observed count" in Path("a.svg").read_text()
+def test_plot(command, draws):
+    command.text(f"estimate draws.csv {COLUMNS} --plot a.svg")
+    assert re.search("observed count.*weight.*replayed", Path("a.svg").read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize(("flags", "n_panels"), [("--max-states 40", 2), ("--chain-per-file", 1)])
+def test_plot_leaves_out_what_does_not_apply(command, draws, monkeypatch, flags, n_panels):
+    saved = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda it, *_, **__: saved.append(it))
+    command.text(f"estimate draws.csv {COLUMNS} {flags} --plot a.png")
+    assert [len(figure.axes) for figure in saved] == [n_panels]
+
+
+def test_a_missing_extra_is_named(command, monkeypatch):
+    pl.DataFrame({"s": [1], "p": [1]}).write_parquet("a.parquet")
+    monkeypatch.delitem(sys.modules, "sumwise.cli._parquet", raising=False)
+    for package in ("pyarrow", "click"):
+        monkeypatch.setitem(sys.modules, package, None)
+        error = command.error("estimate a.parquet --state s --p p")
+        assert f"needs {package}: pip install 'sumwise[cli]'" in error
+
+
+def test_ctrl_c_saves_nothing(command, draws, monkeypatch, capsys):
+    monkeypatch.setattr("sumwise.cli._draws.Draws.add_to", Mock(side_effect=KeyboardInterrupt))
+    assert sw.cli.main(f"estimate draws.csv {COLUMNS} --save run".split()) == 130
+    assert capsys.readouterr() == ("", "\nsumwise: interrupted\n")
+    assert not Path("run").exists()
 
 
 def test_progress_shows_on_a_terminal_and_spares_the_output(command, draws, monkeypatch, capsys):
@@ -209,16 +235,28 @@ def test_progress_shows_on_a_terminal_and_spares_the_output(command, draws, monk
     assert re.search("draws.csv: .* rows", err)
 
 
+def test_progress_knows_the_number_of_rows_while_threads_read_ahead(command, monkeypatch):
+    totals = []
+    monkeypatch.setattr("sumwise.cli._blocks.BLOCK_SIZE", 1000)
+    monkeypatch.setattr("tqdm.tqdm.update", lambda bar, n: totals.append(bar.total / (bar.n + n)))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    command.write("s,p\n" + "a,1\n" * 2499)
+    assert sw.cli.main(["estimate", "draws.csv", "--state=s", "--p=p", "--threads=4"]) == 0
+    assert totals == pytest.approx(10 / np.arange(1, 11), rel=0.01)
+
+
 @pytest.mark.parametrize("flags", ["", "--chain-per-file"])
 def test_the_file_is_never_held_whole(command, monkeypatch, flags):
     monkeypatch.setattr("sumwise.cli._blocks.BLOCK_SIZE", 1 << 14)
-    command.write("s,p\n" + "".join(f"{k % 7:030},1\n" for k in range(100)) * 2000)
     line = f"draws.csv --state s --p p --threads 2 {flags}"
-    command.json(line)
+    rows = "".join(f"{k % 7:030},1\n" for k in range(100))
+    command.write("s,p\n" + rows)
+    command.json(line)  # So that imports are not counted.
+    command.write("s,p\n" + rows * 1000)
     tracemalloc.start()
     n_draws, peak = command.json(line)["n_draws"], tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert n_draws == 200_000
+    assert n_draws == 100_000
     assert peak < Path("draws.csv").stat().st_size / 5
 
 

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zlib
 
 import pytest
@@ -60,6 +61,8 @@ FORMS = {
     "# header": "# made by a sampler\n# state p f\n# -----\n" + SPACED,
     "#header": "#state\tp\tf\n" + SPACED,
     "# columns:": "# columns: state, p, f\n" + SPACED,
+    "indicators": "state,p,f\na,0.5,False\na,0.5,FALSE\nb,0.25,true\n",
+    "logicals": "# state p F\n a 0.5 F\n# state p F\n a 0.5 F\n b 0.25 T\n",
     "fortran": " # state p f\n  1  0.5D+00  0.0d0\n  1  5.0D-01  0.1-300\n  2  .25E+00  1.0Q+00\n",
 }
 
@@ -122,6 +125,25 @@ def test_commas_within_cells_that_spaces_separate(command):
     assert_is_base(command.json(f"{line} --delimiter whitespace"))
 
 
+def test_columns_whose_names_are_numbers(command):
+    command.write("0,1,2,p\n1,0,0,2\n1,0,0,2\n0,0,1,1\n")
+    for columns in ("--state 0,1 --f 2", "--state 1-2 --f 3-3"):
+        assert_is_base(command.json(f"draws.csv --p p {columns}"))
+    error = command.error("estimate draws.csv --p p --state 1,2,3")
+    assert "2 is a column's name but 3 can only be a position" in error
+
+
+@pytest.mark.parametrize(
+    ("state", "is_doubtful"),
+    [("1.10101E+15", True), (f"{2.0**60:.18e}", True), ("1.234567e+06", False), ("1e+05", False)],
+)
+def test_states_that_have_lost_digits(command, state, is_doubtful):
+    command.write(CLEAN.replace("é", state))
+    warnings = command.json(f"draws.csv {COLUMNS}")["warnings"]
+    assert ["line 2, column 1 (state)" in warning for warning in warnings] == [True] * is_doubtful
+    assert not command.json(f"draws.csv {COLUMNS} --state-as number")["warnings"]
+
+
 def test_other_code_pages_delimiters_and_comments(command):
     command.write(CLEAN.replace("state", "код").replace("é", "ж").encode("cp1251"))
     assert "--encoding" in command.error("estimate draws.csv --state код --p p")
@@ -139,6 +161,10 @@ def test_other_code_pages_delimiters_and_comments(command):
         ("c,1,*****", ", column 3 (f): '*****' is not a number: it overflowed its Fortran"),
         ('c,1,"1,234.5"', ", column 3 (f): '1,234.5' is not a number: save the file without thou"),
         ("c,1,\x1b[2J", ", column 3 (f): '\\x1b[2J' is not"),
+        ("c,1,(1+2j)", ", column 3 (f): '(1+2j)' is not a number: write a complex f as two"),
+        ('c,1,"(1,2)"', ", column 3 (f): '(1,2)' is not a number: write a complex f as two"),
+        ("c,True,1", ", column 2 (p): 'True' is not a number"),
+        ("# state f p", ": the columns change their order here"),
         ("c,1,nan", ", column 3 (f): f is NaN"),
         ("c,0,1", ", column 2 (p): p is 0.0: a drawn state needs a finite p above 0 (pass --log-p"),
         ("b,0.5,1", ", column 2 (p): p is 0.5, but the same state had 0.25 before"),
@@ -162,6 +188,8 @@ def test_errors_name_file_line_and_column(command, line, message, end):
         ("# state p f\n", "there are no draws"),
         ("config,p,f\na,1,1\n", "line 1: --state state matches no column; the columns are config,"),
         ("state,p,f,f\na,1,1,2\n", "line 1: --f f could be any of columns 3, 4"),
+        ("0,1,p\n0,1,2\n", "line 1: --state state matches no column; the columns are 0, 1, p"),
+        ("state p f\n1 5 2 0\n2 6 1 1\n", "line 1: the header has 3 names, but the rows have 4"),
         (ROWS, "the columns have no names"),
         (bytes(range(8)) * 9, "not text"),
         (b"\x89HDF\r\n\x1a\n", "HDF5"),
@@ -175,6 +203,15 @@ def test_files_without_usable_draws(command, content, message):
     error = command.error(f"estimate draws.csv {COLUMNS}")
     assert error.startswith("sumwise: draws.csv")
     assert message in error
+
+
+@pytest.mark.parametrize("rest", ["x" * 300, '"' + "x\n" * 150], ids=["line", "quote"])
+def test_an_endless_row_is_refused(command, monkeypatch, rest):
+    monkeypatch.setattr("sumwise.cli._blocks.BLOCK_SIZE", 16)
+    monkeypatch.setattr("sumwise.cli._blocks.MAX_LINE", 100)
+    command.write(CLEAN + rest)
+    error = command.error(f"estimate draws.csv {COLUMNS}")
+    assert re.search("line 5: (the line is longer than|a quote is never closed)", error)
 
 
 RUNNING = "state,f,log_p\n" + "".join(f"é{k},{k},{-k / 7 - 10:.6e}\n" for k in range(9))
