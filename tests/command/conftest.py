@@ -54,4 +54,4 @@ def any_block_size(request, monkeypatch):
     monkeypatch.setattr("sumwise.cli._blocks.BLOCK_SIZE", request.param)
     monkeypatch.setattr("sumwise.cli._typed.BATCH_BYTES", request.param)
     if request.param == 16:
-        monkeypatch.setattr("sumwise.cli._text.SAMPLE_LINES", 3)
+        monkeypatch.setattr("sumwise.cli._dialect._SAMPLE_LINES", 4)

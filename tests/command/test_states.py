@@ -137,6 +137,14 @@ def test_errors_in_parquet_name_row_and_column(command, columns, message):
     assert f"a.parquet, {message}" in error
 
 
+@pytest.mark.parametrize("sound", [b"state", np.float64(0.3).tobytes()], ids=["name", "number"])
+def test_damaged_parquet(command, sound):
+    frame = pd.DataFrame({"state": [1], "p": [0.3]})
+    content = frame.to_parquet(compression=None, write_page_checksum=True)
+    command.write(content.replace(sound, b"\xff" + sound[1:]), "a.parquet")
+    assert "file is damaged" in command.error("estimate a.parquet --state state --p p")
+
+
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [

@@ -125,6 +125,14 @@ def test_commas_within_cells_that_spaces_separate(command):
     assert_is_base(command.json(f"{line} --delimiter whitespace"))
 
 
+def test_thousands_of_columns(command, monkeypatch):
+    monkeypatch.setattr("sumwise.cli._blocks.BLOCK_SIZE", 1 << 16)
+    header = "title\n" + " ".join(f"s{j}" for j in range(4000)) + " p\n"
+    command.write(header + "".join("-1 " * 3999 + f"{k % 5} 1\n" for k in range(20)))
+    result = command.json("draws.csv --state 's*' --p p")
+    assert (result["n_draws"], result["n_states"]) == (20, 5)
+
+
 def test_columns_whose_names_are_numbers(command):
     command.write("0,1,2,p\n1,0,0,2\n1,0,0,2\n0,0,1,1\n")
     for columns in ("--state 0,1 --f 2", "--state 1-2 --f 3-3"):

@@ -16,7 +16,9 @@ from sumwise.cli._columns import NoSuchColumn, Roles, Selection, folded
 from sumwise.cli._errors import Failure, place, shortened
 
 # How many lines that are neither blank nor comments are looked at.
-SAMPLE_LINES = 100
+_SAMPLE_LINES = 100
+# Fewer do in a table of thousands of columns.
+_WIDE_LINES, _WIDE_CHARACTERS = 8, 1 << 17
 
 # The likelier a character is inside a cell, the later it comes.
 _DELIMITERS = "\t;,| "
@@ -62,21 +64,22 @@ def comment_marker(reading: Reading) -> str:
     return "#" if reading.comment is None else reading.comment
 
 
-def first_lines(text: bytes, reading: Reading) -> list[Line]:
-    """The start of a text, as far as it takes to find the dialect."""
-    marker, lines, n_rows = comment_marker(reading), [], 0
+def first_lines(text: bytes, reading: Reading) -> tuple[list[Line], bool]:
+    """The start of a text, as far as it takes to find the dialect, and whether it has that much."""
+    marker, lines, n_rows, size = comment_marker(reading), [], 0, 0
     raws, n_read = text.splitlines(), 0
     while n_read < len(raws):
         number, line = n_read + 1, raws[n_read].decode().lstrip("\ufeff")
         is_comment = bool(marker) and line.lstrip().startswith(marker)
-        rest = [] if is_comment else _rest_of_quote(line, raws[number : number + SAMPLE_LINES])
+        rest = [] if is_comment else _rest_of_quote(line, raws[number : number + _SAMPLE_LINES])
         line, n_read = "\n".join([line, *rest]), number + len(rest)
         if line.strip(" \t;,|\0"):
             lines.append(Line(number, _unmarked(line, marker) if is_comment else line, is_comment))
-            n_rows += not is_comment and number > (reading.header_line or 0)
-        if n_rows == SAMPLE_LINES:
-            break
-    return lines
+            if not is_comment and number > (reading.header_line or 0):
+                n_rows, size = n_rows + 1, size + len(line)
+        if n_rows == _SAMPLE_LINES or (n_rows >= _WIDE_LINES and size > _WIDE_CHARACTERS):
+            return lines, True
+    return lines, False
 
 
 def _rest_of_quote(line: str, below: list[bytes]) -> list[str]:

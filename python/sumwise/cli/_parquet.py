@@ -31,11 +31,16 @@ def parquet_batches(source: Source, selection: Selection, reading: Reading) -> I
     """The draws of a Parquet file."""
     try:
         # By default a whole row group is read at once, and that can be the whole file.
-        file = parquet.ParquetFile(source.seekable(), buffer_size=1 << 16, pre_buffer=False)
+        file = parquet.ParquetFile(
+            source.seekable(),
+            buffer_size=1 << 16,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
         yield from _batches(source.name, file, selection, reading)
     except MemoryError:
         raise
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         cause = " ".join(str(error).split())
         raise ValueError(f"the Parquet file is damaged or not yet finished ({cause})") from None
 

@@ -14,7 +14,7 @@ from sumwise.cli import _blocks
 from sumwise.cli._batch import Batch, Reading, Remarks, Table
 from sumwise.cli._blocks import BadText, Blocks
 from sumwise.cli._columns import Selection
-from sumwise.cli._dialect import SAMPLE_LINES, Dialect, Line, find_dialect, first_lines
+from sumwise.cli._dialect import Dialect, Line, find_dialect, first_lines
 from sumwise.cli._errors import Failure
 from sumwise.cli._sources import Source
 
@@ -65,13 +65,13 @@ def _head(
     try:
         for block in stream:
             head += block
-            lines = first_lines(head, reading)
+            lines, is_enough = first_lines(head, reading)
             n_rows = sum(not line.is_comment for line in lines)
-            if n_rows >= SAMPLE_LINES or (n_rows > 1 and len(head) > _MOST_SAMPLE_BYTES):
+            if is_enough or (n_rows > 1 and len(head) > _MOST_SAMPLE_BYTES):
                 return head, lines
     except BadText as error:
         raise Failure(f"{file}, line {len(head.splitlines()) + 1}: {error}") from None
-    return head, first_lines(head + blocks.tail, reading)
+    return head, first_lines(head + blocks.tail, reading)[0]
 
 
 class _Reader:

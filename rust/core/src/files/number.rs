@@ -19,11 +19,15 @@ pub fn real(cell: &[u8], point: u8) -> Option<f64> {
 /// A component of f: a number, or an indicator as Python, R, C++ or Fortran writes it.
 #[inline]
 pub fn real_or_truth(cell: &[u8], point: u8) -> Option<f64> {
-    real(cell, point).or_else(|| match cell {
+    real(cell, point).or_else(|| truth(cell))
+}
+
+fn truth(cell: &[u8]) -> Option<f64> {
+    match cell {
         b"true" | b"True" | b"TRUE" | b"T" => Some(1.0),
         b"false" | b"False" | b"FALSE" | b"F" => Some(0.0),
         _ => None,
-    })
+    }
 }
 
 fn respelled(cell: &[u8], point: u8) -> Option<f64> {
