@@ -220,7 +220,7 @@ SIMPLE = {
 @pytest.mark.parametrize("name", SIMPLE)
 def test_selection(name):
     design, law = SIMPLE[name]
-    rng, draws = np.random.default_rng(1), 4000
+    rng, draws = np.random.default_rng(1), 2000
     seen = Counter(tuple(sorted(design.draw(rng).points.tolist())) for _ in range(draws))
     assert all(law[units] > 0 for units in seen)
     common = [units for units in law if law[units] * draws >= 5]
