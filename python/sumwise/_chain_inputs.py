@@ -133,6 +133,8 @@ def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[An
                 f"states[{k}] has {len(entries)} draws but that chain has {length} masses: "
                 "give one for each draw"
             )
+        if isinstance(chain, np.ma.MaskedArray):
+            as_array(f"states[{k}]", chain)  # refuses a masked entry under the chain's own name
     drawn = list(itertools.compress(chains, lengths))
     if all(isinstance(chain, list | tuple) for chain in drawn):
         return list(itertools.chain.from_iterable(drawn)), None
@@ -161,8 +163,8 @@ def _joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats
             parts, layout = _joined_values(f"{name}[{key!r}]", column, lengths)
             columns[key] = layout.assemble(parts)
         return as_values(name, columns, (int(lengths.sum()),))
-    if not _is_list(f):
-        values, layout = as_values(name, f, _leading(name, as_array(name, f).shape, lengths))
+    if not _is_list(f) and not _is_list(array := as_array(name, f)):
+        values, layout = as_values(name, f, _leading(name, array.shape, lengths))
         return values.reshape(-1, layout.width), layout
     chains = enumerate(zip(_split(name, f, lengths), lengths.tolist(), strict=True))
     return _stacked({f"{name}[{k}]": (chain, n) for k, (chain, n) in chains if n})
@@ -174,11 +176,15 @@ def _stacked(pieces: Mapping[str, tuple[Any, int]]) -> tuple[Floats, Layout]:
     first = next(iter(read.values()))[1]
     labels = next((layout.labels for _, layout in read.values() if layout.labels), None)
     for name, (_, layout) in read.items():
-        if layout.shape != first.shape or layout.labels not in (None, labels):
+        is_renamed = layout.labels not in (None, labels)
+        # A lone column may be named for its chain, and cannot be mistaken for another.
+        if layout.shape != first.shape or (is_renamed and first.shape):
             raise ValueError(
                 f"{name} has {layout.labels or layout.shape} a draw, but an earlier chain has "
                 f"{labels or first.shape}: give every chain an f of the same shape and columns"
             )
+    if len({layout.labels for _, layout in read.values()} - {None}) > 1:
+        labels = None
     joined = np.concatenate([layout.assemble(parts) for parts, layout in read.values()])
     values, layout = as_values("f", joined, joined.shape[:1])
     return values, Layout(layout.shape, layout.is_complex, labels)
@@ -191,6 +197,7 @@ def _chain_by_chain(
     starts = np.cumsum(lengths) - lengths
 
     def evaluate(positions: NDArray[np.intp]) -> Any:
+        positions = positions.astype(np.intp)  # the core's are unsigned
         wanted = np.split(positions, np.searchsorted(positions, starts[1:]))
         values, layout = _stacked(
             {
