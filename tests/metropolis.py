@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import sumwise as sw
 from models import Space, bit_rows
 
 
@@ -33,3 +34,21 @@ def metropolis(space, shape, rng, start=None, thin=1):
             moves = chance < np.exp(there - here)
             state, here = np.where(moves, proposal, state), np.where(moves, there, here)
     return np.ascontiguousarray(states.T).reshape(shape)
+
+
+def runs(space, shape, rng, start=None, log_p_factor=1.0, warm_up=0):
+    """The results of `estimate_chains`, for a shape of (repeats, chains, draws)."""
+    repeats, n_chains, n_draws = shape
+    states = metropolis(space, (repeats, n_chains, warm_up + n_draws), rng, start)[..., warm_up:]
+    return [
+        sw.estimate_chains(
+            chains, lambda new: space.f[new], log_p=log_p_factor * space.log_p[chains], threads=1
+        )
+        for chains in states
+    ]
+
+
+def gains(results, truth):
+    """The plain mean's squared error over ours, against the exact answer."""
+    plain = np.mean([(result.plain.value - truth) ** 2 for result in results], axis=0)
+    return plain / np.mean([(result.value - truth) ** 2 for result in results], axis=0)

@@ -1,8 +1,9 @@
 """What a reader of an estimate from Markov chains should know about it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,11 @@ FALSE_ALARM_RATE = 1e-3
 # Means of log p over short stretches are skewed, so this lies well past a normal quantile.
 MAX_DRIFT = 5.0
 _STRETCHES = 16
+# With fewer folds, Student's tails leave the test against p little power.
+_ENOUGH_FOLDS = 16
+
+# Makes the report again, with each chain cut into so many pieces that count as chains.
+Recut: TypeAlias = Callable[[int], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,11 @@ class ChainDiagnostics:
         n_folds: The number of groups or blocks of them that count as independent.
         shared_draws: The share of draws on states that another fold visited too.
         r_hat: The largest R̂ between folds, over log p and the components of f.
-        least_overlap: The least ratio, over pairs of folds, of one's visits to the other's states
-            to the number that their mass predicts. NaN if no pair should overlap much.
+        r_hat_left: The same for the disagreement that is left once the masses have reweighted the
+            shared states.
+        least_overlap: Two folds overlap by the ratio of one's visits to the other's states to the
+            number that their mass predicts. This is the best overlap across the worst split of
+            the folds in two. NaN if no pair should overlap much.
         p_value: Of the test that shared states are visited in proportion to p.
         drift: The mean log p early in the chains less that later on, in standard errors. NaN
             where the order of draws is unknown.
@@ -38,28 +47,43 @@ class ChainDiagnostics:
     n_folds: int
     shared_draws: float
     r_hat: float
+    r_hat_left: float
     least_overlap: float
     p_value: float
     drift: float
 
 
-def diagnose(report: dict[str, Any], drift: float) -> ChainDiagnostics:
+def diagnose(report: dict[str, Any], drift: float, recut: Recut | None) -> ChainDiagnostics:
     """The diagnostics in a report of the core."""
-    from scipy.special import stdtr
-
-    tails = 2 * stdtr(report["degrees_of_freedom"], -np.abs(np.nan_to_num(report["t"])))
-    # log p gets half of the false alarms, so that a wide f does not blunt its test.
-    tails[0] *= min(tails.size, 2)
-    tails[1:] *= 2 * (tails.size - 1)
+    t = np.abs(np.nan_to_num(report["t"]))
+    p_value = _p_value(t, report["degrees_of_freedom"])
+    is_undecided = _p_value(t, math.inf) < FALSE_ALARM_RATE <= p_value
+    if recut and is_undecided and report["n_folds"] < _ENOUGH_FOLDS:
+        # Pieces of one chain are not quite independent, so the whole chains must agree.
+        finer = recut(math.ceil(_ENOUGH_FOLDS / report["n_chains"]))
+        t = np.minimum(t, np.abs(np.nan_to_num(finer["t"])))
+        p_value = min(p_value, _p_value(t, finer["degrees_of_freedom"]))
     return ChainDiagnostics(
         report["n_chains"],
         report["n_folds"],
         report["shared_draws"],
         float(np.fmax.reduce(report["r_hat"])),
+        float(np.fmax.reduce(report["r_hat_left"])),
         report["least_overlap"],
-        min(float(tails.min()), 1.0),
+        p_value,
         drift,
     )
+
+
+def _p_value(t: Floats, degrees_of_freedom: float) -> float:
+    """For the largest of the sizes ``t``, which are of log p and then each part of f."""
+    from scipy.special import stdtr
+
+    tails = 2 * stdtr(min(degrees_of_freedom, 1e9), -t)
+    # log p gets half of the false alarms, so that a wide f does not blunt its test.
+    tails[0] *= min(tails.size, 2)
+    tails[1:] *= 2 * (tails.size - 1)
+    return min(float(tails.min()), 1.0)
 
 
 def early_drift(log_p: Floats, lengths: NDArray[np.intp]) -> float:
@@ -88,6 +112,12 @@ def notes(report: dict[str, Any]) -> list[str]:
             f"With fewer than four chains, the draws were cut into {report['n_folds']} blocks. "
             "Each must be much longer than the autocorrelation time."
         )
+    slow, unrepaired = _disagreements(report)
+    if slow.any() and not unrepaired.any():
+        remarks.append(
+            f"The chains mix slowly ({_worst_r_hat(report, slow)}). The masses make up for that "
+            "in the estimate, but not in the plain mean, and not for a mode that no chain found."
+        )
     if report["n_states"] == 1:
         remarks.append("Only one state was seen, so the error bar cannot reflect any other.")
     return remarks
@@ -109,11 +139,11 @@ def doubts(report: dict[str, Any], found: ChainDiagnostics) -> list[str]:
             "of its own."
         )
     signs = []
-    if found.r_hat > MAX_R_HAT:
-        quantity = "log p" if report["r_hat"][0] == found.r_hat else "f"
-        signs.append(f"R-hat is {found.r_hat:.3g} for {quantity}")
+    _, unrepaired = _disagreements(report)
+    if unrepaired.any():
+        signs.append(_worst_r_hat(report, unrepaired))
     if found.least_overlap < MIN_OVERLAP:
-        signs.append("one all but avoids the likely states of another")
+        signs.append("some all but avoid the likely states of the rest")
     if signs:
         reasons.append(
             f"The {folds} disagree with each other ({'; '.join(signs)}): they are stuck in "
@@ -134,3 +164,24 @@ def doubts(report: dict[str, Any], found: ChainDiagnostics) -> list[str]:
             "in their first sixteenth than later on. Drop the warm-up."
         )
     return reasons
+
+
+def _disagreements(report: dict[str, Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """For log p and each part of f: whether the folds disagree, and whether the estimate suffers.
+
+    Slow switching between modes is what the masses repair, so it is excused where some chains
+    link the modes and little disagreement is left.
+    """
+    from scipy.special import fdtri
+
+    r_hat, n_folds, n_draws = report["r_hat"], report["n_folds"], report["n_draws"]
+    # Short folds pass the usual limit by chance, even if their draws are independent.
+    ratio = fdtri(n_folds - 1, max(n_draws - n_folds, 1), 1 - FALSE_ALARM_RATE / r_hat.size)
+    limit = max(MAX_R_HAT, math.sqrt(1 + (ratio - 1) * n_folds / n_draws))
+    is_repaired = (report["r_hat_left"] <= limit) & (report["least_overlap"] >= MIN_OVERLAP)
+    return r_hat > limit, (r_hat > limit) & ~is_repaired
+
+
+def _worst_r_hat(report: dict[str, Any], among: NDArray[np.bool_]) -> str:
+    worst = np.argmax(np.where(among, report["r_hat"], 0))
+    return f"R-hat is {report['r_hat'][worst]:.3g} for {'f' if worst else 'log p'}"

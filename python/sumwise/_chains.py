@@ -53,9 +53,13 @@ def estimate_chains(
     with positions_by_chain(chains.lengths):
         pooled.update(chains.draws, chains.f)
     entries, masses, are_logs, _ = chains.draws
-    report = _core.estimate_chains(pooled, entries, chains.lengths.astype(np.uintp))
+
+    def report(pieces: int) -> dict[str, Any]:
+        lengths = np.diff(chains.lengths[:, None] * np.arange(pieces + 1) // pieces)
+        return _core.estimate_chains(pooled, entries, lengths.ravel().astype(np.uintp))
+
     drift = _chain_diagnostics.early_drift(masses if are_logs else np.log(masses), chains.lengths)
-    return _from_report(report, drift)
+    return _from_report(report(1), drift, report)
 
 
 def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
@@ -89,10 +93,12 @@ def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
     return _from_report(_core.combine_chains([chain._core for chain in chains]), math.nan)
 
 
-def _from_report(report: dict[str, Any], drift: float) -> StateEstimate:
+def _from_report(
+    report: dict[str, Any], drift: float, recut: _chain_diagnostics.Recut | None = None
+) -> StateEstimate:
     """The result, with its warnings issued."""
     layout = None if report["layout"] is None else Layout.from_parts(report["layout"])
-    diagnostics = _chain_diagnostics.diagnose(report, drift)
+    diagnostics = _chain_diagnostics.diagnose(report, drift, recut)
     doubts = _chain_diagnostics.doubts(report, diagnostics)
     doubts += underflow_doubts(*report["average"][:2])
     warn(doubts)

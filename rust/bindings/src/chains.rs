@@ -61,6 +61,7 @@ fn estimate_dict(py: Python<'_>, estimate: ChainEstimate) -> PyResult<Bound<'_, 
     dict.set_item("n_chains", estimate.n_chains)?;
     dict.set_item("n_folds", estimate.n_folds)?;
     dict.set_item("r_hat", log_p_then_f(|balance| balance.r_hat))?;
+    dict.set_item("r_hat_left", log_p_then_f(|balance| balance.r_hat_left))?;
     dict.set_item("t", log_p_then_f(|balance| balance.t))?;
     dict.set_item("shared_draws", agreement.shared_draws)?;
     dict.set_item("least_overlap", agreement.least_overlap)?;

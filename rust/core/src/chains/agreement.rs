@@ -11,6 +11,9 @@ use crate::StateHash;
 pub struct Balance {
     /// Gelman and Rubin's R̂ between the folds: near 1 if each has seen the whole distribution.
     pub r_hat: f64,
+    /// R̂ with the estimate's spread between folds in place of the plain mean's: the disagreement
+    /// that the masses leave.
+    pub r_hat_left: f64,
     /// The plain mean less the estimate, in jackknife standard errors of that difference. Both are
     /// unbiased for chains in equilibrium with p, so it then follows Student's t.
     pub t: f64,
@@ -26,10 +29,12 @@ impl Balance {
             .map(|(w, mean)| w * (mean - plain.whole).powi(2))
             .sum();
         let within = (part.draw_variance - between).max(0.0);
-        let pooled = within + between * n_folds / (n_folds - 1.0);
-        let r_hat = match pooled > 0.0 && n_draws > n_folds {
-            true => (pooled / within * (1.0 - n_folds / n_draws)).sqrt(),
-            false => 1.0,
+        let r_hat = |squared_error: f64| {
+            let pooled = within + squared_error * n_folds;
+            match pooled > 0.0 && n_draws > n_folds {
+                true => (pooled / within * (1.0 - n_folds / n_draws)).sqrt(),
+                false => 1.0,
+            }
         };
 
         let pairs = plain.without.iter().zip(&average.without);
@@ -40,7 +45,11 @@ impl Balance {
             true => (plain.whole - average.whole) / noise.sqrt(),
             false => 0.0,
         };
-        Self { r_hat, t }
+        Self {
+            r_hat: r_hat(between / (n_folds - 1.0)),
+            r_hat_left: r_hat(variance(&jackknife.deviations(&average.without))),
+            t,
+        }
     }
 }
 
@@ -54,8 +63,9 @@ pub struct Agreement {
     pub f: Vec<Balance>,
     /// The share of draws on states that another fold visited too.
     pub shared_draws: f64,
-    /// The least ratio, over pairs of folds, of one's visits to the other's states to the number
-    /// that their mass predicts. NaN if no pair is expected to overlap much.
+    /// Two folds overlap by the ratio of one's visits to the other's states to the number that
+    /// their mass predicts. This is the best overlap across the worst split of the folds in two,
+    /// so it is near 0 only if no fold links the two sides. NaN if no pair should overlap much.
     pub least_overlap: f64,
     /// Whether two folds have the same counts on so many states that one must be a copy.
     pub has_copies: bool,
@@ -68,10 +78,10 @@ pub(super) fn least_overlap(visits: &Visits, probability: impl Fn(usize) -> f64)
     const LEAST_VISITS: f64 = 20.0;
     let mass = |fold: &Fold| fold.entries.iter().map(|e| probability(e.state)).sum();
     let masses: Vec<f64> = visits.folds.iter().map(mass).collect();
-    let mut least = f64::NAN;
     if masses.iter().all(|&mass| mass < LEAST_MASS) {
-        return least;
+        return f64::NAN;
     }
+    let mut overlaps = vec![vec![f64::NAN; masses.len()]; masses.len()];
     for (k, fold) in visits.folds.iter().enumerate() {
         let mut seen = vec![0; masses.len()];
         for entry in &fold.entries {
@@ -84,11 +94,29 @@ pub(super) fn least_overlap(visits: &Visits, probability: impl Fn(usize) -> f64)
         for (j, &mass) in masses.iter().enumerate() {
             let expected = mass * fold.n_draws as f64;
             if j != k && mass >= LEAST_MASS && expected >= LEAST_VISITS {
-                least = least.min(seen[j] as f64 / expected);
+                let both_ways = overlaps[j][k].min(seen[j] as f64 / expected);
+                (overlaps[j][k], overlaps[k][j]) = (both_ways, both_ways);
             }
         }
     }
-    least
+    weakest_link(&overlaps)
+}
+
+/// The least weight in a maximum spanning forest, by Kruskal's method. NaN stands for no edge.
+fn weakest_link(weights: &[Vec<f64>]) -> f64 {
+    let pairs = (0..weights.len()).flat_map(|k| (0..k).map(move |j| (j, k)));
+    let mut edges: Vec<_> = pairs.filter(|&(j, k)| !weights[j][k].is_nan()).collect();
+    edges.sort_by(|a, b| weights[b.0][b.1].total_cmp(&weights[a.0][a.1]));
+    let (mut trees, mut weakest) = (Vec::from_iter(0..weights.len()), f64::NAN);
+    for (j, k) in edges {
+        let (kept, absorbed) = (trees[j], trees[k]);
+        if kept != absorbed {
+            let members = trees.iter_mut().filter(|tree| **tree == absorbed);
+            members.for_each(|tree| *tree = kept);
+            weakest = weights[j][k];
+        }
+    }
+    weakest
 }
 
 /// See [`Agreement::has_copies`].
