@@ -73,6 +73,24 @@ def test_version_1_pickles_open():
     assert_same_result(result, accumulator.estimate())
     assert str(result["size"]) == str(accumulator.estimate()["size"])
     assert "log Z" in str(result)
+    assert_has_every_field(result, accumulator.estimate())
+
+
+def sample_chains():
+    states = np.arange(200).reshape(4, 50) ** 2 % 211 % 60
+    return sw.estimate_chains(states, {"size": states, "odd": states % 2}, log_p=-states / 50)
+
+
+def test_version_1_results_of_chains_open():
+    result, expected = pickle.loads((FIXTURES / "v1_chains.pickle").read_bytes()), sample_chains()
+    assert_same_result(result, expected)
+    assert_has_every_field(result, expected)
+    np.testing.assert_allclose(result.covariance, expected.covariance)
+
+
+def assert_has_every_field(stored, fresh):
+    assert vars(stored).keys() == vars(fresh).keys()
+    assert vars(stored.diagnostics).keys() == vars(fresh.diagnostics).keys()
 
 
 def test_an_empty_accumulator_keeps_its_settings():
