@@ -8,16 +8,43 @@ sumwise averages each predictor's inclusion over them.
 """
 
 import argparse
+import csv
 import functools
+import io
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import sumwise as sw
 
 N_CHAINS = 16
+MOST_LEVELS = 20
 
 Model = tuple[bool, ...]
+
+
+def read_csv(path: str) -> pd.DataFrame:
+    """A file's columns, each all numbers or all text."""
+    try:
+        data = Path(path).read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        table = pd.read_csv(io.StringIO(text, newline=None), sep=None, engine="python", dtype=str)
+    except (OSError, ValueError, csv.Error) as error:
+        raise SystemExit(f"{path} must be a CSV file in UTF-8, with a header: {error}") from None
+    table = table.rename(columns=str.strip).apply(lambda cells: cells.str.strip())
+    table = table.replace("", None).dropna(how="all").dropna(how="all", axis="columns")
+    for name, cells in table.items():
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        others = cells[cells.notna() & ~np.isfinite(numbers)]
+        if others.empty:
+            table[name] = numbers
+        elif 2 * len(others) < cells.count() or cells.nunique() > MOST_LEVELS:
+            raise SystemExit(
+                f"Column {name!r} has {others.iloc[0]!r}: give it plain numbers such as -1234.5, "
+                f"or text with at most {MOST_LEVELS} values, under one line of header."
+            )
+    return table
 
 
 def read_data(path: str | None, response: str | None) -> pd.DataFrame:
@@ -27,15 +54,20 @@ def read_data(path: str | None, response: str | None) -> pd.DataFrame:
 
         table = load_diabetes(as_frame=True).frame
     else:
-        table = pd.read_csv(path, sep=None, engine="python", encoding="utf-8-sig")
+        table = read_csv(path)
+    if len(table) < 3 or len(table.columns) < 2:
+        raise SystemExit("The file needs a header, two columns or more, and three rows or more.")
     response = response or table.columns[-1]
-    if response not in table.select_dtypes("number"):
-        raise SystemExit(f"--response must name a column of numbers among {list(table.columns)}")
+    if response not in (numeric := list(table.select_dtypes("number"))):
+        raise SystemExit(f"{response!r} is no column of numbers: give --response one of {numeric}")
     complete = table.dropna()
     if len(complete) < len(table):
         print(f"Left out {len(table) - len(complete)} rows with missing values.")
     predictors = pd.get_dummies(complete.drop(columns=response), drop_first=True, dtype=float)
-    return pd.concat([predictors.loc[:, predictors.std() > 0], complete[response]], axis=1)
+    predictors = predictors.loc[:, predictors.std() > 0]
+    if predictors.empty or not complete[response].std() > 0:
+        raise SystemExit("The response and at least one predictor must vary over complete rows.")
+    return pd.concat([predictors, complete[response]], axis=1)
 
 
 def posterior(data: pd.DataFrame) -> Callable[[Model], float]:
