@@ -61,7 +61,7 @@ def _head(
     file: str, stream: Iterator[bytes], blocks: Blocks, reading: Reading
 ) -> tuple[bytes, list[Line]]:
     """The first blocks, and the lines in them that the dialect is found from."""
-    head, lines = b"", []
+    head = b""
     try:
         for block in stream:
             head += block
