@@ -37,6 +37,7 @@ def estimate_netket(
         ReliabilityWarning: If the samples do not fit the wave function, or the chains disagree.
     """
     _check(state)
+    _check_operators(operator)
     if state.sampler.is_exact:
         as_options(method, log_z)
     elif method is not None or log_z is not None:
@@ -47,15 +48,15 @@ def estimate_netket(
     power = _machine_pow(state)
     log_p = power * _log_amplitudes(state, rows)
 
-    def local(name: str, of: Any) -> NDArray[Any]:
-        values = _local_values(name, state, of, shape)
+    def local(of: Any) -> NDArray[Any]:
+        values = _local_values(state, of, shape)
         return values.reshape(-1) if state.sampler.is_exact else values
 
     f: Any
     if isinstance(operator, Mapping):
-        f = {label: local(f"operator[{label!r}]", each) for label, each in operator.items()}
+        f = {label: local(each) for label, each in operator.items()}
     else:
-        f = local("operator", operator)
+        f = local(operator)
     if state.sampler.is_exact:
         result = estimate(rows, f, log_p=log_p, method=method, log_z=log_z, tolerance=tolerance)
     else:
@@ -82,6 +83,23 @@ def _check(state: Any) -> None:
         )
 
 
+def _check_operators(operator: Any) -> None:
+    from netket.operator import AbstractOperator
+
+    named = {"operator": operator}
+    if isinstance(operator, Mapping):
+        named = {f"operator[{label!r}]": each for label, each in operator.items()}
+    if not named:
+        raise ValueError("operator is an empty dict: give at least one operator")
+    for name, each in named.items():
+        # Other observables are functions of several means, or means over pairs of samples.
+        if not isinstance(each, AbstractOperator):
+            raise TypeError(
+                f"{name} is a {type(each).__name__}, not a linear operator of NetKet's. For a "
+                "function of several, such as a variance, pass them in a dict and use derive"
+            )
+
+
 def _machine_pow(state: Any) -> float:
     from netket.sampler import ARDirectSampler
 
@@ -97,15 +115,7 @@ def _log_amplitudes(state: Any, rows: NDArray[Any]) -> Floats:
     return np.concatenate(chunks).real.astype(np.float64)
 
 
-def _local_values(name: str, state: Any, operator: Any, shape: tuple[int, ...]) -> NDArray[Any]:
-    from netket.operator import AbstractOperator
-
-    # Other observables are functions of several means, or means over pairs of samples.
-    if not isinstance(operator, AbstractOperator):
-        raise TypeError(
-            f"{name} is a {type(operator).__name__}, not a linear operator of NetKet's. For a "
-            "function of several, such as a variance, pass them in a dict and use derive"
-        )
+def _local_values(state: Any, operator: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     local = state.local_estimators(operator)
     # Older releases return the array itself.
     return np.asarray(local.data if hasattr(local, "to_stats") else local).reshape(shape)
