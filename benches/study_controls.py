@@ -1,4 +1,4 @@
-"""The gains and coverage in docs/control-variates.md. It takes about six minutes.
+"""The gains and coverage in docs/control-variates.md.
 
 Words on the command line select the rows whose names contain one of them.
 """
@@ -57,6 +57,11 @@ class BreastCancer:
         return np.stack(path[warm_up:], axis=1)
 
 
+def shown(gain):
+    """Two digits, which is all that the repeats support."""
+    return "exact" if gain > 1e12 else f"{float(f'{gain:.2g}'):,.{int(gain < 9.95)}f}"
+
+
 def measure(name, samples, truth, known, rng):
     """Print a row. ``truth`` holds the means of the leading coordinates, then of their squares."""
     width = len(truth) // 2
@@ -71,7 +76,7 @@ def measure(name, samples, truth, known, rng):
     low, high = np.moveaxis([r.confidence_interval() for r in results], 1, 0)
     covered = ((low <= truth) & (truth <= high))[:, :-1].mean()
     doubts = sum(bool(r.warnings) for r in results)
-    cells = [f"{np.median(part):.3g}" for part in np.split(gains, [width, 2 * width])]
+    cells = [shown(np.median(part)) for part in np.split(gains, [width, 2 * width])]
     print(f"| {name}", len(results), *cells, f"{covered:.0%}", f"{doubts} |", sep=" | ", flush=True)
 
 
@@ -104,6 +109,7 @@ ROWS = {
     "Mixture of 4, d = 2": partial(synthetic, Mixture(4, 2), 50),
     "Mixture of 3, d = 3": partial(synthetic, Mixture(3, 3), 50),
     "Mixture of 4, d = 5": partial(synthetic, Mixture(4, 5), 50),
+    "Mixture of 4, two overlapping, d = 4": partial(synthetic, Mixture(4, 4, seed=2), 50),
     "Mixture of 2, d = 10": partial(synthetic, Mixture(2, 10), 20),
     "Mixture of 2, d = 50": partial(synthetic, Mixture(2, 50), 20),
     "Banana, d = 2": partial(synthetic, Banana(), 50),

@@ -165,4 +165,5 @@ def _allowance(series: Floats) -> Floats:
     n = len(series)
     squares = (series - series.mean(axis=0)) ** 2
     excess: Floats = squares.max(axis=0) - 2 * math.log(2 * n) * squares.mean(axis=0)
-    return TAIL_ALLOWANCE * np.maximum(excess, 0) / n**2
+    allowance: Floats = TAIL_ALLOWANCE * excess.clip(0) / n**2
+    return allowance
