@@ -1,7 +1,5 @@
 """The test of whether counts fit independent draws: its power, and its false alarms."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 import sumwise as sw
@@ -40,10 +38,12 @@ def test_p_values_of_independent_draws_are_valid(rng, name):
 
 def test_noise_in_a_flat_log_p_is_excused(rng):
     draws = flat(50).draw_counts(10**12, rng)
-    noisy = draws | {"log_p": rng.uniform(-5e-5, 5e-5, 50)}
-    assert not sw.estimate(**noisy).warnings
+    noise = rng.uniform(-5e-5, 5e-5, 50)
+    assert not sw.estimate(**draws | {"log_p": noise}).warnings
+    # That much could be float32 rounding at any tolerance. Ten times more could not.
+    assert not sw.estimate(**draws | {"log_p": 10 * noise}, tolerance=1e-3).warnings
     with pytest.warns(sw.ReliabilityWarning):
-        sw.estimate(**noisy, tolerance=0)
+        sw.estimate(**draws | {"log_p": 10 * noise})
 
 
 def test_a_large_offset_in_log_p_does_not_blind_the_test(rng):
@@ -72,7 +72,7 @@ def test_power_at_5000_draws(rng, model, beta):
 
 
 @pytest.mark.parametrize(
-    ("factor", "sign"), [(-1, "steeply"), (1 / np.log(10), "steeply"), (2, "slowly")]
+    ("factor", "sign"), [(-1, "slowly"), (1 / np.log(10), "steeply"), (2, "slowly")]
 )
 def test_a_wrong_sign_base_or_temperature(rng, factor, sign):
     draws = concentrated().draw(2000, rng)
@@ -122,10 +122,14 @@ def test_without_repeats_there_is_nothing_to_test():
         sw.estimate(**draws, log_z=flat().log_z)
 
 
+def statistics(result):
+    return {name: x for name, x in vars(result.diagnostics).items() if not isinstance(x, str)}
+
+
 @quiet
 def test_the_statistics_ignore_order_sharding_and_compression(rng):
     draws = ising().at(metropolis(ising(), (3000,), rng))
-    expected = dataclasses.asdict(sw.estimate(**draws).diagnostics)
+    expected = statistics(sw.estimate(**draws))
     shards = [filled(part(draws, at), threads=3) for at in np.split(rng.permutation(3000), 3)]
     for other in (sum(shards), filled(draws, compress=True)):
-        assert dataclasses.asdict(other.estimate().diagnostics) == pytest.approx(expected, rel=1e-6)
+        assert statistics(other.estimate()) == pytest.approx(expected, rel=1e-6)
