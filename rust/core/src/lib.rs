@@ -15,6 +15,7 @@ mod estimator;
 pub mod files;
 mod format;
 mod interrupt;
+mod lanes;
 mod memory;
 mod moments;
 mod numbers;

@@ -3,7 +3,7 @@
 use ndarray::linalg::general_mat_mul;
 use ndarray::{ArrayView2, ArrayViewMut2};
 
-use crate::{Result, memory};
+use crate::{Result, lanes, memory};
 
 /// The most rows to give `Moments::add_rows` at once.
 pub(crate) const BLOCK: usize = 256;
@@ -79,14 +79,17 @@ impl Moments {
     /// cancellation in summing about one of them.
     pub(crate) fn add_rows(&mut self, weights: &[f64], f: &[f64]) -> Result<()> {
         let width = self.width();
-        let (heaviest, total) = heaviest_and_total(weights);
+        let total = lanes::sum(weights);
         if total <= 0.0 || width == 0 {
             self.weight += total;
             return Ok(());
         }
-        let origin = &f[heaviest * width..][..width];
+        // A row of at least about the mean weight lies within 23 deviations of the mean.
+        let enough = total / (2 * weights.len()) as f64;
+        let heavy = weights.iter().position(|&weight| weight >= enough);
+        let origin = &f[heavy.unwrap_or(0) * width..][..width];
         if width == 1 {
-            let (sum, square) = scalar_sums(weights, f, origin[0]);
+            let (sum, square) = lanes::sums_about(origin[0], weights, f);
             self.add_sums(total, origin, &[sum], &[square]);
             return Ok(());
         }
@@ -185,54 +188,6 @@ impl Moments {
         }
         self.weight = total;
     }
-}
-
-/// Independent running sums, which the compiler turns into vector instructions.
-const LANES: usize = 4;
-
-fn heaviest_and_total(weights: &[f64]) -> (usize, f64) {
-    let (mut most, mut total) = ([0.0; LANES], [0.0; LANES]);
-    let mut include = |lane: usize, weight: f64| {
-        most[lane] = if weight > most[lane] {
-            weight
-        } else {
-            most[lane]
-        };
-        total[lane] += weight;
-    };
-    let (groups, rest) = weights.as_chunks::<LANES>();
-    groups
-        .iter()
-        .for_each(|group| (0..LANES).for_each(|lane| include(lane, group[lane])));
-    rest.iter().for_each(|&weight| include(0, weight));
-    // Any row of nearly the most weight will do, and the search ends sooner.
-    let enough = most.into_iter().fold(0.0, f64::max) / 4.0;
-    (
-        weights
-            .iter()
-            .position(|&weight| weight >= enough)
-            .unwrap_or(0),
-        total.iter().sum(),
-    )
-}
-
-fn scalar_sums(weights: &[f64], f: &[f64], origin: f64) -> (f64, f64) {
-    let (mut sums, mut squares) = ([0.0; LANES], [0.0; LANES]);
-    let mut include = |lane: usize, weight: f64, f: f64| {
-        let weighted = weight * (f - origin);
-        sums[lane] += weighted;
-        squares[lane] += weighted * (f - origin);
-    };
-    let ((weight_groups, weight_rest), (f_groups, f_rest)) =
-        (weights.as_chunks::<LANES>(), f.as_chunks::<LANES>());
-    for (weights, f) in weight_groups.iter().zip(f_groups) {
-        (0..LANES).for_each(|lane| include(lane, weights[lane], f[lane]));
-    }
-    weight_rest
-        .iter()
-        .zip(f_rest)
-        .for_each(|(&weight, &f)| include(0, weight, f));
-    (sums.iter().sum(), squares.iter().sum())
 }
 
 /// Adds AᵀB to `sum`. All are in row order, and A and B have `n_rows` rows.

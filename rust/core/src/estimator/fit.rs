@@ -5,7 +5,10 @@
 //! states with its mean under that law, so none depends on the order of the draws. A cap chooses
 //! its states without a look at their counts, so the law holds for those it keeps.
 
-use super::{Inclusion, Solution};
+use super::Solution;
+use super::block::Block;
+use crate::lanes::{dot, sum};
+use crate::moments::BLOCK;
 use crate::table::Tolerance;
 
 /// States with at least this expected count are compared with it one by one.
@@ -18,7 +21,7 @@ const DEEPEST: f64 = 100.0;
 const MOST_ROUNDING: f64 = 0.01;
 
 /// A state due this many draws is still missed once in 20,000 samples, and leaves no trace.
-const UNSEEN_DRAWS: f64 = 10.0;
+const MISSABLE_DRAWS: f64 = 10.0;
 
 /// Statistics of the fit between the counts and the masses.
 ///
@@ -57,47 +60,52 @@ pub(super) struct FitSums {
 }
 
 impl FitSums {
-    /// Adds a block of states, given their counts, depths and probabilities, and what those imply.
+    /// Adds a block of states, given their counts and depths.
     pub(super) fn add(
         &mut self,
         solution: &Solution,
+        block: &Block,
         counts: &[f64],
         depths: &[f64],
-        pi: &[f64],
-        states: &[Inclusion],
     ) {
-        let (mut block, slack) = (Self::default(), slack(solution));
-        for (((&count, &depth), &pi), state) in counts.iter().zip(depths).zip(pi).zip(states) {
-            let (mean, once) = (state.count(), state.once);
-            let x = if depth < DEEPEST { depth } else { DEEPEST };
-            let (surplus, v) = (
-                count - 1.0 - state.repeats,
-                mean * (state.again + pi * once),
-            );
-            let (vx, xx) = (v * x, x * x);
-            add(
-                &mut block.once,
-                [once, once * state.again, once * state.repeats],
-            );
-            add(&mut block.surplus, [surplus, surplus * x]);
-            add(&mut block.powers, [v, vx, v * xx, vx * xx, v * xx * xx]);
-            if mean >= FREQUENT {
-                // Unlike Pearson's, this denominator keeps the upper tail within that of χ².
-                let excess = (surplus.abs() - slack * mean).max(0.0);
-                let square = 3.0 * excess * excess / (count + 2.0 * mean);
-                add(&mut block.frequent, [1.0, square]);
-            }
+        let len = block.len;
+        let (means, once) = (&block.count[..len], &block.once[..len]);
+        let [mut surplus, mut v, mut x, mut xx, mut vxx] = [[0.0; BLOCK]; 5];
+        for (i, (count, &depth)) in (0..BLOCK).zip(counts.iter().zip(depths)) {
+            surplus[i] = count - 1.0 - block.repeats[i];
+            v[i] = block.count[i] * (block.again[i] + block.pi[i] * block.once[i]);
+            x[i] = if depth < DEEPEST { depth } else { DEEPEST };
+            xx[i] = x[i] * x[i];
+            vxx[i] = v[i] * xx[i];
+        }
+        let (surplus, v, vxx) = (&surplus[..len], &v[..len], &vxx[..len]);
+        add(
+            &mut self.once,
+            [
+                sum(once),
+                dot(once, &block.again),
+                dot(once, &block.repeats),
+            ],
+        );
+        add(&mut self.surplus, [sum(surplus), dot(surplus, &x)]);
+        add(
+            &mut self.powers,
+            [sum(v), dot(v, &x), sum(vxx), dot(vxx, &x), dot(vxx, &xx)],
+        );
+        let slack = slack(solution);
+        for i in (0..len).filter(|&i| means[i] >= FREQUENT) {
+            // Unlike Pearson's, this denominator keeps the upper tail within that of χ².
+            let excess = (surplus[i].abs() - slack * means[i]).max(0.0);
+            let square = 3.0 * excess * excess / (counts[i] + 2.0 * means[i]);
+            add(&mut self.frequent, [1.0, square]);
         }
         if solution.options.method.log_z().is_some() {
-            for state in states {
-                let once = state.count() * state.once;
-                add(
-                    &mut block.normaliser,
-                    [once, once * state.count(), state.slope()],
-                );
-            }
+            let (once, slope) = (&block.weights.once[..len], &block.weights.slope[..len]);
+            add(
+                &mut self.normaliser,
+                [sum(once), dot(once, means), sum(slope)],
+            );
         }
-        self.merge(&block);
     }
 
     pub(super) fn merge(&mut self, other: &Self) {
@@ -156,7 +164,7 @@ impl FitSums {
         let past_cap = (solution.profile.n_draws - solution.profile.n_kept_draws) as f64;
         let [once, weighted, slope] = self.normaliser;
         let (once, weighted) = (once + past_cap, weighted + past_cap);
-        let excused = UNSEEN_DRAWS + slack(solution) * slope;
+        let excused = MISSABLE_DRAWS + slack(solution) * slope;
         let (variance, step) = (once * slope / (once + slope), (weighted / once).max(1.0));
         z_score(self.surplus[0], excused, variance.max(1.0), step)
     }

@@ -1,5 +1,7 @@
 //! What N independent draws mean for one state of probability π, free of cancellation.
 
+use crate::lanes::{exp, polynomial};
+
 /// The chances and the weight of one state.
 ///
 /// With q = 1 − (1−π)ᴺ the chance of being drawn at all, the state's weight is u = π/q.
@@ -23,8 +25,8 @@ impl Inclusion {
     /// A probability above 1, as rounding may give, counts as certain.
     #[inline(always)]
     pub(crate) fn new(pi: f64, n: f64) -> Self {
-        if Self::is_rare(pi, n) {
-            return Self::rare(pi, n);
+        if Self::is_small(pi) {
+            return Self::of_small(pi, n);
         }
         if pi >= 1.0 {
             let once = f64::from(n == 1.0);
@@ -53,13 +55,13 @@ impl Inclusion {
     }
 
     #[inline(always)]
-    pub(crate) fn is_rare(pi: f64, n: f64) -> bool {
-        (pi < SMALL_PI) & (n * pi < SMALL_RATE)
+    pub(crate) fn is_small(pi: f64) -> bool {
+        pi < SMALL_PI
     }
 
-    /// The series alone, which has no branch and so vectorises. Right only where `is_rare`.
+    /// `new` where `is_small`. It calls nothing and only selects, so that it vectorises.
     #[inline(always)]
-    pub(crate) fn rare(pi: f64, n: f64) -> Self {
+    pub(crate) fn of_small(pi: f64, n: f64) -> Self {
         // N·u is the product of π/L = 1 + a and y/(1 − e⁻ʸ) = 1 + b, for L = −ln(1−π) and y = N·L.
         const GREGORY: [f64; 6] = [
             1. / 2.,
@@ -70,15 +72,20 @@ impl Inclusion {
             863. / 60480.,
         ];
         const LOGARITHM: [f64; 7] = [1., 1. / 2., 1. / 3., 1. / 4., 1. / 5., 1. / 6., 1. / 7.];
-        let a = -pi * polynomial(&GREGORY, pi);
-        let b = poisson_series(n * pi * polynomial(&LOGARITHM, pi));
-        let repeats = a + b + a * b;
-        let again = ((n - 1.0) * pi - repeats) / (1.0 - pi);
+        let rate = n * pi * polynomial(&LOGARITHM, pi);
+        let (a, b) = (-pi * polynomial(&GREGORY, pi), poisson_series(rate));
+        let (missed, odds) = (exp(-rate), 1.0 / (1.0 - pi));
+        let (rare_repeats, count) = (a + b + a * b, n * pi / (1.0 - missed));
+        let (rare_again, once) = (
+            ((n - 1.0) * pi - rare_repeats) * odds,
+            count * missed * odds,
+        );
+        let is_rare = rate < SMALL_RATE;
         Self {
-            repeats,
-            missed: 1.0 - n * pi / (1.0 + repeats),
-            once: 1.0 - again,
-            again,
+            repeats: if is_rare { rare_repeats } else { count - 1.0 },
+            missed,
+            once: if is_rare { 1.0 - rare_again } else { once },
+            again: if is_rare { rare_again } else { 1.0 - once },
         }
     }
 
@@ -120,16 +127,6 @@ fn poisson_series(t: f64) -> f64 {
         1. / 47900160.,
     ];
     t / 2.0 + t * t * polynomial(&BERNOULLI, t * t)
-}
-
-#[inline(always)]
-fn polynomial(coefficients: &[f64], x: f64) -> f64 {
-    coefficients
-        .iter()
-        .rev()
-        .copied()
-        .reduce(|sum, next| sum * x + next)
-        .unwrap_or(0.0)
 }
 
 #[cfg(test)]

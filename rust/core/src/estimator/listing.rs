@@ -1,6 +1,8 @@
 //! The table as columns, with each state's weight.
 
-use super::{Inclusion, Options, Profile, Solution};
+use super::block::Block;
+use super::{Options, Profile, Solution};
+use crate::moments::BLOCK;
 use crate::{Accumulator, Result, StateHash, memory};
 
 /// The kept states in order of hash.
@@ -27,11 +29,6 @@ impl Accumulator {
         }
         let kept = self.kept()?;
         let solution = Solution::new(&Profile::of(self, &kept), options)?;
-        let weight = |log_p| {
-            let depth = solution.depth(log_p);
-            let state = Inclusion::new(solution.probability(depth), solution.n);
-            solution.weight(depth, &state) / self.n_draws() as f64
-        };
         let mut states = memory::with_capacity(self.n_states())?;
         states.extend(kept.states().map(|(row, f)| (*row, f)));
         states.sort_unstable_by_key(|(row, _)| row.hash);
@@ -44,12 +41,25 @@ impl Accumulator {
         states
             .iter()
             .for_each(|state| f.extend_from_slice(&state.1[..width]));
+        let log_p = memory::collected(states.iter().map(|(row, _)| row.log_p))?;
         Ok(Listing {
             hash: memory::collected(states.iter().map(|(row, _)| row.hash))?,
             count: memory::collected(states.iter().map(|(row, _)| row.count))?,
-            log_p: memory::collected(states.iter().map(|(row, _)| row.log_p))?,
-            weight: memory::collected(states.iter().map(|(row, _)| weight(row.log_p)))?,
+            weight: weights(&solution, &log_p)?,
+            log_p,
             f,
         })
     }
+}
+
+fn weights(solution: &Solution, log_p: &[f64]) -> Result<Vec<f64>> {
+    let mut weights = memory::collected(log_p.iter().map(|&log_p| solution.depth(log_p)))?;
+    let mut block = Block::new();
+    for chunk in weights.chunks_mut(BLOCK) {
+        block.weigh(solution, chunk);
+        for (weight, count) in chunk.iter_mut().zip(&block.weights.average) {
+            *weight = count / solution.profile.n_draws as f64;
+        }
+    }
+    Ok(weights)
 }

@@ -5,6 +5,7 @@
 //! those weights. Both passes add over disjoint sets of states, so they also serve tables that
 //! never meet on one machine.
 
+mod block;
 mod fit;
 mod inclusion;
 mod listing;

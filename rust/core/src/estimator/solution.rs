@@ -2,10 +2,10 @@
 
 use super::solve::Equation;
 use super::unbiased::ExpectedCounts;
-use super::{Inclusion, Method, Options, Profile};
-use crate::Result;
+use super::{Method, Options, Profile};
 use crate::error::refuse;
 use crate::table::Tolerance;
+use crate::{Result, lanes};
 
 /// The weights for some draws, found from their [`Profile`].
 ///
@@ -19,7 +19,8 @@ pub struct Solution {
     /// The draws that Z accounts for. Under a cap, an unknown Z is that of the kept states' draws.
     pub(super) n: f64,
     pub(super) steps: u32,
-    expected_counts: Option<ExpectedCounts>,
+    /// The weights of `Method::Unbiased`. Every other method weighs a state by N·u.
+    pub(super) expected_counts: Option<ExpectedCounts>,
 }
 
 impl Solution {
@@ -92,14 +93,6 @@ impl Solution {
             // Exactly, so that a lone state's error is exactly 0.
             return 1.0;
         }
-        (-depth - self.log_z).exp()
-    }
-
-    /// The weight of a state's f in the average.
-    #[inline(always)]
-    pub(super) fn weight(&self, depth: f64, state: &Inclusion) -> f64 {
-        self.expected_counts
-            .as_ref()
-            .map_or(state.count(), |counts| counts.at(depth))
+        lanes::exp(-depth - self.log_z)
     }
 }

@@ -1,97 +1,16 @@
 //! The second pass: sums over the states, under each weighting that a report needs.
 
+use super::Solution;
+use super::block::{Block, Weightings};
 use super::fit::FitSums;
-use super::{Inclusion, Solution};
 use crate::accumulator::cap::Kept;
 use crate::accumulator::compress::{self, Bin, Compressed, NODES};
 use crate::chebyshev::Nodes;
 use crate::error::refuse;
+use crate::lanes::{dot, sum};
 use crate::moments::{BLOCK, Moments};
 use crate::table::Shard;
 use crate::{Accumulator, Result, memory, parallel};
-
-/// One item for each way of weighting the states. Weights are in units of 1/N or 1/N².
-#[derive(Debug, serde::Serialize, serde::Deserialize)]
-pub(super) struct Weightings<T> {
-    /// The method's own weights, which give the average.
-    pub(super) average: T,
-    /// d: how the weights move with log Z.
-    pub(super) slope: T,
-    /// u·r and u²(1−q): the two terms of the variance.
-    pub(super) once: T,
-    pub(super) doubt: T,
-    /// 1 a state, for the allowance.
-    pub(super) even: T,
-}
-
-impl<T> Weightings<T> {
-    fn each(&self) -> [&T; 5] {
-        [
-            &self.average,
-            &self.slope,
-            &self.once,
-            &self.doubt,
-            &self.even,
-        ]
-    }
-
-    fn each_mut(&mut self) -> [&mut T; 5] {
-        [
-            &mut self.average,
-            &mut self.slope,
-            &mut self.once,
-            &mut self.doubt,
-            &mut self.even,
-        ]
-    }
-}
-
-/// The weights of a block of states.
-struct Block {
-    len: usize,
-    pi: [f64; BLOCK],
-    states: [Inclusion; BLOCK],
-    weights: Weightings<[f64; BLOCK]>,
-}
-
-impl Block {
-    fn new() -> Self {
-        let [average, slope, once, doubt] = [[0.0; BLOCK]; 4];
-        Self {
-            len: 0,
-            pi: [0.0; BLOCK],
-            states: [Inclusion::rare(0.0, 1.0); BLOCK],
-            weights: Weightings {
-                average,
-                slope,
-                once,
-                doubt,
-                even: [1.0; BLOCK],
-            },
-        }
-    }
-
-    fn weigh(&mut self, solution: &Solution, depths: &[f64]) {
-        self.len = depths.len();
-        for (pi, &depth) in self.pi.iter_mut().zip(depths) {
-            *pi = solution.probability(depth);
-        }
-        for (state, &pi) in self.states.iter_mut().zip(&self.pi[..self.len]) {
-            *state = Inclusion::new(pi, solution.n);
-        }
-        for (i, (state, &depth)) in self.states.iter().zip(depths).enumerate() {
-            self.weights.average[i] = solution.weight(depth, state);
-            self.weights.slope[i] = state.slope();
-            self.weights.once[i] = state.count() * state.once;
-            self.weights.doubt[i] = state.doubt();
-        }
-    }
-
-    fn add_to(&self, moments: &mut Weightings<Moments>, f: &[f64]) -> Result<()> {
-        let mut pairs = moments.each_mut().into_iter().zip(self.weights.each());
-        pairs.try_for_each(|(moments, weights)| moments.add_rows(&weights[..self.len], f))
-    }
-}
 
 /// Sums that do not involve f, in the units of [`Weightings`].
 #[derive(Debug, Default, serde::Serialize, serde::Deserialize)]
@@ -105,14 +24,13 @@ pub(super) struct Totals {
 
 impl Totals {
     fn of(block: &Block) -> Self {
-        let mut totals = Self::default();
-        for (i, state) in block.states[..block.len].iter().enumerate() {
-            totals.slope += block.weights.slope[i];
-            totals.once += block.weights.once[i];
-            totals.once_pi += block.weights.once[i] * block.pi[i];
-            totals.missed += state.count() * state.missed;
+        let once = &block.weights.once[..block.len];
+        Self {
+            slope: sum(&block.weights.slope[..block.len]),
+            once: sum(once),
+            once_pi: dot(once, &block.pi),
+            missed: dot(&block.count[..block.len], &block.missed),
         }
-        totals
     }
 
     fn merge(&mut self, other: &Self) {
@@ -211,13 +129,8 @@ impl Sums {
             block.weigh(solution, &depths[..len]);
             block.add_to(&mut sums.moments, &f[..len * width])?;
             sums.totals.merge(&Totals::of(&block));
-            sums.fit.add(
-                solution,
-                &counts[..len],
-                &depths[..len],
-                &block.pi[..len],
-                &block.states[..len],
-            );
+            sums.fit
+                .add(solution, &block, &counts[..len], &depths[..len]);
             if let Some(plain) = &mut sums.plain {
                 plain.add_rows(&counts[..len], &f[..len * width])?;
             }
