@@ -80,9 +80,9 @@ $(BUILT): .venv/ready pyproject.toml $(RUST) | toolchain
 
 toolchain:
 	@command -v cargo >/dev/null || { echo \
-		"sumwise needs Rust 1.88 or later. Get it from https://rustup.rs, then open a new shell."; exit 1; }
-	@cargo --version | awk '{ split($$2, v, "."); exit v[1] == 1 && v[2] < 88 }' || { echo \
-		"sumwise needs Rust 1.88 or later. Run: rustup update (see https://rustup.rs)"; exit 1; }
+		"sumwise needs Rust 1.89 or later. Get it from https://rustup.rs, then open a new shell."; exit 1; }
+	@cargo --version | awk '{ split($$2, v, "."); exit v[1] == 1 && v[2] < 89 }' || { echo \
+		"sumwise needs Rust 1.89 or later. Run: rustup update (see https://rustup.rs)"; exit 1; }
 	@command -v cc >/dev/null || { echo \
 		"Rust needs a C linker. On Debian or Ubuntu: apt install build-essential." \
 		"On macOS: xcode-select --install"; exit 1; }

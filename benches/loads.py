@@ -74,7 +74,7 @@ def group_bys(load: Load) -> dict[str, Callable[[], object]]:
     columns = {"count": ("f", "size"), "log_p": ("log_p", "first"), "f": ("f", "first")}
     return {
         "polars": lambda: frame.group_by("state").agg(pl.len(), pl.first("log_p"), pl.first("f")),
-        "DuckDB": lambda: database.execute(query).to_arrow_table(),
+        "DuckDB": lambda: database.sql(query).to_arrow_table(),
         "pyarrow": lambda: table.group_by("state").aggregate(aggregates),
         "pandas": lambda: rows.groupby("state", sort=False).agg(**columns),
     }

@@ -9,6 +9,9 @@ use crate::error::refuse;
 use crate::numbers::with_items;
 use crate::{Error, Numbers, Result, memory};
 
+/// How many bytes ahead of the hashing to ask for arrays.
+const READ_AHEAD: usize = 4096;
+
 /// One state for each draw, borrowed from the caller.
 #[derive(Clone, Copy, Debug)]
 pub struct States<'a> {
@@ -186,7 +189,12 @@ fn arrays<T: Element>(
 ) -> Result<Option<usize>> {
     let mut hasher = ArrayHasher::new(shape);
     for (i, slot) in hashes.iter_mut().enumerate() {
-        let Some(hash) = hasher.hash(&items[i * size..][..size])? else {
+        let array = &items[i * size..][..size];
+        // The processor's own prefetching stops at the end of each page.
+        for offset in (0..size_of_val(array).min(READ_AHEAD)).step_by(64) {
+            memory::prefetch(array.as_ptr().wrapping_byte_add(READ_AHEAD + offset));
+        }
+        let Some(hash) = hasher.hash(array)? else {
             return Ok(Some(i));
         };
         *slot = hash;

@@ -176,8 +176,11 @@ impl<'a> Router<'a> {
     }
 }
 
-trait Key: Copy + PartialEq {
+trait Key: Copy {
     fn bits(self) -> u32;
+
+    /// 0 if the two are equal.
+    fn difference(self, other: Self) -> u64;
 }
 
 impl Key for u64 {
@@ -186,12 +189,22 @@ impl Key for u64 {
         // Poor mixing would only cost speed: a repeat that is missed here meets its row later.
         ((self ^ self >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
     }
+
+    #[inline(always)]
+    fn difference(self, other: Self) -> u64 {
+        self ^ other
+    }
 }
 
 impl Key for StateHash {
     #[inline(always)]
     fn bits(self) -> u32 {
         self.high as u32
+    }
+
+    #[inline(always)]
+    fn difference(self, other: Self) -> u64 {
+        (self.high ^ other.high) | (self.low ^ other.low)
     }
 }
 
@@ -201,6 +214,13 @@ struct Tally<K> {
     f: u64,
     count: u32,
     offset: u32,
+}
+
+impl<K: Key> Tally<K> {
+    #[inline(always)]
+    fn is_of(&self, key: K, mass: f64, f: f64) -> bool {
+        self.key.difference(key) | (self.mass ^ mass.to_bits()) | (self.f ^ f.to_bits()) == 0
+    }
 }
 
 /// A small private table, which spares the shards most draws of the frequent states.
@@ -229,26 +249,42 @@ impl<K: Key> Tallies<K> {
         Ok(())
     }
 
+    /// Counts a block's repeats without a branch, since hits and misses come in no order that the
+    /// processor could predict. Then goes through the misses, which nearly all miss again.
     #[inline(never)]
     fn add(&mut self, first_offset: usize, keys: &[K], masses: &[f64], f: &[f64]) -> Result<()> {
         self.tallies.try_reserve(keys.len())?;
         let recent = &mut self.recent[..1 << RECENT_BITS];
-        for (offset, ((&key, mass), f)) in (first_offset..).zip(keys.iter().zip(masses).zip(f)) {
-            let (bits, mass, f) = (key.bits(), mass.to_bits(), f.to_bits());
-            let entry = &mut recent[(bits >> (32 - RECENT_BITS)) as usize];
-            let tag = bits << OFFSET_BITS;
-            match self.tallies.get_mut((*entry ^ tag) as usize) {
-                Some(tally) if tally.key == key && tally.mass == mass && tally.f == f => {
-                    tally.count += 1;
-                }
+        let slot_and_tag = |key: K| {
+            let bits = key.bits();
+            ((bits >> (32 - RECENT_BITS)) as usize, bits << OFFSET_BITS)
+        };
+        let (mut misses, mut n_misses) = ([0u8; BLOCK], 0);
+        let tallies = &mut self.tallies[..];
+        if let Some(last) = tallies.len().checked_sub(1) {
+            for (i, ((&key, &mass), &f)) in keys.iter().zip(masses).zip(f).enumerate() {
+                let (slot, tag) = slot_and_tag(key);
+                let tally = &mut tallies[last.min((recent[slot] ^ tag) as usize)];
+                let is_hit = tally.is_of(key, mass, f);
+                tally.count += u32::from(is_hit);
+                misses[n_misses % BLOCK] = i as u8;
+                n_misses += usize::from(!is_hit);
+            }
+        } else {
+            (misses, n_misses) = (std::array::from_fn(|i| i as u8), keys.len());
+        }
+        for i in misses[..n_misses].iter().map(|&i| usize::from(i)) {
+            let (slot, tag) = slot_and_tag(keys[i]);
+            match self.tallies.get_mut((recent[slot] ^ tag) as usize) {
+                Some(tally) if tally.is_of(keys[i], masses[i], f[i]) => tally.count += 1,
                 _ => {
-                    *entry = tag | self.tallies.len() as u32;
+                    recent[slot] = tag | self.tallies.len() as u32;
                     self.tallies.push(Tally {
-                        key,
-                        mass,
-                        f,
+                        key: keys[i],
+                        mass: masses[i].to_bits(),
+                        f: f[i].to_bits(),
                         count: 1,
-                        offset: offset as u32,
+                        offset: (first_offset + i) as u32,
                     });
                 }
             }

@@ -1,10 +1,16 @@
 //! The open-addressing index from a hash to its row.
 //!
 //! A slot is 32 bits: the row number plus one in the low bits, and above it as many bits of the
-//! hash as fit, so that few probes need to read a row. Probing is linear.
+//! hash as fit, so that few probes need to read a row. Probing is linear by groups of eight slots,
+//! which are compared at once: a branch for each slot would often be mispredicted.
+
+use wide::u32x8;
 
 use super::Row;
 use crate::StateHash;
+use crate::memory::prefetch;
+
+const GROUP: usize = 8;
 
 /// How many states an index of this many slots may hold.
 pub(super) fn room(slots: usize) -> usize {
@@ -17,12 +23,13 @@ pub(super) enum Probe {
     Vacant { slot: usize },
 }
 
-/// The slot where a hash's search starts, and its tag. The slots number a power of two.
+/// The first slot of the group where a hash's search starts, and its tag. The slots number a power
+/// of two.
 #[inline(always)]
 fn home_and_tag(slots: &[u32], hash: StateHash) -> (usize, u32) {
     let mask = slots.len() - 1;
     let bits = (hash.low >> 32) as u32;
-    (bits as usize & mask, bits & !(mask as u32))
+    (bits as usize & mask & !(GROUP - 1), bits & !(mask as u32))
 }
 
 /// The row that a slot names if the tag is its own. Otherwise a number past every row.
@@ -32,18 +39,46 @@ fn tagged_row(entry: u32, tag: u32) -> usize {
 }
 
 #[inline(always)]
+fn group_at(slots: &[u32], first: usize) -> &[u32; GROUP] {
+    &slots.as_chunks().0[first / GROUP]
+}
+
+/// A bit for each slot of the group whose bits under `mask` are `wanted`.
+#[inline(always)]
+fn matching(group: &[u32; GROUP], mask: u32, wanted: u32) -> u32 {
+    let masked = u32x8::new(*group) & u32x8::splat(mask);
+    masked.simd_eq(u32x8::splat(wanted)).to_bitmask()
+}
+
+/// The slots of a group that have this tag. Vacant ones have the tag 0.
+#[inline(always)]
+fn tagged(slots: &[u32], first: usize, tag: u32) -> u32 {
+    matching(group_at(slots, first), !(slots.len() as u32 - 1), tag)
+}
+
+#[inline(always)]
+fn first_vacant(slots: &[u32], first: usize) -> Option<usize> {
+    let vacant = matching(group_at(slots, first), !0, 0);
+    (vacant != 0).then(|| first + vacant.trailing_zeros() as usize)
+}
+
+#[inline(always)]
 pub(super) fn find(slots: &[u32], rows: &[Row], hash: StateHash) -> Probe {
-    let (mut slot, tag) = home_and_tag(slots, hash);
+    let (mut first, tag) = home_and_tag(slots, hash);
     loop {
-        let entry = slots[slot];
-        let row = tagged_row(entry, tag);
-        if rows.get(row).is_some_and(|found| found.hash == hash) {
-            return Probe::Found { row };
+        let mut candidates = tagged(slots, first, tag);
+        while candidates != 0 {
+            let entry = group_at(slots, first)[candidates.trailing_zeros() as usize % GROUP];
+            let row = tagged_row(entry, tag);
+            if rows.get(row).is_some_and(|found| found.hash == hash) {
+                return Probe::Found { row };
+            }
+            candidates &= candidates - 1;
         }
-        if entry == 0 {
+        if let Some(slot) = first_vacant(slots, first) {
             return Probe::Vacant { slot };
         }
-        slot = (slot + 1) & (slots.len() - 1);
+        first = (first + GROUP) & (slots.len() - 1);
     }
 }
 
@@ -58,10 +93,13 @@ pub(super) fn build(slots: &mut [u32], rows: &[Row]) {
         if let Some(coming) = rows.get(number + 32) {
             prefetch_slot(slots, coming.hash);
         }
-        let mut slot = home_and_tag(slots, row.hash).0;
-        while slots[slot] != 0 {
-            slot = (slot + 1) & (slots.len() - 1);
-        }
+        let mut first = home_and_tag(slots, row.hash).0;
+        let slot = loop {
+            match first_vacant(slots, first) {
+                Some(slot) => break slot,
+                None => first = (first + GROUP) & (slots.len() - 1),
+            }
+        };
         occupy(slots, slot, row.hash, number);
     }
 }
@@ -80,31 +118,10 @@ pub(super) fn prefetch_slot(slots: &[u32], hash: StateHash) {
     prefetch(slots.as_ptr().wrapping_add(home_and_tag(slots, hash).0));
 }
 
-/// The hash's likely row, read from slots that should already be in cache.
+/// The hash's row, nearly always, if it has one. Otherwise any number.
 #[inline(always)]
-pub(super) fn likely_row(slots: &[u32], n_rows: usize, hash: StateHash) -> usize {
+pub(super) fn likely_row(slots: &[u32], hash: StateHash) -> usize {
     let (home, tag) = home_and_tag(slots, hash);
-    let row_at = |step: usize| tagged_row(slots[(home + step) & (slots.len() - 1)], tag);
-    let row = row_at(0).min(row_at(1)).min(row_at(2));
-    if row < n_rows { row } else { 0 }
-}
-
-/// Starts loading an address into cache. A large table is bound by cache misses, and asking
-/// ahead overlaps them: it makes the cold load of `benches/update.py` about twice as fast.
-#[inline(always)]
-pub(super) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint that never faults, and SSE is part of every x86-64 processor.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch is a hint that never faults and changes no register or memory.
-    unsafe {
-        std::arch::asm!(
-            "prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags)
-        );
-    }
-    let _ = address;
+    let slot = (tagged(slots, home, tag) | 1 << GROUP).trailing_zeros() as usize % GROUP;
+    tagged_row(group_at(slots, home)[slot], tag)
 }

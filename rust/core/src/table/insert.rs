@@ -78,10 +78,11 @@ fn insert_while_room<const WIDE: bool>(
     {
         if prefetching && let Some(far) = records.get(i + 2 * AHEAD) {
             index::prefetch_slot(slots, far.row.hash);
-            let row = index::likely_row(slots, *len, records[i + AHEAD].row.hash);
+            let row = index::likely_row(slots, records[i + AHEAD].row.hash);
+            let row = &rows[if row < *len { row } else { 0 }];
             // A row may straddle two cache lines.
-            index::prefetch(&rows[row].hash);
-            index::prefetch(&rows[row].f);
+            memory::prefetch(&row.hash);
+            memory::prefetch(&row.f);
         }
         let scalar = [draw.f];
         let f = match judge.batch.f {
