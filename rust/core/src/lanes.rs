@@ -44,14 +44,21 @@ pub(crate) fn sums_about(origin: f64, weights: &[f64], x: &[f64]) -> (f64, f64) 
     )
 }
 
-/// The polynomial with these coefficients, lowest power first.
+/// The polynomial with these coefficients, lowest power first. Estrin's scheme joins them in
+/// pairs, where Horner's would make each step wait for the last.
 #[inline(always)]
 pub(crate) fn polynomial<const N: usize>(coefficients: &[f64; N], x: f64) -> f64 {
-    let mut sum = coefficients[N - 1];
-    for k in (0..N - 1).rev() {
-        sum = sum * x + coefficients[k];
+    let (mut terms, mut power) = (*coefficients, x);
+    for level in 0..N.next_power_of_two().ilog2() {
+        for k in 0..N / 2 {
+            let (low, high) = ((2 * k) << level, (2 * k + 1) << level);
+            if high < N {
+                terms[low] += terms[high] * power;
+            }
+        }
+        power *= power;
     }
-    sum
+    terms[0]
 }
 
 /// eˣ for x below 709, to two ulps, and 0 where it would be subnormal.
@@ -64,10 +71,11 @@ pub(crate) fn exp(x: f64) -> f64 {
     const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
     // Adding this leaves the nearest integer in the low bits.
     const ROUNDER: f64 = (3u64 << 51) as f64;
-    const TAYLOR: [f64; 14] = {
-        let (mut terms, mut k) = ([1.0; 14], 1);
+    // 1/2!, 1/3! and so on.
+    const TAYLOR: [f64; 12] = {
+        let (mut terms, mut k) = ([0.5; 12], 1);
         while k < terms.len() {
-            terms[k] = terms[k - 1] / k as f64;
+            terms[k] = terms[k - 1] / (k + 2) as f64;
             k += 1;
         }
         terms
@@ -76,7 +84,7 @@ pub(crate) fn exp(x: f64) -> f64 {
     let exponent = rounded - ROUNDER;
     let rest = x - exponent * LN_2_HIGH - exponent * LN_2_LOW;
     let power_of_two = f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
-    let value = polynomial(&TAYLOR, rest) * power_of_two;
+    let value = (1.0 + (rest + rest * rest * polynomial(&TAYLOR, rest))) * power_of_two;
     if x < -708.0 { 0.0 } else { value }
 }
 

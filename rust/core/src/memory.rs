@@ -29,7 +29,8 @@ pub(crate) fn copied<T: Copy>(items: &[T]) -> Result<Vec<T>> {
 }
 
 /// Starts loading an address into cache. A large table is bound by cache misses, and asking
-/// ahead overlaps them: it makes the cold load of `benches/update.py` about twice as fast.
+/// ahead overlaps them: without it the cold load of `benches/update.py` takes 1.3 to 1.6 times
+/// as long.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]

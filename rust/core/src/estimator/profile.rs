@@ -6,6 +6,7 @@
 
 use crate::accumulator::cap::Kept;
 use crate::chebyshev::{self, Nodes};
+use crate::moments::BLOCK;
 use crate::table::Shard;
 use crate::{Accumulator, Result, parallel};
 
@@ -17,7 +18,7 @@ const BINS_PER_NAT: f64 = 8.0;
 const DEEPEST_BIN: usize = 110 * BINS_PER_NAT as usize;
 
 /// Summing a limited number of states at a time keeps rounding from piling up.
-const STATES_PER_SUM: usize = 1 << 14;
+const STATES_PER_SUM: u64 = 1 << 14;
 
 /// What the solvers need to know of some states. See [`Solution`](super::Solution).
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
@@ -130,23 +131,32 @@ impl Profile {
     }
 
     fn of_shard(kept: &Kept, shard: &Shard, origin: f64) -> Self {
-        let mut whole = Self::default();
+        let empty = || Self {
+            origin,
+            ..Self::default()
+        };
+        let (mut whole, mut part) = (Self::default(), empty());
         let mut rows = kept.rows(shard);
+        // Placing a block before adding it spares each addition the wait for its bin's address.
+        let mut places = [(0, 0.0); BLOCK];
         loop {
-            let mut part = Self {
-                origin,
-                ..Self::default()
-            };
-            for (_, row) in rows.by_ref().take(STATES_PER_SUM) {
-                let (bin, position) = locate(origin - row.log_p);
-                part.bin(bin).add(position);
-                part.n_states += 1;
-                part.n_singletons += u64::from(row.count == 1);
+            let (mut len, mut n_singletons) = (0, 0);
+            for (place, (_, row)) in places.iter_mut().zip(rows.by_ref()) {
+                *place = locate(origin - row.log_p);
+                n_singletons += u64::from(row.count == 1);
+                len += 1;
             }
-            if part.n_states == 0 {
+            for &(bin, position) in &places[..len] {
+                part.bin(bin).add(position);
+            }
+            part.n_states += len as u64;
+            part.n_singletons += n_singletons;
+            if len < BLOCK || part.n_states >= STATES_PER_SUM {
+                whole.add(&std::mem::replace(&mut part, empty()));
+            }
+            if len < BLOCK {
                 return whole;
             }
-            whole.add(&part);
         }
     }
 

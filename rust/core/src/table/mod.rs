@@ -10,7 +10,9 @@ mod buffer;
 mod gather;
 mod index;
 mod insert;
+mod marks;
 mod shard;
+mod tally;
 mod transaction;
 
 pub(crate) use agreement::{Tolerance, check_f};

@@ -59,8 +59,8 @@ impl Shard {
         }
     }
 
-    /// Makes room for one more row at least, and returns how many rows then fit.
-    pub(super) fn make_room(&mut self, width: usize) -> Result<usize> {
+    /// Makes room for one more row at least.
+    pub(super) fn make_room(&mut self, width: usize) -> Result<()> {
         let needed = self.len + 1;
         if needed > MAX_ROWS {
             refuse!("the table is full at 2^30 states a thread: set max_states, or use Dask");
@@ -72,7 +72,7 @@ impl Shard {
         if width > 1 {
             self.wide.reserve(needed * width)?;
         }
-        Ok(self.room(width))
+        Ok(())
     }
 
     /// How many rows fit without growing.

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::agreement::Judge;
-use super::gather::{Gatherer, MAX_STRETCH};
+use super::gather::Gatherer;
 use super::insert::{Ledger, insert};
+use super::tally::MAX_STRETCH;
 use super::{Batch, Extent, Table, Tolerance, check_f};
 use crate::{Error, Interrupt, Result, memory, parallel};
 
