@@ -19,6 +19,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    lock::watch_forks(module)?;
     accumulator::register(module)?;
     batch::register(module)?;
     chains::register(module)?;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
+use pyo3::types::IntoPyDict;
 
 pub struct Lock<T> {
     inner: Mutex<T>,
@@ -18,6 +19,23 @@ pub struct Lock<T> {
 pub struct Guard<'a, T> {
     inner: MutexGuard<'a, T>,
     lock: &'a Lock<T>,
+}
+
+/// How many forks led to this process. That tells it from its ancestors without a system call.
+static FORKS: AtomicU32 = AtomicU32::new(0);
+
+#[pyfunction]
+fn count_fork() {
+    FORKS.fetch_add(1, Relaxed);
+}
+
+pub fn watch_forks(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let py = module.py();
+    if let Some(register) = py.import("os")?.getattr_opt("register_at_fork")? {
+        let hooks = [("after_in_child", wrap_pyfunction!(count_fork, module)?)];
+        register.call((), Some(&hooks.into_py_dict(py)?))?;
+    }
+    Ok(())
 }
 
 /// Nonzero, and distinct among running threads.
@@ -42,7 +60,7 @@ impl<T: Send> Lock<T> {
     }
 
     pub fn acquire(&self, py: Python<'_>) -> PyResult<Guard<'_, T>> {
-        let (thread, process) = (this_thread(), std::process::id());
+        let (thread, process) = (this_thread(), FORKS.load(Relaxed));
         let claim = |inner| {
             self.process.store(process, Relaxed);
             self.thread.store(thread, Relaxed);
