@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +17,7 @@ CoreStates: TypeAlias = NDArray[Any] | tuple[str, NDArray[Any]]
 
 # NumPy would round these, or has no type for them.
 _POLARS_OBJECT_TYPES = ("List", "Struct", "Int128", "UInt128")
+_ARROW_TEXT_TYPES = ("String", "str", "string", "large_string", "string_view")
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ def _entries(states: Any) -> CoreStates | list[Any]:
         _POLARS_OBJECT_TYPES
     ):
         return list(states.to_list())
+    if (hashes := _hash_arrow_texts(states)) is not None:
+        return "hashes", hashes
     if hasattr(states, "__array__"):
         return _array_entries(as_array("states", states))
     if isinstance(states, str | bytes | Mapping | Set) or not isinstance(states, Iterable):
@@ -96,6 +101,32 @@ def unwrapped(item: Any) -> tuple[object] | None:
         array = np.asarray(item)
         return None if array.dtype.kind in "mM" else (_in_double_precision(array).tolist(),)
     return (list(item),) if isinstance(item, Sequence) else None
+
+
+def _hash_arrow_texts(column: Any) -> NDArray[np.uint64] | None:
+    """The hashes of a polars, pandas or Arrow column of strings, without a Python object for each.
+
+    ``None`` for any other column, for one with missing values, and where pyarrow is absent.
+    """
+    if isinstance(column, np.ndarray):
+        return None
+    kind = str(getattr(column, "dtype", None) or getattr(column, "type", None))
+    if kind.removesuffix("[pyarrow]") not in _ARROW_TEXT_TYPES or not find_spec("pyarrow"):
+        return None
+    if getattr(getattr(column, "dtype", None), "storage", "pyarrow") != "pyarrow":
+        return None
+    import pyarrow as pa
+
+    is_arrow = isinstance(column, pa.Array | pa.ChunkedArray)
+    texts = column if is_arrow else getattr(column, "to_arrow", partial(pa.array, column))()
+    texts = texts.cast(pa.large_string())
+    if texts.null_count or not len(texts):
+        return None
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    _, offsets, utf8 = texts.buffers()
+    ends = np.frombuffer(offsets, np.uint64, count=len(texts) + 1, offset=8 * texts.offset)
+    return _core.hash_texts(contiguous(ends, np.uint64), np.frombuffer(utf8 or b"", np.uint8))
 
 
 def _array_entries(array: NDArray[Any]) -> CoreStates | list[Any]:

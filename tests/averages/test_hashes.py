@@ -3,6 +3,9 @@
 import struct
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import sumwise as sw
 from hypothesis import given
@@ -146,3 +149,26 @@ PINNED = [
 @pytest.mark.parametrize(("state", "digits"), PINNED)
 def test_pinned_vectors(state, digits):
     assert f"{hashes([state])[0]:032x}" == digits
+
+
+TEXTS = ["", "a", "a\0", "été", "01", "001", "NA", "🎲" * 70]
+TEXT_COLUMNS = {
+    "polars": pl.Series,
+    "pandas objects": lambda texts: pd.Series(texts, dtype=object),
+    "pandas strings": lambda texts: pd.Series(texts, dtype="string[python]"),
+    "pandas on Arrow": lambda texts: pd.Series(texts, dtype="string[pyarrow]"),
+    "pandas with an Arrow type": lambda texts: pd.Series(texts, dtype=pd.ArrowDtype(pa.string())),
+    "pandas index": pd.Index,
+    "Arrow": pa.array,
+    "Arrow views": lambda texts: pa.array(texts, pa.string_view()),
+    "Arrow chunks": lambda texts: pa.chunked_array([texts[:3], texts[3:]]),
+}
+
+
+@pytest.mark.parametrize("kind", TEXT_COLUMNS)
+def test_a_column_of_strings_hashes_as_its_strings(kind):
+    column = TEXT_COLUMNS[kind](TEXTS)
+    for rows in (slice(None), slice(2, 6), slice(1), slice(0)):
+        np.testing.assert_array_equal(sw.hash_states(column[rows]), sw.hash_states(TEXTS[rows]))
+    with pytest.raises(ValueError, match=r"states\[8\] .*holds (a missing|NaN)"):
+        sw.hash_states(TEXT_COLUMNS[kind]([*TEXTS, None]))

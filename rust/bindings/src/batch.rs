@@ -112,7 +112,33 @@ fn hash_objects<'py>(states: &Bound<'py, PyList>) -> PyResult<Bound<'py, PyArray
     hash_array(states.py(), objects::hash_all(states)?)
 }
 
+/// The hashes of strings in Arrow's form: string i is `utf8[offsets[i]..offsets[i + 1]]`.
+#[pyfunction]
+fn hash_texts<'py>(
+    py: Python<'py>,
+    offsets: PyReadonlyArray1<'py, u64>,
+    utf8: PyReadonlyArray1<'py, u8>,
+) -> PyResult<Bound<'py, PyArray2<u64>>> {
+    let (offsets, utf8) = (items(&offsets)?, items(&utf8)?);
+    let mut hashes = Vec::new();
+    hashes
+        .try_reserve_exact(offsets.len())
+        .map_err(|error| exception(error.into()))?;
+    let outcome = py.detach(|| {
+        offsets.windows(2).try_for_each(|ends| {
+            hashes.push(StateHash::of_text(
+                utf8.get(ends[0] as usize..ends[1] as usize)?,
+            ));
+            Some(())
+        })
+    });
+    outcome
+        .ok_or_else(|| PyValueError::new_err("states has broken offsets: rebuild the column"))?;
+    hash_array(py, hashes)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(hash_objects, module)?)?;
+    module.add_function(wrap_pyfunction!(hash_texts, module)?)?;
     module.add_function(wrap_pyfunction!(hash_states, module)?)
 }
