@@ -5,7 +5,7 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwri
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use sumwise_core::random::Seed;
-use sumwise_core::samplers::{self, Masses, Multinomial, Run};
+use sumwise_core::samplers::{self, Categories, Multinomial, Run};
 
 use crate::arrays::items;
 use crate::errors::{exception, interruptible};
@@ -30,10 +30,12 @@ fn detached<T: Send>(
 }
 
 /// `values` as p or as log p.
-pub fn masses<'a>(values: &'a PyReadonlyArray1<'_, f64>, is_log: bool) -> PyResult<Masses<'a>> {
-    Ok(if is_log { Masses::LogP } else { Masses::P }(items(
-        values,
-    )?))
+pub fn masses<'a>(values: &'a PyReadonlyArray1<'_, f64>, is_log: bool) -> PyResult<Categories<'a>> {
+    Ok(if is_log {
+        Categories::LogP
+    } else {
+        Categories::P
+    }(items(values)?))
 }
 
 /// One field of every row, as an array.

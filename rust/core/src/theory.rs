@@ -5,7 +5,7 @@
 
 use crate::error::refuse;
 use crate::estimator::Inclusion;
-use crate::samplers::Masses;
+use crate::samplers::Categories;
 use crate::{Result, memory};
 
 /// At most 16 states are likelier than this. Among the others, a series sums all pairs at once.
@@ -73,7 +73,7 @@ pub struct Space {
 
 impl Space {
     /// Entry i stands for `copies[i]` different states, each with that mass. `n` is at least 1.
-    pub fn new(masses: Masses, copies: &[f64], n: u64) -> Result<Self> {
+    pub fn new(masses: Categories, copies: &[f64], n: u64) -> Result<Self> {
         let weights = masses.weights()?;
         if n == 0 || copies.len() != weights.values.len() {
             refuse!("n must be at least 1, and copies must have an entry for each mass");

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{Masses, Run};
+use super::{Categories, Run};
 use crate::error::refuse;
 use crate::random::{self, Generator};
 use crate::{Result, memory};
@@ -13,9 +13,9 @@ const DRAWS_PER_TASK: usize = 1 << 16;
 ///
 /// ```
 /// use sumwise_core::random::Seed;
-/// use sumwise_core::samplers::{Categorical, Masses};
+/// use sumwise_core::samplers::{Categorical, Categories};
 ///
-/// let die = Categorical::new(Masses::P(&[1.0, 0.0, 3.0]))?;
+/// let die = Categorical::new(Categories::P(&[1.0, 0.0, 3.0]))?;
 /// assert_ne!(die.draw(&mut Seed::from(1).stream(0)), 1);
 /// # Ok::<(), sumwise_core::Error>(())
 /// ```
@@ -24,7 +24,7 @@ const DRAWS_PER_TASK: usize = 1 << 16;
 /// other. The table is built in integers, so rounding does not pile up, and a column fits one word,
 /// so a draw costs one random word and one memory access.
 ///
-/// Masses are rounded to multiples of about 2⁻⁶⁴ of the total, and a mass of zero is never drawn.
+/// Categories are rounded to multiples of about 2⁻⁶⁴ of the total, and a mass of zero is never drawn.
 /// There may be up to 2³¹ categories.
 #[derive(Clone, Debug)]
 pub struct Categorical {
@@ -38,7 +38,7 @@ impl Categorical {
     const MOST_CATEGORIES: usize = 1 << 31;
 
     /// Builds the table, in linear time.
-    pub fn new(masses: Masses) -> Result<Self> {
+    pub fn new(masses: Categories) -> Result<Self> {
         let weights = masses.weights()?;
         let len = weights.values.len();
         if len > Self::MOST_CATEGORIES {
@@ -147,7 +147,7 @@ mod tests {
         ) {
             p.push(1.0);
             let total: f64 = p.iter().sum();
-            let table = Categorical::new(Masses::P(&p)).unwrap();
+            let table = Categorical::new(Categories::P(&p)).unwrap();
             for (held, p) in probabilities(&table).into_iter().zip(p) {
                 prop_assert!((held - p / total).abs() < 2e-15);
                 prop_assert!(p > 0.0 || held == 0.0);
@@ -157,7 +157,7 @@ mod tests {
 
     #[test]
     fn the_extreme_words_miss_empty_categories() {
-        let table = Categorical::new(Masses::P(&[0.0, 1.0, 0.0, 0.0])).unwrap();
+        let table = Categorical::new(Categories::P(&[0.0, 1.0, 0.0, 0.0])).unwrap();
         for word in [0, 1 << 63, (1 << 63) - 1, u64::MAX] {
             assert_eq!(table.look_up(word), 1);
         }

@@ -10,7 +10,7 @@ pub(super) const BLOCK: usize = 256;
 
 /// The masses of some categories. They need not sum to 1.
 #[derive(Clone, Copy, Debug)]
-pub enum Masses<'a> {
+pub enum Categories<'a> {
     /// Finite and not negative, and not all zero.
     P(&'a [f64]),
     /// Logarithms: below +∞, and not all −∞.
@@ -24,7 +24,7 @@ pub(crate) struct Weights<'a> {
     pub total: f64,
 }
 
-impl<'a> Masses<'a> {
+impl<'a> Categories<'a> {
     /// Checks the masses. Ordinary `P` is read once and not copied.
     pub(crate) fn weights(self) -> Result<Weights<'a>> {
         match self {

@@ -17,7 +17,7 @@ mod sum_tree;
 pub use autoregressive::{Branch, branch};
 pub use binomial::binomial;
 pub use categorical::Categorical;
-pub use masses::Masses;
+pub use masses::Categories;
 pub use multinomial::Multinomial;
 pub use power_law::PowerLaw;
 pub use run::Run;

@@ -2,7 +2,7 @@
 
 use super::masses::{BLOCK, Weights};
 use super::sum_tree::SumTree;
-use super::{Masses, Run};
+use super::{Categories, Run};
 use crate::error::refuse;
 use crate::random::Seed;
 use crate::{Result, memory};
@@ -13,9 +13,9 @@ const CATEGORIES_PER_TASK: usize = BLOCKS_PER_TASK * BLOCK;
 /// How often each category comes up in n independent draws, for any n.
 ///
 /// ```
-/// use sumwise_core::samplers::{Masses, Multinomial, Run};
+/// use sumwise_core::samplers::{Categories, Multinomial, Run};
 ///
-/// let counts = Multinomial::new(Masses::P(&[0.0, 2.0]))?.sparse(1 << 60, Run::new(1))?;
+/// let counts = Multinomial::new(Categories::P(&[0.0, 2.0]))?.sparse(1 << 60, Run::new(1))?;
 /// assert_eq!(counts, [[1, 1 << 60]]);
 /// # Ok::<(), sumwise_core::Error>(())
 /// ```
@@ -29,7 +29,7 @@ pub struct Multinomial<'a> {
 
 impl<'a> Multinomial<'a> {
     /// Checks and sums the masses.
-    pub fn new(masses: Masses<'a>) -> Result<Self> {
+    pub fn new(masses: Categories<'a>) -> Result<Self> {
         let weights = masses.weights()?;
         Ok(Self { weights })
     }

@@ -2,7 +2,7 @@
 
 use libm::{exp, expm1, log, log1p};
 
-use super::{Categorical, Masses, Run};
+use super::{Categorical, Categories, Run};
 use crate::Result;
 use crate::error::refuse;
 use crate::random::{self, Generator};
@@ -64,7 +64,8 @@ impl PowerLaw {
             first += len;
         }
         let log_hat = |cell: &Cell| cell.first_log_p + log(cell.len as f64);
-        let choice = Categorical::new(Masses::LogP(&Vec::from_iter(cells.iter().map(log_hat))))?;
+        let choice =
+            Categorical::new(Categories::LogP(&Vec::from_iter(cells.iter().map(log_hat))))?;
         Ok(Self {
             a,
             b,

@@ -5,14 +5,14 @@ pub use super::sampford::without_replacement;
 use super::push;
 use crate::error::refuse;
 use crate::random::{Generator, Seed, uniform, uniform_open};
-use crate::samplers::{Masses, Multinomial, Run};
+use crate::samplers::{Categories, Multinomial, Run};
 use crate::{Result, memory};
 
 /// `n` independent draws with chances in proportion to `p`.
 pub fn with_replacement(p: &[f64], n: usize, seed: Seed) -> Result<Vec<u64>> {
     // Counting the draws needs no table, which would cost more to build than one sample saves.
     let mut units = memory::with_capacity(n)?;
-    for [unit, count] in Multinomial::new(Masses::P(p))?.sparse(n as u64, Run::new(seed))? {
+    for [unit, count] in Multinomial::new(Categories::P(p))?.sparse(n as u64, Run::new(seed))? {
         units.extend(std::iter::repeat_n(unit, count as usize));
     }
     Ok(units)
