@@ -6,6 +6,12 @@ use bytemuck::Pod;
 
 use crate::{Error, Result};
 
+/// The size of a huge page on x86-64, and on ARM with 4 KiB pages.
+const PAGE: usize = 2 << 20;
+
+/// From this size on, whole huge pages waste at most a fifth of the memory.
+const ROUND_FROM: usize = 5 * PAGE;
+
 /// Like a `Vec`, but every item up to the capacity is initialised and addressable.
 pub(super) struct Buffer<T>(Storage<T>);
 
@@ -45,6 +51,16 @@ impl<T: Pod> Buffer<T> {
         self.resize(len.max(self.len() + self.len() / 8))
     }
 
+    /// `reserve`, but in whole huge pages once half of one is needed. They are filled sooner than
+    /// small pages are. The caller should `shrink` afterwards.
+    pub(super) fn reserve_amply(&mut self, len: usize) -> Result<()> {
+        let nbytes = len.saturating_mul(size_of::<T>());
+        if len <= self.len() || !(PAGE / 2..ROUND_FROM).contains(&nbytes) {
+            return self.reserve(len);
+        }
+        self.resize_bytes(nbytes.next_multiple_of(PAGE))
+    }
+
     /// Gives back the room past `len` items, where the system allows.
     pub(super) fn shrink(&mut self, len: usize) {
         if len < self.len() {
@@ -58,9 +74,13 @@ impl<T: Pod> Buffer<T> {
     }
 
     fn resize(&mut self, len: usize) -> Result<()> {
-        let nbytes = len.checked_mul(size_of::<T>()).ok_or(Error::OutOfMemory)?;
+        self.resize_bytes(len.checked_mul(size_of::<T>()).ok_or(Error::OutOfMemory)?)
+    }
+
+    fn resize_bytes(&mut self, nbytes: usize) -> Result<()> {
+        let len = nbytes / size_of::<T>();
         #[cfg(target_os = "linux")]
-        match (&mut self.0, huge::pays_for(nbytes)) {
+        match (&mut self.0, nbytes >= PAGE / 2) {
             (Storage::Pages(pages), true) => return pages.resize(nbytes),
             (Storage::Heap(_), false) => {}
             (_, to_pages) => {
@@ -77,7 +97,7 @@ impl<T: Pod> Buffer<T> {
         #[allow(irrefutable_let_patterns)]
         if let Storage::Heap(items) = &mut self.0 {
             items.try_reserve_exact(len.saturating_sub(items.len()))?;
-            items.resize(nbytes / size_of::<T>(), T::zeroed());
+            items.resize(len, T::zeroed());
             items.shrink_to_fit();
         }
         Ok(())
@@ -117,14 +137,8 @@ impl<T: Pod> DerefMut for Buffer<T> {
 mod huge {
     use memmap2::{Advice, MmapMut, RemapOptions};
 
+    use super::{PAGE, ROUND_FROM};
     use crate::{Error, Result};
-
-    const PAGE: usize = 2 << 20;
-
-    /// Whether whole huge pages would waste at most a fifth of the memory.
-    pub(super) fn pays_for(nbytes: usize) -> bool {
-        nbytes >= 5 * PAGE || (nbytes >= PAGE && nbytes.is_multiple_of(PAGE))
-    }
 
     /// Zeroed memory, in huge pages where the kernel offers them.
     pub(super) struct Pages(pub(super) MmapMut);
@@ -149,7 +163,7 @@ mod huge {
 
     fn rounded(nbytes: usize) -> Result<usize> {
         nbytes
-            .checked_next_multiple_of(PAGE)
+            .checked_next_multiple_of(if nbytes >= ROUND_FROM { PAGE } else { 1 })
             .ok_or(Error::OutOfMemory)
     }
 }

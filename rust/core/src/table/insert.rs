@@ -22,6 +22,7 @@ const MIN_ROWS_TO_PREFETCH: usize = 1 << 13;
 pub(super) struct Ledger {
     pub(super) undo: Undo,
     pub(super) extent: Extent,
+    pub(super) grows_amply: bool,
     /// The positions of the newest rows, if the caller asked for them.
     pub(super) arrivals: Option<Vec<usize>>,
 }
@@ -60,7 +61,7 @@ pub(super) fn insert(
         while !rest.is_empty() {
             rest = enter(shard, ledger, judge, block, rest, &mut scratch)?;
             if !rest.is_empty() {
-                shard.make_room(width)?;
+                shard.make_room(width, ledger.grows_amply)?;
             }
         }
     }

@@ -152,7 +152,7 @@ impl Table {
         if !agreement::is_sound(&draw) {
             return Ok(false);
         }
-        shard.make_room(self.width)?;
+        shard.make_room(self.width, false)?;
         shard.push(draw);
         self.extent.include(draw.log_p, &[draw.f]);
         Ok(true)

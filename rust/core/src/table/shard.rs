@@ -59,13 +59,18 @@ impl Shard {
         }
     }
 
-    /// Makes room for one more row at least.
-    pub(super) fn make_room(&mut self, width: usize) -> Result<()> {
+    /// Makes room for one more row at least. After `amply`, call `trim`.
+    pub(super) fn make_room(&mut self, width: usize, amply: bool) -> Result<()> {
         let needed = self.len + 1;
         if needed > MAX_ROWS {
             refuse!("the table is full at 2^30 states a thread: set max_states, or use Dask");
         }
-        self.rows.reserve(needed.next_multiple_of(8))?;
+        let reserve = if amply {
+            Buffer::reserve_amply
+        } else {
+            Buffer::reserve
+        };
+        reserve(&mut self.rows, needed.next_multiple_of(8))?;
         if needed > index::room(self.slots.len()) {
             self.reindex((2 * self.slots.len()).max(16))?;
         }
@@ -73,6 +78,12 @@ impl Shard {
             self.wide.reserve(needed * width)?;
         }
         Ok(())
+    }
+
+    /// Keeps no more room for rows than a step of growth makes.
+    pub(super) fn trim(&mut self) {
+        self.rows
+            .shrink((self.len + self.len / 8).next_multiple_of(8));
     }
 
     /// How many rows fit without growing.

@@ -19,6 +19,9 @@ const BYTES_PER_STRETCH: usize = 32 << 20;
 /// Less work than this, in bytes read, is done sooner by one thread.
 const MIN_BYTES_TO_SHARE: usize = 512 << 10;
 
+/// With fewer draws for a shard, trimming it afterwards would cost more than huge pages save.
+const MIN_DRAWS_TO_GROW_AMPLY: usize = 1 << 16;
+
 /// Changes to a table, which are undone unless committed.
 pub(crate) struct Transaction<'a> {
     table: &'a mut Table,
@@ -52,6 +55,7 @@ impl<'a> Transaction<'a> {
             ledgers.push(Ledger {
                 undo,
                 extent,
+                grows_amply: share >= MIN_DRAWS_TO_GROW_AMPLY,
                 arrivals: None,
             });
         }
@@ -195,7 +199,10 @@ impl<'a> Transaction<'a> {
     }
 
     pub(crate) fn commit(mut self) {
-        for ledger in self.ledgers.drain(..) {
+        for (shard, ledger) in self.table.shards.iter_mut().zip(self.ledgers.drain(..)) {
+            if ledger.grows_amply {
+                shard.trim();
+            }
             self.table
                 .extent
                 .include(ledger.extent.log_p, &ledger.extent.f);
