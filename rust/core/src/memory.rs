@@ -48,3 +48,11 @@ pub(crate) fn prefetch<T>(address: *const T) {
     }
     let _ = address;
 }
+
+/// Starts loading the first kilobyte of a slice. The processor follows a longer one by itself.
+#[inline(always)]
+pub(crate) fn prefetch_start<T>(items: &[T]) {
+    for offset in (0..size_of_val(items).min(1024)).step_by(64) {
+        prefetch(items.as_ptr().wrapping_byte_add(offset));
+    }
+}

@@ -57,6 +57,11 @@ impl<'a> Numbers<'a> {
         with_items!(self, items => items[index] as f64)
     }
 
+    #[inline]
+    pub(crate) fn prefetch(self, range: Range<usize>) {
+        with_items!(self, items => crate::memory::prefetch_start(&items[range]));
+    }
+
     /// Fills `reals` with the numbers from `start` on.
     #[allow(clippy::unnecessary_cast)]
     pub(crate) fn copy_into(self, start: usize, reals: &mut [f64]) {

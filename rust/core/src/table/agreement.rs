@@ -39,6 +39,10 @@ impl Tolerance {
     /// Likewise for a wide f.
     #[inline(always)]
     pub(super) fn parts_plainly_agree(self, kept: &[f64], given: &[f64]) -> bool {
+        // The usual case, which the system's comparison finds with the widest instructions.
+        if bytemuck::cast_slice::<_, u8>(kept) == bytemuck::cast_slice::<_, u8>(given) {
+            return true;
+        }
         let pairs = kept.iter().zip(given);
         pairs.fold(true, |all, (&kept, &given)| {
             all & self.f_agrees(kept, given, kept.abs())

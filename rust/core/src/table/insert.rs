@@ -14,6 +14,9 @@ use crate::{Result, memory};
 /// How many records ahead to ask for a slot.
 const AHEAD: usize = 32;
 
+/// Likewise for a wide f, which takes many cache lines.
+const WIDE_AHEAD: usize = 3;
+
 /// A shard with fewer rows stays in cache.
 const MIN_ROWS_TO_PREFETCH: usize = 1 << 13;
 
@@ -158,6 +161,13 @@ fn enter_while_room<const WIDE: bool>(
             row: mut draw,
             position,
         } = records[i];
+        if WIDE && let Some((f, coming)) = judge.batch.f.zip(records.get(i + WIDE_AHEAD)) {
+            f.prefetch(coming.position * width..(coming.position + 1) * width);
+            let number = index::likely_row(slots, coming.row.hash);
+            if number < *len {
+                memory::prefetch_start(&wide[number * width..][..width]);
+            }
+        }
         let scalar = [draw.f];
         let f = match judge.batch.f {
             Some(f) if WIDE => f.read(position * width..(position + 1) * width, scratch),
