@@ -203,7 +203,7 @@ def test_errors_name_file_line_and_column(command, line, message, end):
         (b"\x89HDF\r\n\x1a\n", "HDF5"),
         (b"PAR1\x15 and no more", "damaged or not yet finished"),
         (b"PK\x03\x04 and no more", "damaged or not yet finished"),
-        (gzip.compress(CLEAN.encode())[:-8] + bytes(8), "compressed data is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-8] + bytes(8), "compressed data is damaged"),
     ],
 )
 def test_files_without_usable_draws(command, content, message):
