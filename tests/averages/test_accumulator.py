@@ -51,14 +51,37 @@ def test_a_table_in_huge_pages_grows_and_is_undone():
     assert (accumulator.n_states, accumulator.table().count.sum()) == (699_999, 999_999)
 
 
+@pytest.mark.parametrize("n_states", [30_000, 60_000, 110_000, 270_000])
+def test_a_large_batch_gives_back_its_spare_room(n_states):
+    accumulator = filled(batch(np.arange(300_000) % n_states), threads=1)
+    assert accumulator.nbytes <= 64 * n_states
+    accumulator.update(**batch(np.arange(n_states + 20_000)))
+    assert accumulator.nbytes <= 64 * (n_states + 20_000)
+    assert accumulator.table().count.sum() == 320_000 + n_states
+
+
+@pytest.mark.parametrize("column", ["log_p", "f"])
+@pytest.mark.parametrize("size", [300, 50_000])
+def test_one_wrong_value_among_exact_repeats_is_found(column, size, rng):
+    accumulator = filled(batch(np.arange(1000)))
+    before = contents(accumulator)
+    for position in (0, 63, 64, 255, size - 1):
+        draws = batch(rng.integers(20, size=size))
+        draws[column][position] += 0.01
+        with pytest.raises(ValueError, match=rf"{column}\[{position}\]"):
+            accumulator.update(**draws)
+        assert contents(accumulator) == before
+
+
 @pytest.mark.parametrize("settings", [{}, {"max_states": 100}, {"compress": True}])
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("size", [10, 2000, 100_000])
-def test_the_first_fault_is_named_and_all_is_undone(settings, threads, size, rng):
-    first = batch(rng.integers(20_000, size=30_000), 2)
+@pytest.mark.parametrize("width", [None, 2])
+def test_the_first_fault_is_named_and_all_is_undone(settings, threads, size, width, rng):
+    first = batch(rng.integers(20_000, size=30_000), width)
     accumulator = filled(first, threads=threads, **settings)
     untouched = filled(first, threads=threads, **settings)
-    good = batch(rng.integers(60_000, size=size), 2)
+    good = batch(rng.integers(60_000, size=size), width)
     bad = good | {"log_p": good["log_p"].copy()}
     bad["log_p"][size * 7 // 10 :] = np.inf
     with pytest.raises(ValueError, match=rf"log_p\[{size * 7 // 10}\]"):
