@@ -28,5 +28,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     samplers::register(module)?;
     theory::register(module)?;
     sums::register(module)?;
-    Ok(())
+    // PyO3 lists every name there, and none is public.
+    module.delattr("__all__")
 }

@@ -2,6 +2,8 @@
 //!
 //! Stream draws into an [`Accumulator`] and ask it for an [`Estimate`] of the average of f and of
 //! log Z. Files that it saves load in the Python package, and the other way round.
+//!
+//! Modules hidden from this documentation serve the Python package alone, and may change.
 
 #![warn(missing_docs)]
 
@@ -23,10 +25,12 @@ mod parallel;
 pub mod random;
 pub mod samplers;
 mod state;
+#[doc(hidden)]
 pub mod sums;
 mod table;
 #[cfg(test)]
 mod testing;
+#[doc(hidden)]
 pub mod theory;
 
 pub use accumulator::{Accumulator, Settings};
@@ -39,6 +43,7 @@ pub use numbers::Numbers;
 pub use state::{MAX_DEPTH, StateHash, States, Value};
 
 /// The steps of an estimate over several accumulators that share no state.
+#[doc(hidden)]
 pub mod partitioned {
     pub use crate::accumulator::partition::{Piece, Valued};
     pub use crate::estimator::{Profile, Solution, Sums};

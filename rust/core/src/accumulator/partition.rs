@@ -156,7 +156,7 @@ mod tests {
     fn two_small_splits_route_as_one_large_one() {
         let mut whole = Accumulator::new(Settings::default()).unwrap();
         for i in 1..500 {
-            let state = StateHash::of_text(&i.to_string());
+            let state = StateHash::of_text(i.to_string());
             whole.add(state, 0.0, &[i as f64], i).unwrap();
         }
         let in_steps: Vec<Piece> = (whole.split(parts(1), parts(3)).unwrap().iter())

@@ -46,7 +46,7 @@ fn group_at(slots: &[u32], first: usize) -> &[u32; GROUP] {
 /// A bit for each slot of the group whose bits under `mask` are `wanted`.
 #[inline(always)]
 fn matching(group: &[u32; GROUP], mask: u32, wanted: u32) -> u32 {
-    let masked = u32x8::new(*group) & u32x8::splat(mask);
+    let masked = u32x8::from(*group) & u32x8::splat(mask);
     masked.simd_eq(u32x8::splat(wanted)).to_bitmask()
 }
 
