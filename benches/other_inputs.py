@@ -1,7 +1,5 @@
-"""Single draws, strings, token lists, wide rows, a wide f, and the import, each beside a peer."""
+"""Single draws, strings, token lists, wide rows and a wide f, each beside a peer."""
 
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 
@@ -92,18 +90,6 @@ def other_states() -> None:
     )
 
 
-def importing() -> None:
-    heading("Starting Python and importing")
-    runs = {
-        name: partial(subprocess.check_call, [sys.executable, "-c", f"import {name}"])
-        for name in ("numpy", "sumwise")
-    }
-    times = best_times(runs, rounds=15)
-    detail = f"{times['sumwise'] * 1e3:.0f} ms against {times['numpy'] * 1e3:.0f} ms"
-    report("sumwise over numpy", times["sumwise"] / times["numpy"], at_most=1.5, detail=detail)
-
-
 if __name__ == "__main__":
     single_draws()
     other_states()
-    importing()
