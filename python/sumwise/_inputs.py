@@ -84,6 +84,24 @@ def contiguous(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
     return array if array.flags.aligned else array.copy()
 
 
+def is_absent(item: object) -> bool:
+    """Whether this is None, or pandas' NA or NaT."""
+    return item is None or type(item).__name__ in ("NAType", "NaTType")
+
+
+def column_names(frame: Any) -> list[Any]:
+    """The names of a frame's columns. Arrow's ``columns`` are the data themselves."""
+    is_arrow = hasattr(frame, "column_names") and not hasattr(frame, "iloc")
+    return list(frame.column_names if is_arrow else frame.columns)
+
+
+def arrow_strings(array: Any) -> tuple[Integers, NDArray[np.uint8]]:
+    """Where each of an Arrow array's large strings starts and the last ends, and their bytes."""
+    _, offsets, data = array.buffers()
+    starts = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
+    return starts, np.frombuffer(data or b"", np.uint8)
+
+
 def as_numbers(name: str, data: object) -> NDArray[Any]:
     """``data`` as a contiguous float64 or complex128 array. NaN passes."""
     array = as_array(name, data)
@@ -102,7 +120,7 @@ def _unbox_numbers(name: str, array: NDArray[Any]) -> NDArray[Any]:
     is_complex = False
     for index, item in np.ndenumerate(array):
         if not isinstance(item, numbers.Number | np.bool_):
-            missing = item is None or type(item).__name__ in ("NAType", "NaTType")
+            missing = is_absent(item)
             what = "missing" if missing else f"a {type(item).__name__}"
             raise (ValueError if missing else TypeError)(
                 f"{place(name, index)} is {what}: it must be a number; correct it or drop it"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._inputs import as_array, contiguous
+from sumwise._inputs import arrow_strings, as_array, column_names, contiguous, is_absent
 
 # A numeric array, or an array under the tag "text", "bytes" or "hashes".
 CoreStates: TypeAlias = NDArray[Any] | tuple[str, NDArray[Any]]
@@ -49,12 +49,16 @@ def _entries(states: Any) -> CoreStates | list[Any]:
         return "hashes", contiguous(states.hashes, np.uint64)
     if hasattr(states, "columns"):
         return _frame_rows(states)
+    if (hashes := _hash_arrow_texts(states)) is not None:
+        return "hashes", hashes
+    return _unhashed_entries(states)
+
+
+def _unhashed_entries(states: Any) -> CoreStates | list[Any]:
     if hasattr(states, "to_list") and str(getattr(states, "dtype", "")).startswith(
         _POLARS_OBJECT_TYPES
     ):
         return list(states.to_list())
-    if (hashes := _hash_arrow_texts(states)) is not None:
-        return "hashes", hashes
     if hasattr(states, "__array__"):
         return _array_entries(as_array("states", states))
     if isinstance(states, str | bytes | Mapping | Set) or not isinstance(states, Iterable):
@@ -93,7 +97,7 @@ def take(states: Any, positions: NDArray[np.intp]) -> Any:
 
 def unwrapped(item: Any) -> tuple[object] | None:
     """For the core: a part of a state as built-in types, or ``None`` if it has no such form."""
-    if item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
+    if item is np.ma.masked or is_absent(item):
         return (None,)
     if isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item):
         return (None,)
@@ -124,9 +128,8 @@ def _hash_arrow_texts(column: Any) -> NDArray[np.uint64] | None:
         return None
     if isinstance(texts, pa.ChunkedArray):
         texts = texts.combine_chunks()
-    _, offsets, utf8 = texts.buffers()
-    ends = np.frombuffer(offsets, np.uint64, count=len(texts) + 1, offset=8 * texts.offset)
-    return _core.hash_texts(contiguous(ends, np.uint64), np.frombuffer(utf8 or b"", np.uint8))
+    offsets, utf8 = arrow_strings(texts)
+    return _core.hash_texts(contiguous(offsets.view(np.uint64), np.uint64), utf8)
 
 
 def _array_entries(array: NDArray[Any]) -> CoreStates | list[Any]:
@@ -162,12 +165,12 @@ def _frame_rows(frame: Any) -> CoreStates | list[Any]:
     if hasattr(frame, "iloc"):
         columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
     else:
-        columns = [frame[name] for name in getattr(frame, "column_names", frame.columns)]
+        columns = [frame[name] for name in column_names(frame)]
     if not columns:
         raise ValueError("states has no columns: select the columns that make up a state")
-    parts = [_entries(column) for column in columns]
-    if len(parts) == 1:
-        return parts[0]
+    if len(columns) == 1:
+        return _entries(columns[0])
+    parts = [_unhashed_entries(column) for column in columns]
     arrays = [part for part in parts if isinstance(part, np.ndarray) and part.ndim == 1]
     if len(arrays) == len(parts) and _stack_exactly(arrays):
         return np.stack(arrays, axis=1)

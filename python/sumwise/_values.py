@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs import Floats, as_numbers
+from sumwise._inputs import Floats, as_numbers, column_names
 
 LayoutParts: TypeAlias = tuple[Sequence[int], bool, Sequence[str] | None]
 
@@ -86,10 +86,8 @@ def _labels(f: Any, shape: tuple[int, ...]) -> tuple[str, ...] | None:
     elif hasattr(f, "dims") and hasattr(f, "coords"):
         axes = [[f"{dim}={tick}" for tick in f[dim].values] for dim in f.dims[-len(shape) :]]
         names = [f"{f.name or ''}[{', '.join(ticks)}]" for ticks in itertools.product(*axes)]
-    elif hasattr(f, "column_names") and not hasattr(f, "iloc"):
-        names = f.column_names
     else:
-        names = getattr(f, "columns", None)
+        names = column_names(f) if hasattr(f, "columns") or hasattr(f, "column_names") else None
     if names is None or len(names) != math.prod(shape):
         return None
     return tuple(str(name).encode(errors="backslashreplace").decode() for name in names)

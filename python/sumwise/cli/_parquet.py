@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs import first_true
+from sumwise._inputs import arrow_strings, first_true
 from sumwise.cli import _typed
 from sumwise.cli._batch import Batch, Reading, Table
 from sumwise.cli._columns import Selection
@@ -87,9 +87,9 @@ def _cells(array: Any, is_numeric: bool) -> Cells:
         return Cells(_numbers(array))
     if "string" in str(kind).partition("<")[0] or pa.types.is_decimal(kind):
         text = array.cast(pa.large_string())
-        return Cells(_parsed(text) if is_numeric else _strings(text, is_text=True))
+        return Cells(_parsed(text) if is_numeric else Strings(*arrow_strings(text), is_text=True))
     if "binary" in str(kind).partition("<")[0]:
-        return Cells(_strings(array.cast(pa.large_binary()), is_text=False))
+        return Cells(Strings(*arrow_strings(array.cast(pa.large_binary())), is_text=False))
     raise _Refused(None, f"it has type {kind}: convert it to numbers, strings or lists of them")
 
 
@@ -98,12 +98,6 @@ def _numbers(array: Any) -> NDArray[Any]:
     letter = "f" if pa.types.is_floating(array.type) else str(array.type)[0]
     items = np.frombuffer(array.buffers()[1] or b"", f"{letter}{array.type.byte_width}")
     return items[array.offset : array.offset + len(array)]
-
-
-def _strings(array: Any, is_text: bool) -> Strings:
-    _, offsets, data = array.buffers()
-    starts = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
-    return Strings(starts, np.frombuffer(data or b"", np.uint8), is_text)
 
 
 def _parsed(text: Any) -> NDArray[Any]:

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._inputs import Floats, Integers, as_array, as_whole_number
+from sumwise._inputs import Floats, Integers, as_array, as_whole_number, column_names
 from sumwise._values import as_values
 from sumwise.sums._labels import is_missing, number_rows
 from sumwise.sums._memory import Record, inputs_of
-from sumwise.sums._rows import column_names
 from sumwise.sums._selection import Points, as_argument
 
 SECONDS_A_BATCH = 1.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._inputs import Integers, as_array, contiguous, require
+from sumwise._inputs import Integers, as_array, contiguous, is_absent, require
 
 MISSING = "every row needs a label; fill it in or drop that row"
 
@@ -99,4 +99,4 @@ def _keys(name: str, labels: NDArray[Any]) -> NDArray[Any]:
 
 def is_missing(item: Any) -> bool:
     """Whether this is None, NaN, NaT or pandas' NA."""
-    return item is None or type(item).__name__ == "NAType" or bool(np.any(item != item))
+    return is_absent(item) or bool(np.any(item != item))

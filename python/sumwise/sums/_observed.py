@@ -6,10 +6,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs import Floats, Integers, as_array, as_reals, require, require_non_negative
+from sumwise._inputs import (
+    Floats,
+    Integers,
+    as_array,
+    as_reals,
+    column_names,
+    require,
+    require_non_negative,
+)
 from sumwise.sums._allocation import by_stratum
 from sumwise.sums._labels import Labels, as_labels, number_rows
-from sumwise.sums._rows import column_names
 from sumwise.sums._sample import Sample
 from sumwise.sums._scaled import Scaled
 from sumwise.sums._selection import MAX_NESTING, Selection

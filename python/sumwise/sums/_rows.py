@@ -73,10 +73,5 @@ def concatenated(tables: Sequence[Any]) -> Any:
     return library.chunked_array(tables)
 
 
-def column_names(frame: Any) -> list[Any]:
-    """The names of a frame's columns. Arrow's ``columns`` are the data themselves."""
-    return list(frame.column_names if _kind(frame) == "pyarrow" else frame.columns)
-
-
 def _is_frame(table: Any) -> bool:
     return hasattr(table, "columns")
