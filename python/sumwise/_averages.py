@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _diagnostics
+from sumwise._display import counts_of
 from sumwise._inputs import Floats
 from sumwise._options import Options
 from sumwise._results import CovarianceSource, Estimate, ImprovedEstimate
@@ -53,12 +54,8 @@ class StateEstimate(ImprovedEstimate):
     def _facts(self) -> list[str]:
         log_z = self.log_z._cells()[0] if np.isfinite(self.log_z.value) else "undetermined"
         missing = "" if np.isnan(self.missing_mass) else f", missing mass {self.missing_mass:.2g}"
-        counts = f"{_counted(self.n_draws, 'draw')} of {_counted(self.n_states, 'state')}"
+        counts = counts_of(self.n_draws, self.n_states)
         return [*super()._facts(), f"log Z {log_z}; {counts}{missing}"]
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def from_report(

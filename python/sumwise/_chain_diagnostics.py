@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._diagnostics import ONE_STATE
 from sumwise._inputs import Floats
 
 # Past this, a fold is worth fewer than about five independent draws.
@@ -119,7 +120,7 @@ def notes(report: dict[str, Any]) -> list[str]:
             "in the estimate, but not in the plain mean, and not for a mode that no chain found."
         )
     if report["n_states"] == 1:
-        remarks.append("Only one state was seen, so the error bar cannot reflect any other.")
+        remarks.append(ONE_STATE)
     return remarks
 
 

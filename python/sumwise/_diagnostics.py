@@ -7,6 +7,7 @@ from typing import Any
 from sumwise._options import Options
 
 FALSE_ALARM_RATE = 1e-4
+ONE_STATE = "Only one state was seen, so the error bar cannot reflect any other."
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def notes(report: dict[str, Any], options: Options) -> list[str]:
             "duplicates were already removed, pass how often each state was drawn as counts."
         ]
     if n_states == 1 and report["missing_mass"] == 0:
-        return ["Only one state was seen, so the error bar cannot reflect any other."]
+        return [ONE_STATE]
     return []
 
 

@@ -37,6 +37,21 @@ def _exponent(number: float, decimals: int) -> int:
     return int(f"{number:.{decimals}e}".partition("e")[2])
 
 
+def shown_gain(gain: float) -> str:
+    """A variance reduction."""
+    return "unknown" if math.isnan(gain) else f"{gain:.3g}"
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 chain``, ``1,000 draws``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def counts_of(n_draws: int, n_states: int) -> str:
+    """``1,000 draws of 57 states``."""
+    return f"{counted(n_draws, 'draw')} of {counted(n_states, 'state')}"
+
+
 def printable(text: str) -> str:
     """Users' text with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

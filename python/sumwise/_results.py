@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sumwise._display import MAX_ROWS, Page, with_error
+from sumwise._display import MAX_ROWS, Page, shown_gain, with_error
 from sumwise._inputs import Floats, as_confidence_level, place
 from sumwise._values import Layout, as_values
 
@@ -253,7 +253,7 @@ class ImprovedEstimate(Estimate):
         if self.plain is not None:
             gains = np.ravel(self.variance_reduction)[:MAX_ROWS]
             columns["plain mean"] = self.plain._cells()
-            columns["variance reduction"] = ["unknown" if g != g else f"{g:.3g}" for g in gains]
+            columns["variance reduction"] = [shown_gain(gain) for gain in gains]
         return columns
 
 

@@ -10,7 +10,7 @@ from typing import Any, get_args
 import click
 
 from sumwise import _core
-from sumwise._display import Page, printable
+from sumwise._display import Page, counts_of, printable
 from sumwise._inputs import MAX_COUNT
 from sumwise._options import Method, as_options
 from sumwise._warnings import ReliabilityWarning
@@ -177,7 +177,7 @@ def _merge(files: Sequence[str], output: str, overwrite: bool) -> None:
     total, remarks = gathered.total, gathered.remarks
     with about(output):
         total.save(output)
-    summary = printable(f"{output}: {_report.counts_of(total.n_draws, total.n_states)}")
+    summary = printable(f"{output}: {counts_of(total.n_draws, total.n_states)}")
     _show(Page((), (), [summary], remarks.notes, remarks.warnings).text())
 
 

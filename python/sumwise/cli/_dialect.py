@@ -110,7 +110,7 @@ def find_dialect(
     if reading.state_as == "auto":
         search.check_rounding(guess, remarks)
     names, roles = guess.names, guess.roles
-    least = max(len(_filled(names)), roles.used[-1] + 1)
+    least = _least_width(names, roles)
     return Dialect(
         guess.delimiter,
         reading.decimal or search.decimal_mark(guess),
@@ -138,10 +138,12 @@ def _filled(cells: list[str]) -> list[str]:
     return cells[: max((j + 1 for j, cell in enumerate(cells) if cell.strip()), default=0)]
 
 
+def _least_width(names: list[str], roles: Roles) -> int:
+    return max(len(_filled(names)), roles.used[-1] + 1)
+
+
 def _fit(cells: list[str], names: list[str], roles: Roles) -> int:
-    if len(_filled(cells)) > len(names) or len(cells) < max(
-        len(_filled(names)), roles.used[-1] + 1
-    ):
+    if len(_filled(cells)) > len(names) or len(cells) < _least_width(names, roles):
         return _BAD_WIDTH
     are_numbers = all(_is_number(cells[j], or_truth=j in roles.f) for j in roles.numeric)
     return _SOUND if are_numbers else _BAD_NUMBER

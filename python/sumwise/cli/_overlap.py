@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumwise._accumulator import Accumulator, StateTable
+from sumwise._accumulator import Accumulator
 from sumwise.cli._draws import Draws
 
 _MOST_STATES = 512
@@ -35,12 +35,9 @@ class Witness:
         self.add(Draws(table.hash, table.log_p, True, table.count))
         self.n_draws = saved.n_draws
 
-    def _table(self) -> StateTable:
-        return self._top.table()
-
     def disagreement(self, other: "Witness") -> str | None:
         """The warning, if one of the two lacks a state that it should have."""
-        tables = {self: self._table(), other: other._table()}
+        tables = {self: self._top.table(), other: other._top.table()}
         for has, lacks in ((self, other), (other, self)):
             ours, theirs = tables[has], tables[lacks]
             is_absent = ~np.isin(ours.hash[:, 0], theirs.hash[:, 0])

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._averages import StateEstimate, _counted
-from sumwise._display import Page, printable, with_error
+from sumwise._averages import StateEstimate
+from sumwise._display import Page, counted, counts_of, printable, shown_gain, with_error
 from sumwise._inputs import place
 from sumwise._results import Estimate
 from sumwise.cli._errors import listed, with_flags
@@ -41,14 +41,13 @@ def as_text(result: StateEstimate, gathered: Gathered) -> str:
     rows = []
     for name, numbers in _components(result).items():
         gain, plain = numbers["variance_reduction"], numbers["plain"]
-        shown = "unknown" if math.isnan(gain) else f"{gain:.3g}"
         mean = with_error(plain["value"], plain["standard_error"])
-        rows.append([name, *_cells(numbers), mean, shown])
+        rows.append([name, *_cells(numbers), mean, shown_gain(gain)])
     rows.append(["log Z", *_cells(_with_intervals(result.log_z)[0]), "", ""])
     width = 3 if result.value is None else 5
     facts = ["", counts_of(result.n_draws, result.n_states)]
     if gathered.chains:
-        facts[-1] += f" in {_counted(result.diagnostics.n_chains, 'chain')}"
+        facts[-1] += f" in {counted(result.diagnostics.n_chains, 'chain')}"
     if not math.isnan(result.missing_mass):
         facts[-1] += f"; missing mass {result.missing_mass:.2g}"
     if len(gathered.state_columns) > 1:
@@ -56,11 +55,6 @@ def as_text(result: StateEstimate, gathered: Gathered) -> str:
         facts.append(printable(f"A state is {len(columns)} columns: {listed(columns)}"))
     table = [row[:width] for row in rows]
     return Page(header[:width], table, facts, *_remarks(result, gathered)).text()
-
-
-def counts_of(n_draws: int, n_states: int) -> str:
-    """``1,000 draws of 57 states``."""
-    return f"{_counted(n_draws, 'draw')} of {_counted(n_states, 'state')}"
 
 
 def _remarks(result: StateEstimate, gathered: Gathered) -> tuple[list[str], list[str]]:
