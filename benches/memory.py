@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -32,6 +33,18 @@ def bytes_a_state(n_states: int) -> None:
     counted = f"nbytes says {draws.nbytes / n_states:.0f}"
     report(f"{n_states:,} states, held", held, at_most=64, unit="B", detail=counted)
     report(f"{n_states:,} states, at the peak", peak, at_most=96, unit="B")
+
+
+def saving() -> None:
+    states = np.arange(5_000_000)
+    draws = sw.Accumulator()
+    draws.update(states, states, log_p=np.zeros(len(states)))
+    with tempfile.TemporaryDirectory() as folder:
+        before = start_measuring()
+        draws.save(Path(folder) / "saved")
+        extra = resident("VmHWM") - before
+    detail = f"{extra / 1e6:.1f} MB beside {draws.nbytes / 1e6:.0f} MB"
+    report("further memory, over the table's", extra / draws.nbytes, at_most=0.1, detail=detail)
 
 
 def under_a_cap() -> None:
@@ -89,6 +102,8 @@ if __name__ == "__main__" and sys.platform == "linux":
     # 2.4 and 9.5 million are just past a doubling of the index, the worst case.
     for size in (1_000_000, 2_400_000, 6_000_000, 9_500_000):
         alone(bytes_a_state, size)
+    heading("Saving")
+    alone(saving)
     heading("max_states=100,000")
     alone(under_a_cap)
     heading("compress=True")
