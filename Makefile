@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILT := .venv/built
-RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
+RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/readers rust/bindings -name '*.rs' -o -name Cargo.toml)
 BENCHES ?= $(filter-out benches/harness.py benches/loads.py benches/study_%,$(wildcard benches/*.py))
 INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable
 
@@ -16,12 +16,12 @@ demo: $(BUILT)
 	$(BIN)/python examples/ising_demo.py
 
 test: $(BUILT) .venv/group-test
-	cargo test --locked --package sumwise-core
+	cargo test --locked --package sumwise-core --package sumwise-readers
 	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist worksteal
 
 # NetKet, ArviZ and a language model: gigabytes of packages.
 test-heavy: $(BUILT) .venv/group-test .venv/group-heavy
-	$(PYTEST) tests_heavy
+	$(PYTEST) tests/heavy
 
 lint: $(BUILT) .venv/group-test .venv/group-lint
 	$(BIN)/ruff check .
@@ -47,7 +47,7 @@ FUZZ_SECONDS ?= 120
 fuzz: toolchain
 	mkdir -p rust/fuzz/corpus/read_file
 	cargo +nightly fuzz run --fuzz-dir rust/fuzz read_file rust/fuzz/corpus/read_file \
-		tests/shards/fixtures -- -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
+		tests/fixtures -- -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
 
 dist: .venv/ready | toolchain
 	$(BIN)/maturin build --release --locked --out dist

@@ -43,7 +43,7 @@ jobs:
         run: |
           python -m pip install dist/*.whl hypothesis pytest xxhash
           python -I .ci/installed.py
-          python -m pytest tests/averages/test_hashes.py tests/shards/test_checkpoints.py
+          python -m pytest tests/inputs/test_hashes.py tests/averages/accumulator/test_checkpoints.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

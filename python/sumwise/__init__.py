@@ -4,13 +4,14 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from sumwise._accumulator import Accumulator, StateTable, estimate
-from sumwise._averages import StateEstimate
-from sumwise._chains import combine_chains, estimate_chains
+from sumwise import _moved
+from sumwise._averages.accumulator import Accumulator, StateTable, estimate
+from sumwise._averages.chains.estimate import combine_chains, estimate_chains
+from sumwise._averages.independent.result import StateEstimate
 from sumwise._core import __version__
-from sumwise._results import Estimate, ImprovedEstimate
-from sumwise._states import hash_states
-from sumwise._warnings import ReliabilityWarning
+from sumwise._inputs.states import hash_states
+from sumwise._results.estimate import Estimate, ImprovedEstimate
+from sumwise._results.warnings import ReliabilityWarning
 
 __all__ = [
     "Accumulator",
@@ -25,6 +26,8 @@ __all__ = [
     "estimate_chains",
     "hash_states",
 ]
+
+_moved.install()
 
 if not TYPE_CHECKING:
 

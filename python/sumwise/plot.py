@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._accumulator import Accumulator, StateTable
-from sumwise._averages import StateEstimate, from_report
-from sumwise._display import printable
-from sumwise._inputs import Floats, Rng, as_generator, place
-from sumwise._options import Method, as_options
-from sumwise._results import Estimate
-from sumwise._states import Hashed
+from sumwise._averages.accumulator import Accumulator, StateTable
+from sumwise._averages.independent.options import Method, as_options
+from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._inputs.numbers import Floats, Rng, as_generator, place
+from sumwise._inputs.states import Hashed
+from sumwise._results.display import printable
+from sumwise._results.estimate import Estimate
 
 try:
     from matplotlib.axes import Axes

@@ -11,10 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sumwise import _core
-from sumwise._inputs import Floats, as_numbers, as_reals, as_whole_number, require, require_finite
-from sumwise._options import Method
-from sumwise._values import as_values
-from sumwise._warnings import warn
+from sumwise._averages.independent.options import Method
+from sumwise._inputs.numbers import (
+    Floats,
+    as_numbers,
+    as_reals,
+    as_whole_number,
+    require,
+    require_finite,
+)
+from sumwise._inputs.values import as_values
+from sumwise._results.warnings import warn
 from sumwise.samplers._arguments import as_masses
 
 __all__ = [

@@ -6,9 +6,9 @@ from controls_targets import Banana, DoubleWell, Mixture
 from scipy import stats
 from scipy.special import softmax
 from sumwise import controls
-from sumwise.controls._bounds import as_box
-from sumwise.controls._modes import find_modes
-from sumwise.controls._references import draw_flattened, minimax_reference
+from sumwise.controls._continuous.bounds import as_box
+from sumwise.controls._continuous.modes import find_modes
+from sumwise.controls._continuous.references import draw_flattened, minimax_reference
 
 STEIN = [
     controls.Polynomials(4),

@@ -8,9 +8,9 @@ import sumwise as sw
 from controls_targets import DoubleWell, Mixture
 from scipy import signal, stats
 from sumwise import controls
-from sumwise.controls._crossfit import cross_fit, split
-from sumwise.controls._error_bars import measure_mixing
-from sumwise.controls._regression import RIDGES, Sums, _solve
+from sumwise.controls._fitting.crossfit import cross_fit, split
+from sumwise.controls._fitting.error_bars import measure_mixing
+from sumwise.controls._fitting.regression import RIDGES, Sums, _solve
 from support import assert_unbiased, covers
 
 

@@ -1,11 +1,11 @@
 import math
 import pickle
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
 from sumwise import ReliabilityWarning, sums
+from support import FIXTURES
 
 SAMPLE = sums.WithoutReplacement(1000, 30).draw(0)
 VALUES = np.random.default_rng(0).normal(size=30)
@@ -132,7 +132,7 @@ def test_points_and_weights_cannot_be_changed_by_accident():
 
 
 def test_stored_pickles_still_open():
-    stored = pickle.loads((Path(__file__).parent / "stored-0.1.pickle").read_bytes())
+    stored = pickle.loads((FIXTURES / "v1_sums.pickle").read_bytes())
     for sample, result in stored["samples"]:
         again = sample.total(lambda points: 1 / 0, resume=True)
         np.testing.assert_allclose(again.value, result.value)

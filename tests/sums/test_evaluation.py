@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from sumwise import sums
-from sumwise.sums import _evaluation
+from sumwise.sums._evaluation import calling as _evaluation
 
 
 class Costly:

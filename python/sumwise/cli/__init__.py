@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from sumwise._display import printable
+from sumwise._results.display import printable
 from sumwise.cli._errors import Failure, missing_extra
 
 __all__ = ["main"]

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._accumulator import Accumulator
-from sumwise._averages import StateEstimate
-from sumwise._chain_diagnostics import early_drift
-from sumwise._chains import _from_report
-from sumwise._inputs import Floats
+from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.chains.diagnostics import early_drift
+from sumwise._averages.chains.estimate import _from_report
+from sumwise._averages.independent.result import StateEstimate
+from sumwise._inputs.numbers import Floats
 from sumwise.cli._draws import Draws
 from sumwise.cli._errors import Failure
 

@@ -10,17 +10,17 @@ from typing import Any, get_args
 import click
 
 from sumwise import _core
-from sumwise._display import Page, counts_of, printable
-from sumwise._inputs import MAX_COUNT
-from sumwise._options import Method, as_options
-from sumwise._warnings import ReliabilityWarning
+from sumwise._averages.independent.options import Method, as_options
+from sumwise._inputs.numbers import MAX_COUNT
+from sumwise._results.display import Page, counts_of, printable
+from sumwise._results.warnings import ReliabilityWarning
 from sumwise.cli import _report
-from sumwise.cli._batch import Reading
-from sumwise.cli._columns import Selection
 from sumwise.cli._errors import Failure, Interrupted, Misuse, in_flags, listed, with_flags
 from sumwise.cli._gather import Gathered, Plan
 from sumwise.cli._paths import check_inputs, check_picture, check_saving, expanded
-from sumwise.cli._sources import about, display_name
+from sumwise.cli._readers.batch import Reading
+from sumwise.cli._readers.columns import Selection
+from sumwise.cli._readers.sources import about, display_name
 
 _COLUMNS_NEEDED = "give its columns with --state, and one of --log-p, --p and --energy"
 _OVERWRITE = click.option(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._accumulator import Accumulator
-from sumwise._inputs import Floats, Integers
-from sumwise._values import Layout
+from sumwise._averages.accumulator import Accumulator
+from sumwise._inputs.numbers import Floats, Integers
+from sumwise._inputs.values import Layout
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from sumwise import _core
-from sumwise._accumulator import Accumulator
-from sumwise._display import printable
-from sumwise._inputs import contiguous
-from sumwise._values import Layout
-from sumwise.cli._batch import Batch, Reading, Remarks
+from sumwise._averages.accumulator import Accumulator
+from sumwise._inputs.numbers import contiguous
+from sumwise._inputs.values import Layout
+from sumwise._results.display import printable
 from sumwise.cli._chains import Chains
-from sumwise.cli._columns import Selection, folded
 from sumwise.cli._draws import Draws
 from sumwise.cli._errors import Failure, Misuse, in_flags, listed, with_flags
 from sumwise.cli._overlap import Witness
-from sumwise.cli._sources import Source, is_saved, opened
-from sumwise.cli._text import left_out, text_batches
+from sumwise.cli._readers.batch import Batch, Reading, Remarks
+from sumwise.cli._readers.columns import Selection, folded
+from sumwise.cli._readers.sources import Source, is_saved, opened
+from sumwise.cli._readers.text import left_out, text_batches
 
 
 @dataclass(frozen=True)
@@ -149,11 +149,11 @@ class Gathered:
         if selection is None or reading is None:
             raise Misuse(f"{source.name} is not a saved accumulator: {self._if_table}")
         if source.kind == "parquet":
-            from sumwise.cli._parquet import parquet_batches
+            from sumwise.cli._readers.parquet import parquet_batches
 
             return parquet_batches(source, selection, reading)
         if source.kind == "npz":
-            from sumwise.cli._npz import npz_batches
+            from sumwise.cli._readers.npz import npz_batches
 
             return npz_batches(source, selection, reading)
         return text_batches(source, selection, reading, self.plan.threads, self.remarks)

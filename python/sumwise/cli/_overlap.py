@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumwise._accumulator import Accumulator
+from sumwise._averages.accumulator import Accumulator
 from sumwise.cli._draws import Draws
 
 _MOST_STATES = 512

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from sumwise.cli._errors import Failure, Misuse
-from sumwise.cli._sources import about, display_name, is_saved
+from sumwise.cli._readers.sources import about, display_name, is_saved
 
 
 def expanded(files: Sequence[str]) -> list[str]:

@@ -3,8 +3,8 @@
 import warnings
 from pathlib import Path
 
-from sumwise._accumulator import Accumulator
-from sumwise._options import Method
+from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.independent.options import Method
 from sumwise.cli._errors import Misuse, missing_extra
 
 try:

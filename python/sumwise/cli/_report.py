@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._averages import StateEstimate
-from sumwise._display import Page, counted, counts_of, printable, shown_gain, with_error
-from sumwise._inputs import place
-from sumwise._results import Estimate
+from sumwise._averages.independent.result import StateEstimate
+from sumwise._inputs.numbers import place
+from sumwise._results.display import Page, counted, counts_of, printable, shown_gain, with_error
+from sumwise._results.estimate import Estimate
 from sumwise.cli._errors import listed, with_flags
 from sumwise.cli._gather import Gathered
 

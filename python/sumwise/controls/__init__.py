@@ -1,11 +1,11 @@
 """Control variates: a smaller error for continuous draws whose density or score is known."""
 
-from sumwise.controls._automatic import Automatic
-from sumwise.controls._draws import Draws
-from sumwise.controls._estimate import estimate
-from sumwise.controls._features import Features, KnownMean
-from sumwise.controls._ratios import DensityRatios
-from sumwise.controls._stein import Cosines, Kernels, Polynomials
+from sumwise.controls._continuous.automatic import Automatic
+from sumwise.controls._continuous.draws import Draws
+from sumwise.controls._continuous.estimate import estimate
+from sumwise.controls._continuous.features import Features, KnownMean
+from sumwise.controls._continuous.ratios import DensityRatios
+from sumwise.controls._continuous.stein import Cosines, Kernels, Polynomials
 
 __all__ = [
     "Automatic",

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sumwise import _core
-from sumwise._accumulator import Accumulator
-from sumwise._averages import StateEstimate, from_report
-from sumwise._inputs import Floats, as_whole_number, one_mass_argument
-from sumwise._options import Method, Options, Solver, as_options
+from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.independent.options import Method, Options, Solver, as_options
+from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._inputs.numbers import Floats, as_whole_number, one_mass_argument
 
 try:
     from sumwise.dask import _graph, _sources, _tasks

@@ -12,8 +12,8 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from sumwise._inputs import Floats
-from sumwise._options import Options
+from sumwise._averages.independent.options import Options
+from sumwise._inputs.numbers import Floats
 from sumwise.dask import _tasks
 
 # The most tables or summaries that one task merges. Routing in steps of this size takes a number

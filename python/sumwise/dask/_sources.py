@@ -11,7 +11,7 @@ from dask.base import is_dask_collection
 from dask.delayed import Delayed
 from dask.task_spec import TaskRef
 
-from sumwise._values import as_values
+from sumwise._inputs.values import as_values
 from sumwise.dask._graph import Source
 from sumwise.dask._tasks import Chunks, Shards
 

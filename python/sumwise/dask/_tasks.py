@@ -10,12 +10,12 @@ from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._accumulator import Accumulator
-from sumwise._draws import CoreDraws, CoreValues, as_draws
-from sumwise._inputs import Floats, Integers, contiguous
-from sumwise._options import Options
-from sumwise._states import n_entries
-from sumwise._values import Layout, as_values
+from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.independent.options import Options
+from sumwise._inputs.batch import CoreDraws, CoreValues, as_draws
+from sumwise._inputs.numbers import Floats, Integers, contiguous
+from sumwise._inputs.states import n_entries
+from sumwise._inputs.values import Layout, as_values
 
 NO_SCALE: Floats = np.empty(0)
 

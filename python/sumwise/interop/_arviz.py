@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._averages import StateEstimate
-from sumwise._chains import estimate_chains
-from sumwise._inputs import Floats, as_reals, first_true, place
-from sumwise._states import hash_states
+from sumwise._averages.chains.estimate import estimate_chains
+from sumwise._averages.independent.result import StateEstimate
+from sumwise._inputs.numbers import Floats, as_reals, first_true, place
+from sumwise._inputs.states import hash_states
 
 _SAMPLE_DIMS = ("chain", "draw")
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._accumulator import Accumulator
-from sumwise._averages import StateEstimate
-from sumwise._inputs import as_real, as_reals, require
-from sumwise._options import Method, as_options
-from sumwise._warnings import warn
+from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.independent.options import Method, as_options
+from sumwise._averages.independent.result import StateEstimate
+from sumwise._inputs.numbers import as_real, as_reals, require
+from sumwise._results.warnings import warn
 
 _TWO_VALUED = {"SPIN", "BINARY"}
 

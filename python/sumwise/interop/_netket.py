@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._accumulator import estimate
-from sumwise._averages import StateEstimate
-from sumwise._chains import estimate_chains
-from sumwise._inputs import Floats
-from sumwise._options import Method, as_options
+from sumwise._averages.accumulator import estimate
+from sumwise._averages.chains.estimate import estimate_chains
+from sumwise._averages.independent.options import Method, as_options
+from sumwise._averages.independent.result import StateEstimate
+from sumwise._inputs.numbers import Floats
 
 
 def estimate_netket(

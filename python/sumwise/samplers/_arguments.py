@@ -5,7 +5,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs import Floats, Rng, as_reals, as_seed, as_whole_number, one_mass_argument
+from sumwise._inputs.numbers import (
+    Floats,
+    Rng,
+    as_reals,
+    as_seed,
+    as_whole_number,
+    one_mass_argument,
+)
 
 Settings: TypeAlias = tuple[bytes, int | None]
 

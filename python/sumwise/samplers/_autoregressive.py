@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sumwise import _core
-from sumwise._inputs import Floats, Integers, Rng, as_reals, as_whole_number, first_true
-from sumwise._warnings import warn
+from sumwise._inputs.numbers import Floats, Integers, Rng, as_reals, as_whole_number, first_true
+from sumwise._results.warnings import warn
 from sumwise.samplers._arguments import Settings, as_settings
 
 # Without batch_size, a call gets at most this many prefixes and returns at most this many numbers.

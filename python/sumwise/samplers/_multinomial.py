@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumwise import _core
-from sumwise._inputs import Integers, Rng, as_whole_number
+from sumwise._inputs.numbers import Integers, Rng, as_whole_number
 from sumwise.samplers._arguments import as_masses, as_settings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sumwise import _core
-from sumwise._inputs import Floats, Rng, as_counts, as_real, as_whole_number, require
+from sumwise._inputs.numbers import Floats, Rng, as_counts, as_real, as_whole_number, require
 from sumwise.samplers._arguments import as_settings, room_for_draws
 
 

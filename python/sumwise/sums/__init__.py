@@ -6,17 +6,17 @@ A design says how often it expects to select each point, ν, and the estimate is
     sample.total(f)
 """
 
-from sumwise.sums._allocation import allocate
 from sumwise.sums._combining import concatenate, merge
-from sumwise.sums._density import Density
-from sumwise.sums._design import Design
-from sumwise.sums._independent import Bernoulli, Poisson
-from sumwise.sums._multistage import MultiStage
+from sumwise.sums._designs.allocation import allocate
+from sumwise.sums._designs.density import Density
+from sumwise.sums._designs.design import Design
+from sumwise.sums._designs.independent import Bernoulli, Poisson
+from sumwise.sums._designs.multistage import MultiStage
+from sumwise.sums._designs.simple import WithoutReplacement, WithReplacement
+from sumwise.sums._designs.stratified import Stratified
+from sumwise.sums._estimation.planning import Plan, plan
 from sumwise.sums._observed import observed
-from sumwise.sums._planning import Plan, plan
 from sumwise.sums._sample import Sample
-from sumwise.sums._simple import WithoutReplacement, WithReplacement
-from sumwise.sums._stratified import Stratified
 
 __all__ = [
     "Bernoulli",

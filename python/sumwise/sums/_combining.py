@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._inputs import MAX_COUNT
-from sumwise.sums import _rows
-from sumwise.sums._memory import Memory
+from sumwise._inputs.numbers import MAX_COUNT
+from sumwise.sums._designs.selection import Points, Selection, beside, joined
+from sumwise.sums._designs.stratified import frequency_end_to_end
+from sumwise.sums._estimation.scaled import Scaled
+from sumwise.sums._evaluation import rows as _rows
+from sumwise.sums._evaluation.memory import Memory
 from sumwise.sums._sample import Frequency, Sample
-from sumwise.sums._scaled import Scaled
-from sumwise.sums._selection import Points, Selection, beside, joined
-from sumwise.sums._stratified import frequency_end_to_end
 
 
 def merge(samples: Iterable[Sample]) -> Sample:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs import (
+from sumwise._inputs.numbers import (
     Floats,
     Integers,
     as_array,
@@ -15,12 +15,19 @@ from sumwise._inputs import (
     require,
     require_non_negative,
 )
-from sumwise.sums._allocation import by_stratum
-from sumwise.sums._labels import Labels, as_labels, number_rows
+from sumwise.sums._designs.allocation import by_stratum
+from sumwise.sums._designs.selection import MAX_NESTING, Selection
+from sumwise.sums._estimation.labels import Labels, as_labels, number_rows
+from sumwise.sums._estimation.scaled import Scaled
+from sumwise.sums._estimation.variance import (
+    MAX_NAMES,
+    WHOLE,
+    Stage,
+    Structure,
+    constant,
+    one_stage,
+)
 from sumwise.sums._sample import Sample
-from sumwise.sums._scaled import Scaled
-from sumwise.sums._selection import MAX_NESTING, Selection
-from sumwise.sums._variance import MAX_NAMES, WHOLE, Stage, Structure, constant, one_stage
 
 
 def observed(

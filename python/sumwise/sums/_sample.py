@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._inputs import (
+from sumwise._inputs.numbers import (
     Floats,
     Integers,
     Rng,
@@ -20,15 +20,17 @@ from sumwise._inputs import (
     require,
     require_non_negative,
 )
-from sumwise._results import Estimate
-from sumwise._values import Layout, as_values
-from sumwise.sums import _distributions, _estimating, _rows
-from sumwise.sums._estimating import Values
-from sumwise.sums._evaluation import NAN_CURE, Evaluation, checked_options, missing_as_nan
-from sumwise.sums._memory import Memory
-from sumwise.sums._scaled import Scaled
-from sumwise.sums._selection import Points, Selection, public
-from sumwise.sums._variance import one_stage
+from sumwise._inputs.values import Layout, as_values
+from sumwise._results.estimate import Estimate
+from sumwise.sums._designs import distributions as _distributions
+from sumwise.sums._designs.selection import Points, Selection, public
+from sumwise.sums._estimation import estimating
+from sumwise.sums._estimation.estimating import Values
+from sumwise.sums._estimation.scaled import Scaled
+from sumwise.sums._estimation.variance import one_stage
+from sumwise.sums._evaluation import rows as _rows
+from sumwise.sums._evaluation.calling import NAN_CURE, Evaluation, checked_options, missing_as_nan
+from sumwise.sums._evaluation.memory import Memory
 
 # Gives ν at any points of the population.
 Frequency: TypeAlias = Callable[[Points], Scaled]
@@ -100,7 +102,7 @@ class Sample:
     @property
     def effective_size(self) -> float:
         """(Σw)²/Σw²: the number of equal weights that would be as even as these."""
-        return float(_estimating.effective_sizes(self._selection.weights.relative()[:, None])[0])
+        return float(estimating.effective_sizes(self._selection.weights.relative()[:, None])[0])
 
     def __len__(self) -> int:
         return len(self._selection.points)
@@ -125,7 +127,7 @@ class Sample:
                 and gives a new function those of the last that failed. ``False`` evaluates afresh.
         """
         values = self._values(f, **options)
-        return _estimating.total(self._selection, values, self._dependence(), self._has_ratios())
+        return estimating.total(self._selection, values, self._dependence(), self._has_ratios())
 
     def mean(self, f: Any, **options: Unpack[Options]) -> Estimate:
         """The mean of f over the population: ``total(f) / total()``.
@@ -133,7 +135,7 @@ class Sample:
         After `reweight`, this is the self-normalised expectation. The arguments are `total`'s.
         """
         values = self._values(f, **options)
-        return _estimating.mean(self._selection, values, self._dependence(), self._has_ratios())
+        return estimating.mean(self._selection, values, self._dependence(), self._has_ratios())
 
     def evaluate(self, f: Any, **options: Unpack[Options]) -> Any:
         """The values of f at `points`: an array, or a dict of columns if f names them.

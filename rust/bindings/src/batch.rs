@@ -11,7 +11,7 @@ use crate::arrays::{NumericArray, items};
 use crate::errors::exception;
 use crate::objects;
 
-/// States in one of the forms that `sumwise._states` makes.
+/// States in one of the forms that `sumwise._inputs.states` makes.
 pub enum StatesArg<'py> {
     Numbers(NumericArray<'py>),
     Hashes(PyReadonlyArray2<'py, u64>),
@@ -77,7 +77,7 @@ impl DrawsArg<'_> {
     }
 }
 
-/// The fields of `sumwise._values.Layout`.
+/// The fields of `sumwise._inputs.values.Layout`.
 pub type LayoutParts = (Vec<usize>, bool, Option<Vec<String>>);
 
 pub fn layout((shape, is_complex, labels): LayoutParts) -> PyResult<Layout> {

@@ -8,7 +8,7 @@ use sumwise_core::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
 
 use crate::batch::hash_array;
 
-/// The fields of `sumwise._options.Options`.
+/// The fields of `sumwise._averages.independent.options.Options`.
 #[derive(FromPyObject)]
 pub struct OptionsArg(String, Option<f64>, String, bool, Option<Vec<usize>>);
 

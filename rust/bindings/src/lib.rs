@@ -4,14 +4,16 @@ mod accumulator;
 mod arrays;
 mod batch;
 mod chains;
+mod controls;
+mod designs;
 mod errors;
 mod estimates;
-mod files;
 mod lock;
 mod objects;
 mod partitions;
+mod readers;
 mod samplers;
-mod sums;
+mod tempering;
 mod theory;
 
 use pyo3::prelude::*;
@@ -23,11 +25,13 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     accumulator::register(module)?;
     batch::register(module)?;
     chains::register(module)?;
-    files::register(module)?;
+    controls::register(module)?;
+    readers::register(module)?;
+    tempering::register(module)?;
     partitions::register(module)?;
     samplers::register(module)?;
     theory::register(module)?;
-    sums::register(module)?;
+    designs::register(module)?;
     // PyO3 lists every name there, and none is public.
     module.delattr("__all__")
 }

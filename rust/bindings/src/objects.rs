@@ -163,7 +163,7 @@ impl Walk {
         }
         let py = object.py();
         if let Some(plain) = py
-            .import(intern!(py, "sumwise._states"))?
+            .import(intern!(py, "sumwise._inputs.states"))?
             .call_method1(intern!(py, "unwrapped"), (object,))?
             .extract::<Option<(Bound<PyAny>,)>>()?
         {

@@ -8,25 +8,23 @@
 #![warn(missing_docs)]
 
 mod accumulator;
-pub mod chains;
-mod chebyshev;
+mod checkpoint;
+#[doc(hidden)]
+pub mod controls;
+#[doc(hidden)]
+pub mod designs;
 mod draws;
 mod error;
-mod estimator;
-#[doc(hidden)]
-pub mod files;
-mod format;
+mod estimators;
 mod interrupt;
-mod lanes;
-mod memory;
-mod moments;
+#[doc(hidden)]
+pub mod memory;
 mod numbers;
+mod numerics;
 mod parallel;
 pub mod random;
 pub mod samplers;
-mod state;
-#[doc(hidden)]
-pub mod sums;
+mod states;
 mod table;
 #[cfg(test)]
 mod testing;
@@ -34,17 +32,20 @@ mod testing;
 pub mod theory;
 
 pub use accumulator::{Accumulator, Settings};
+pub use checkpoint::{FORMAT_VERSION, MAGIC};
 pub use draws::{Draws, Function, Layout, MAX_DRAWS, Masses, Quantity};
 pub use error::{Error, Result};
-pub use estimator::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
-pub use format::{FORMAT_VERSION, MAGIC};
+pub use estimators::chains;
+pub use estimators::independent::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
+#[doc(hidden)]
+pub use estimators::tempering;
 pub use interrupt::Interrupt;
 pub use numbers::Numbers;
-pub use state::{MAX_DEPTH, StateHash, States, Value};
+pub use states::{MAX_DEPTH, StateHash, States, Value};
 
 /// The steps of an estimate over several accumulators that share no state.
 #[doc(hidden)]
 pub mod partitioned {
     pub use crate::accumulator::partition::{Piece, Valued};
-    pub use crate::estimator::{Profile, Solution, Sums};
+    pub use crate::estimators::independent::{Profile, Solution, Sums};
 }

@@ -4,7 +4,7 @@
 //! averages over discrete structures".
 
 use crate::error::refuse;
-use crate::estimator::Inclusion;
+use crate::estimators::independent::Inclusion;
 use crate::samplers::Categories;
 use crate::{Result, memory};
 

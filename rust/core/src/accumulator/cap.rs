@@ -7,7 +7,7 @@
 use std::cmp::Ordering;
 
 use super::{Accumulator, Settings};
-use crate::moments::{BLOCK, Moments};
+use crate::numerics::moments::{BLOCK, Moments};
 use crate::table::{Row, Shard, Table};
 use crate::{Result, StateHash, memory};
 

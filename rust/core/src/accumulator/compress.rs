@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Settings;
-use crate::chebyshev::{self, Nodes};
-use crate::moments::{self, BLOCK, Moments};
+use crate::numerics::chebyshev::{self, Nodes};
+use crate::numerics::moments::{self, BLOCK, Moments};
 use crate::{Error, Interrupt, Numbers, Result, memory};
 
 /// Degree 16 over a width of 2 gives the weights to a relative error of 1e-9.

@@ -1,0 +1,289 @@
+"""Averages over independent draws: in one call, or streamed into an accumulator."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise import _core
+from sumwise._averages.independent.options import Method, Solver, as_options
+from sumwise._averages.independent.result import EAGER_COVARIANCE_WIDTH, StateEstimate, from_report
+from sumwise._inputs.batch import as_draws, as_quantity
+from sumwise._inputs.numbers import Floats, Integers, as_real, as_whole_number
+from sumwise._inputs.values import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class StateTable:
+    """An accumulator's states in order of hash. Read a column as ``t.count`` or ``t["count"]``.
+
+    Attributes:
+        hash: Of shape ``(n_states, 2)``, as from `hash_states`.
+        count: How often each state was drawn.
+        log_p: Its log p, as first given.
+        f: Its f, as first given. ``None`` without f, and under ``compress``.
+        weight: Its weight in the average.
+    """
+
+    __module__ = "sumwise"
+
+    hash: NDArray[np.uint64]
+    count: Integers
+    log_p: Floats
+    f: Any
+    weight: Floats
+
+    def __getitem__(self, column: str) -> Any:
+        return vars(self)[column]
+
+
+class Accumulator:
+    """Gathers draws in batches or one at a time, and estimates from them at any time.
+
+    A call that fails or is interrupted leaves it as it was. Several threads may share one.
+
+    Args:
+        max_states: Keep only this many states, those of the largest p, so that memory stays
+            fixed. The other draws count as they do in a plain mean.
+        compress: Keep sums of f over bins of log p in place of each state's f, for an f too
+            large to keep. Covariances between components are then unknown.
+        tolerance: How far a repeated state's values may differ: absolute on log p, and on each
+            component of f relative to its largest size. Four float32 ulps are allowed beyond it.
+        threads: The most threads to use on a batch. By default every core, up to 16.
+    """
+
+    __module__ = "sumwise"
+    __slots__ = ("__weakref__", "_core")
+
+    def __init__(
+        self,
+        *,
+        max_states: int | None = None,
+        compress: bool = False,
+        tolerance: float = 1e-4,
+        threads: int | None = None,
+    ) -> None:
+        if not isinstance(compress, bool | np.bool_):
+            raise TypeError(f"compress is {compress!r}: it must be True or False")
+        self._core = _core.Accumulator(
+            _optional_count("max_states", max_states),
+            bool(compress),
+            as_real("tolerance", tolerance),
+            _optional_count("threads", threads),
+        )
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws, repeats included."""
+        return self._core.n_draws
+
+    @property
+    def n_states(self) -> int:
+        """The number of distinct states kept."""
+        return self._core.n_states
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of memory held."""
+        return self._core.nbytes()
+
+    def update(
+        self,
+        states: Any,
+        f: Any = None,
+        *,
+        log_p: Any = None,
+        p: Any = None,
+        counts: Any = None,
+    ) -> None:
+        """Add a batch of draws. The arguments are those of `estimate`."""
+        if p is None and counts is None and self._core.try_update(states, f, log_p):
+            return
+        draws = as_draws(states, log_p, p, counts)
+        layout = self._layout()
+        self._core.update(draws, as_quantity(f, states, draws, bool(layout and layout.is_complex)))
+
+    def add(
+        self, state: Any, f: Any = None, *, log_p: Any = None, p: Any = None, count: int = 1
+    ) -> None:
+        """Add ``count`` draws of one state. A function f still takes a batch, of this one state."""
+        if self._core.try_add(state, f, log_p, p, count):
+            return
+        is_array = type(state) is np.ndarray
+        if f is not None and not callable(f):
+            f = {name: [item] for name, item in f.items()} if isinstance(f, Mapping) else [f]
+        self.update(
+            state[np.newaxis] if is_array else [state],
+            f,
+            log_p=None if log_p is None else [log_p],
+            p=None if p is None else [p],
+            counts=[as_whole_number("count", count)],
+        )
+
+    def estimate(
+        self, *, method: Method | None = None, log_z: float | None = None, solver: Solver = "newton"
+    ) -> StateEstimate:
+        """The average of f and log Z, taking the draws as independent. See `estimate`.
+
+        For the draws of Markov chains, keep one accumulator a chain and use `combine_chains`.
+        """
+        options = as_options(method, log_z, solver)
+        core, layout, rerun = self._core, self._layout(), None
+        if layout is not None and not self._is_compressed():
+            if layout.width <= EAGER_COVARIANCE_WIDTH:
+                options = options._replace(covariance=True)
+            else:
+                # A copy shares the table, and keeps it as it is now for later covariances.
+                core = core.copy()
+                rerun = core.estimate
+        report = core.estimate(options)
+        # Read again, in case another thread has only now added the first draw.
+        return from_report(report, self._layout(), options, rerun)
+
+    def table(self, *, method: Method | None = None, log_z: float | None = None) -> StateTable:
+        """A copy of the table as arrays, with each state's weight under this method.
+
+        The weights add up to 1, less the share of draws past ``max_states``. With ``log_z`` they
+        are Horvitz and Thompson's, and add up to 1 only on average.
+        """
+        columns = self._core.listing(as_options(method, log_z))
+        layout, parts = self._layout(), columns.pop("f")
+        f = layout.assemble(parts.reshape(-1, layout.width)) if layout and parts.size else None
+        return StateTable(f=f, **columns)
+
+    def merge(self, other: "Accumulator") -> None:
+        """Add another accumulator's draws, as if they had all come here. ``a += b`` is the same.
+
+        Shards that disagree on a state's p or f, or differ in their settings, are refused.
+        """
+        if not isinstance(other, Accumulator):
+            raise TypeError(f"other is a {type(other).__name__}: it must be an Accumulator")
+        self._core.merge(other._core)
+
+    def __iadd__(self, other: "Accumulator") -> Self:
+        self.merge(other)
+        return self
+
+    def __add__(self, other: "Accumulator") -> Self:
+        if not isinstance(other, Accumulator):
+            return NotImplemented
+        total = self if other is self else self.copy()
+        total.merge(other)
+        return total
+
+    def __radd__(self, other: int) -> Self:
+        # sum() starts from 0.
+        return self.copy() if isinstance(other, int) and other == 0 else NotImplemented
+
+    def copy(self) -> Self:
+        """An independent copy. It takes memory only once either of the two changes."""
+        return self._around(self._core.copy())
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint. After any failure ``path`` holds the old file or the new one."""
+        with _about_file(path) as name:
+            self._core.save(name)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, threads: int | None = None) -> Self:
+        """Read a file written by `save` or by the Rust crate. Loading runs no code from it."""
+        threads = _optional_count("threads", threads)
+        with _about_file(path) as name:
+            return cls._around(_core.Accumulator.load(name, threads))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"saved": self._core.to_bytes(), "threads": self._core.settings()[3]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._core = _core.Accumulator.from_bytes(state["saved"], state["threads"])
+
+    def __repr__(self) -> str:
+        max_states, compress, _, _ = self._core.settings()
+        mode = f", max_states={max_states}" if max_states else ", compressed" if compress else ""
+        return f"<Accumulator of {self.n_draws:,} draws and {self.n_states:,} states{mode}>"
+
+    @classmethod
+    def _around(cls, core: _core.Accumulator) -> Self:
+        accumulator = cls.__new__(cls)
+        accumulator._core = core
+        return accumulator
+
+    def _is_compressed(self) -> bool:
+        return self._core.settings()[1]
+
+    def _layout(self) -> Layout | None:
+        parts = self._core.layout()
+        return None if parts is None else Layout.from_parts(parts)
+
+
+def estimate(
+    states: Any,
+    f: Any = None,
+    *,
+    log_p: Any = None,
+    p: Any = None,
+    counts: Any = None,
+    method: Method | None = None,
+    log_z: float | None = None,
+    solver: Solver = "newton",
+    tolerance: float = 1e-4,
+    threads: int | None = None,
+) -> StateEstimate:
+    """The average of f and log Z, from independent draws whose masses are known.
+
+    For the draws of Markov chains, use `estimate_chains`.
+
+    Args:
+        states: One entry for each draw: numbers, rows of any shape, strings, bytes, integers of
+            any size, or sequences of differing lengths. A state is its value, not its dtype.
+        f: A real or complex value of any shape for each draw, a dataframe, or a dict of columns.
+            Or a function of a batch of states, which is called once for each distinct state.
+            Without f the result has only log Z and the counts.
+        log_p: The natural logarithm of each draw's mass, up to a constant.
+        p: The mass itself, in place of ``log_p``.
+        counts: How often each entry was drawn, if not once.
+        method: ``"self_consistent"`` (the default) or ``"unbiased"``. With ``log_z``,
+            ``"calibrated"`` (the default) or ``"horvitz_thompson"``.
+        log_z: The logarithm of the sum of p over all states, if it is known.
+        solver: The iteration for Z: ``"newton"``, ``"picard"`` or ``"secant"``.
+        tolerance: How far a repeated state's values may differ, as in `Accumulator`.
+        threads: The most threads to use.
+
+    Warns:
+        ReliabilityWarning: If the counts do not fit independent draws from the given p.
+    """
+    # A mistake here should show before a costly f is paid for.
+    as_options(method, log_z, solver)
+    draws = Accumulator(tolerance=tolerance, threads=threads)
+    draws.update(states, f, log_p=log_p, p=p, counts=counts)
+    return draws.estimate(method=method, log_z=log_z, solver=solver)
+
+
+def _optional_count(name: str, number: object) -> int | None:
+    return None if number is None else as_whole_number(name, number, low=1)
+
+
+@contextmanager
+def _about_file(path: str | os.PathLike[str]) -> Iterator[str]:
+    """Names the file in any error."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"path is a {type(path).__name__}: give a file's name, or use pickle")
+    name = os.fsdecode(path)
+    try:
+        yield name
+    except OSError as error:
+        if error.errno is None:
+            raise type(error)(f"{name}: {error}") from None
+        error.filename = name
+        raise
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None

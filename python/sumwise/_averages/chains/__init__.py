@@ -1,0 +1,1 @@
+"""Averages over the draws of Markov chains."""

@@ -1,0 +1,74 @@
+"""The input layer for a batch: its states, masses, counts and f, ready for the core."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise._inputs.numbers import Floats, Integers, as_counts, as_reals, one_mass_argument
+from sumwise._inputs.states import CoreStates, as_states, n_entries, take
+from sumwise._inputs.values import Layout, LayoutParts, as_values
+
+CoreDraws: TypeAlias = tuple[CoreStates, NDArray[Any], bool, Integers | None]
+CoreValues: TypeAlias = tuple[NDArray[Any], LayoutParts]
+CoreQuantity: TypeAlias = CoreValues | Callable[[NDArray[np.intp]], CoreValues] | None
+
+
+def as_draws(states: object, log_p: object, p: object, counts: object) -> CoreDraws:
+    """The draws. The core checks their lengths and the numbers in them."""
+    name, masses = one_mass_argument(log_p, p)
+    entries = as_states(states)
+    masses = masses if _is_readable(masses) else as_reals(name, masses)
+    return (
+        entries,
+        _column(name, np.asarray(masses)),
+        name == "log_p",
+        None if counts is None else _column("counts", as_counts("counts", counts)),
+    )
+
+
+def as_quantity(f: Any, states: object, draws: CoreDraws, is_complex: bool) -> CoreQuantity:
+    """f for these draws. With ``is_complex``, as earlier draws had, real values are made so."""
+    if f is None:
+        return None
+    if not callable(f):
+        leading = (n_entries(draws[0]),)
+        if not is_complex and _is_readable(f) and f.shape[:1] == leading:
+            return f, Layout(f.shape[1:]).parts()
+        return _flattened(*as_values("f", f, leading), is_complex)
+
+    def evaluate(positions: NDArray[np.intp]) -> CoreValues:
+        nonlocal is_complex
+        values, layout = as_values("f(states)", f(take(states, positions)), positions.shape)
+        is_complex |= layout.is_complex
+        return _flattened(values, layout, is_complex)
+
+    return evaluate
+
+
+def _is_readable(data: object) -> bool:
+    """Whether the core can read this in place, whatever its precision."""
+    return (
+        type(data) is np.ndarray
+        and data.dtype.char in "bhilqBHILQfd"
+        and data.dtype.isnative
+        and data.flags.c_contiguous
+        and data.flags.aligned
+    )
+
+
+def _column(name: str, array: NDArray[Any]) -> NDArray[Any]:
+    if array.ndim != 1 and array.shape[1:] != (1,):
+        cure = "use estimate_chains for leading axes (chains, draws)" if array.ndim else "use add"
+        raise ValueError(
+            f"{name} has shape {array.shape}: give one number for each draw, or {cure}"
+        )
+    return array.reshape(-1)
+
+
+def _flattened(values: Floats, layout: Layout, is_complex: bool) -> CoreValues:
+    if is_complex and not layout.is_complex:
+        values = values.astype(np.complex128).view(np.float64)
+        layout = Layout(layout.shape, True, layout.labels)
+    return values.reshape(-1), layout.parts()

@@ -1,0 +1,211 @@
+"""The input layer for chains: however they are held, they become one batch, chain after chain."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise import _core
+from sumwise._inputs.batch import CoreDraws, CoreQuantity, as_draws, as_quantity
+from sumwise._inputs.numbers import Floats, as_array, as_reals, one_mass_argument
+from sumwise._inputs.states import Hashed, as_states, take
+from sumwise._inputs.values import Layout, as_values
+
+_FORMS = "give arrays with leading axes (chains, draws), or lists with an entry for each chain"
+
+
+@dataclass(frozen=True)
+class Chains:
+    """All the draws as one batch, with their f and the length of each chain."""
+
+    draws: CoreDraws
+    f: CoreQuantity
+    lengths: NDArray[np.intp]
+
+
+def as_chains(states: Any, f: Any, log_p: Any, p: Any) -> Chains:
+    """The arguments of `estimate_chains`. The masses say how many chains there are."""
+    name, masses = one_mass_argument(log_p, p)
+    if _is_one_chain(name, masses):
+        states, masses = [states], [masses]
+        f = f if f is None or callable(f) else [f]
+    masses, lengths = _joined_masses(name, masses)
+    with positions_by_chain(lengths):
+        batch, separate = _joined_states(states, lengths)
+        draws = as_draws(batch, masses if p is None else None, None if p is None else masses, None)
+    if f is None or not lengths.any():
+        return Chains(draws, None, lengths)
+    if not callable(f):
+        values, layout = _joined_values("f", f, lengths)
+        return Chains(draws, (values.reshape(-1), layout.parts()), lengths)
+    if separate is None:
+        return Chains(draws, as_quantity(f, batch, draws, False), lengths)
+    return Chains(draws, _chain_by_chain(f, separate, lengths), lengths)
+
+
+@contextmanager
+def positions_by_chain(lengths: NDArray[np.intp]) -> Iterator[None]:
+    """Restates an error about a position in the batch by chain and draw.
+
+    The error keeps ``_draw``, with its position in the whole batch.
+    """
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if not hasattr(error, "_draw"):
+            raise
+        argument, position, problem = error._draw
+        chain = int(np.searchsorted(np.cumsum(lengths), position, side="right"))
+        draw = position - lengths[:chain].sum()
+        error.args = (f"{argument} at chain {chain}, draw {draw} {problem}",)
+        raise
+
+
+def _is_list(data: Any) -> bool:
+    """Whether this holds each chain as an object of its own."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.kind == "O" and data.ndim == 1
+    return isinstance(data, Sequence) and not isinstance(data, str | bytes)
+
+
+def _is_one_chain(name: str, masses: Any) -> bool:
+    if _is_list(masses):
+        return len(masses) > 0 and as_array(f"{name}[0]", masses[0]).ndim == 0
+    array = as_array(name, masses)
+    return array.ndim == 1 and not _is_list(array)
+
+
+def _joined_masses(name: str, masses: Any) -> tuple[Floats, NDArray[np.intp]]:
+    masses = masses if _is_list(masses) else as_array(name, masses)
+    if not _is_list(masses):
+        if masses.ndim != 2:
+            raise ValueError(f"{name} has shape {masses.shape}, not one number a draw: {_FORMS}")
+        return as_reals(name, masses).reshape(-1), np.full(len(masses), masses.shape[1], np.intp)
+    chains = [as_reals(f"{name}[{k}]", chain) for k, chain in enumerate(masses)]
+    for k, chain in enumerate(chains):
+        if chain.ndim != 1:
+            raise ValueError(f"{name}[{k}] has shape {chain.shape}: give one number for each draw")
+    return np.concatenate([np.empty(0), *chains]), np.array(
+        [len(chain) for chain in chains], np.intp
+    )
+
+
+def _split(name: str, data: Any, lengths: NDArray[np.intp]) -> list[Any]:
+    """A list of chains, if it has as many as the masses do."""
+    if len(data) != len(lengths):
+        raise ValueError(
+            f"{name} has {len(data)} chains but the masses have {len(lengths)}: {_FORMS}"
+        )
+    return list(data)
+
+
+def _leading(name: str, shape: tuple[int, ...], lengths: NDArray[np.intp]) -> tuple[int, ...]:
+    """An array's first two axes, if they are the chains and their draws."""
+    if len(shape) < 2 or shape[0] != len(lengths) or (lengths != shape[1]).any():
+        sizes = " to ".join(map(str, sorted({min(lengths, default=0), max(lengths, default=0)})))
+        raise ValueError(
+            f"{name} has shape {shape}, but the masses have {len(lengths)} chains of {sizes} "
+            f"draws: {_FORMS}"
+        )
+    return shape[:2]
+
+
+def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[Any] | None]:
+    """All the states as one batch; and the chains, if they could only be joined as hashes."""
+    if not _is_list(states) and not hasattr(states, "__array__"):
+        raise TypeError(f"states is a {type(states).__name__}: {_FORMS}")
+    states = states if _is_list(states) else as_array("states", states)
+    if not _is_list(states):
+        _leading("states", states.shape, lengths)
+        return states.reshape(lengths.sum(), *states.shape[2:]), None
+
+    chains = _split("states", states, lengths)
+    for k, (chain, length) in enumerate(zip(chains, lengths.tolist(), strict=True)):
+        entries = chain.hashes if isinstance(chain, Hashed) else chain
+        if isinstance(entries, str | bytes) or not hasattr(entries, "__len__"):
+            raise TypeError(f"states[{k}] is a {type(chain).__name__}, not a chain: {_FORMS}")
+        if len(entries) != length:
+            raise ValueError(
+                f"states[{k}] has {len(entries)} draws but that chain has {length} masses: "
+                "give one for each draw"
+            )
+        if isinstance(chain, np.ma.MaskedArray):
+            as_array(f"states[{k}]", chain)  # refuses a masked entry under the chain's own name
+    drawn = list(itertools.compress(chains, lengths))
+    if all(isinstance(chain, list | tuple) for chain in drawn):
+        return list(itertools.chain.from_iterable(drawn)), None
+    # Joining arrays of differing types could round them.
+    are_arrays = all(type(chain) is np.ndarray for chain in drawn)
+    if are_arrays and len({(chain.dtype, chain.shape[1:]) for chain in drawn}) == 1:
+        return np.concatenate(drawn), None
+    hashes, first = [], 0
+    for chain in drawn:
+        try:
+            hashes.append(_core.hash_states(as_states(chain)))
+        except (TypeError, ValueError) as error:
+            if hasattr(error, "_draw"):
+                argument, position, problem = error._draw
+                error._draw = argument, first + position, problem
+            raise
+        first += len(hashes[-1])
+    return Hashed(np.concatenate(hashes)), chains
+
+
+def _joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats, Layout]:
+    """The real parts of f, a row for each draw."""
+    if isinstance(f, Mapping):
+        columns = {}
+        for key, column in f.items():
+            parts, layout = _joined_values(f"{name}[{key!r}]", column, lengths)
+            columns[key] = layout.assemble(parts)
+        return as_values(name, columns, (int(lengths.sum()),))
+    if not _is_list(f) and not _is_list(array := as_array(name, f)):
+        values, layout = as_values(name, f, _leading(name, array.shape, lengths))
+        return values.reshape(-1, layout.width), layout
+    chains = enumerate(zip(_split(name, f, lengths), lengths.tolist(), strict=True))
+    return _stacked({f"{name}[{k}]": (chain, n) for k, (chain, n) in chains if n})
+
+
+def _stacked(pieces: Mapping[str, tuple[Any, int]]) -> tuple[Floats, Layout]:
+    """Named values of f, each for so many draws, one after another."""
+    read = {name: as_values(name, f, (length,)) for name, (f, length) in pieces.items()}
+    first = next(iter(read.values()))[1]
+    labels = next((layout.labels for _, layout in read.values() if layout.labels), None)
+    for name, (_, layout) in read.items():
+        is_renamed = layout.labels not in (None, labels)
+        # A lone column may be named for its chain, and cannot be mistaken for another.
+        if layout.shape != first.shape or (is_renamed and first.shape):
+            raise ValueError(
+                f"{name} has {layout.labels or layout.shape} a draw, but an earlier chain has "
+                f"{labels or first.shape}: give every chain an f of the same shape and columns"
+            )
+    if len({layout.labels for _, layout in read.values()} - {None}) > 1:
+        labels = None
+    joined = np.concatenate([layout.assemble(parts) for parts, layout in read.values()])
+    values, layout = as_values("f", joined, joined.shape[:1])
+    return values, Layout(layout.shape, layout.is_complex, labels)
+
+
+def _chain_by_chain(
+    f: Callable[[Any], Any], chains: list[Any], lengths: NDArray[np.intp]
+) -> CoreQuantity:
+    """A function f, for chains that have no common container: each gives it a batch of its own."""
+    starts = np.cumsum(lengths) - lengths
+
+    def evaluate(positions: NDArray[np.intp]) -> Any:
+        positions = positions.astype(np.intp)  # the core's are unsigned
+        wanted = np.split(positions, np.searchsorted(positions, starts[1:]))
+        values, layout = _stacked(
+            {
+                f"f(states[{k}])": (f(take(chains[k], at - starts[k])), at.size)
+                for k, at in enumerate(wanted)
+                if at.size
+            }
+        )
+        return values.reshape(-1), layout.parts()
+
+    return evaluate

@@ -1,0 +1,188 @@
+"""The input layer for states: whatever holds them becomes a form that the core can hash."""
+
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise import _core
+from sumwise._inputs.numbers import arrow_strings, as_array, column_names, contiguous, is_absent
+
+# A numeric array, or an array under the tag "text", "bytes" or "hashes".
+CoreStates: TypeAlias = NDArray[Any] | tuple[str, NDArray[Any]]
+
+# NumPy would round these, or has no type for them.
+_POLARS_OBJECT_TYPES = ("List", "Struct", "Int128", "UInt128")
+_ARROW_TEXT_TYPES = ("String", "str", "string", "large_string", "string_view")
+
+
+@dataclass(frozen=True)
+class Hashed:
+    """States that are already hashed, as `hash_states` returns them."""
+
+    hashes: NDArray[np.uint64]
+
+
+def hash_states(states: object) -> NDArray[np.uint64]:
+    """The 128-bit hash of each state, as an array of shape ``(n, 2)`` with the high word first.
+
+    A state's hash depends on its value alone, and is the same on every platform and in every
+    release. Use it to find a state in `Accumulator.table`, or to route states to shards.
+    """
+    return _core.hash_states(as_states(states))
+
+
+def as_states(states: Any) -> CoreStates:
+    """One entry for each draw. A contiguous array of numbers or strings is not copied."""
+    entries = _entries(states)
+    return ("hashes", _core.hash_objects(entries)) if isinstance(entries, list) else entries
+
+
+def _entries(states: Any) -> CoreStates | list[Any]:
+    if isinstance(states, list):
+        return states
+    if isinstance(states, Hashed):
+        return "hashes", contiguous(states.hashes, np.uint64)
+    if hasattr(states, "columns"):
+        return _frame_rows(states)
+    if (hashes := _hash_arrow_texts(states)) is not None:
+        return "hashes", hashes
+    return _unhashed_entries(states)
+
+
+def _unhashed_entries(states: Any) -> CoreStates | list[Any]:
+    if hasattr(states, "to_list") and str(getattr(states, "dtype", "")).startswith(
+        _POLARS_OBJECT_TYPES
+    ):
+        return list(states.to_list())
+    if hasattr(states, "__array__"):
+        return _array_entries(as_array("states", states))
+    if isinstance(states, str | bytes | Mapping | Set) or not isinstance(states, Iterable):
+        raise TypeError(
+            f"states is a {type(states).__name__}: give a sequence with one entry for each draw, "
+            "or use Accumulator.add for one draw"
+        )
+    if not isinstance(states, Sequence):
+        raise TypeError("states is an iterator, which a refused batch would use up: pass a list")
+    return list(states)
+
+
+def n_entries(states: CoreStates) -> int:
+    """The number of draws."""
+    return len(states[1] if isinstance(states, tuple) else states)
+
+
+def take(states: Any, positions: NDArray[np.intp]) -> Any:
+    """Some of the user's states for their f, in the kind of container that they came in."""
+    if hasattr(states, "iloc"):
+        return states.iloc[positions]
+    if type(states).__module__.startswith("polars"):
+        return states[positions]
+    if type(states).__module__.startswith("pyarrow"):
+        return states.take(positions)
+    if hasattr(states, "__array__"):
+        return np.asarray(states)[positions]
+    chosen = [states[i] for i in positions.tolist()]
+    # Arithmetic on a batch of plain numbers should act on each, so those become an array.
+    if all(isinstance(state, int | float | np.number) for state in chosen):
+        array = np.array(chosen)
+        if array.dtype.kind != "O" and array.tolist() == chosen:
+            return array
+    return chosen
+
+
+def unwrapped(item: Any) -> tuple[object] | None:
+    """For the core: a part of a state as built-in types, or ``None`` if it has no such form."""
+    if item is np.ma.masked or is_absent(item):
+        return (None,)
+    if isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item):
+        return (None,)
+    if hasattr(item, "__array__"):
+        array = np.asarray(item)
+        return None if array.dtype.kind in "mM" else (_in_double_precision(array).tolist(),)
+    return (list(item),) if isinstance(item, Sequence) else None
+
+
+def _hash_arrow_texts(column: Any) -> NDArray[np.uint64] | None:
+    """The hashes of a polars, pandas or Arrow column of strings, without a Python object for each.
+
+    ``None`` for any other column, for one with missing values, and where pyarrow is absent.
+    """
+    if isinstance(column, np.ndarray):
+        return None
+    kind = str(getattr(column, "dtype", None) or getattr(column, "type", None))
+    if kind.removesuffix("[pyarrow]") not in _ARROW_TEXT_TYPES or not find_spec("pyarrow"):
+        return None
+    if getattr(getattr(column, "dtype", None), "storage", "pyarrow") != "pyarrow":
+        return None
+    import pyarrow as pa
+
+    is_arrow = isinstance(column, pa.Array | pa.ChunkedArray)
+    texts = column if is_arrow else getattr(column, "to_arrow", partial(pa.array, column))()
+    texts = texts.cast(pa.large_string())
+    if texts.null_count or not len(texts):
+        return None
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    offsets, utf8 = arrow_strings(texts)
+    return _core.hash_texts(contiguous(offsets.view(np.uint64), np.uint64), utf8)
+
+
+def _array_entries(array: NDArray[Any]) -> CoreStates | list[Any]:
+    if array.ndim == 0:
+        raise TypeError("states is one value: give one for each draw, or use Accumulator.add")
+    kind = array.dtype.kind
+    if kind in "mM":
+        raise TypeError(f"states has dtype {array.dtype}: convert it to integers in one unit")
+    array = _in_double_precision(array)
+    if kind == "b":
+        return contiguous(array, np.bool_).view(np.uint8)
+    if kind in "iuf":
+        is_half = array.dtype.char == "e"
+        return contiguous(array, np.float32 if is_half else array.dtype.newbyteorder("="))
+    if kind in "US" and array.ndim == 1 and array.size and array.itemsize:
+        padded = contiguous(array, array.dtype.newbyteorder("=")).reshape(-1, 1)
+        return ("text", padded.view(np.uint32)) if kind == "U" else ("bytes", padded.view(np.uint8))
+    return list(array.tolist())
+
+
+def _in_double_precision(array: NDArray[Any]) -> NDArray[Any]:
+    if array.dtype.char not in "gG":
+        return array
+    with np.errstate(over="ignore"):
+        double = array.astype(np.float64 if array.dtype.char == "g" else np.complex128)
+    if not np.array_equal(double, array, equal_nan=True):
+        raise ValueError("states holds long doubles that float64 would round: pass them as text")
+    return double
+
+
+def _frame_rows(frame: Any) -> CoreStates | list[Any]:
+    """A dataframe's rows. Converting it whole would round large integers beside floats."""
+    if hasattr(frame, "iloc"):
+        columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
+    else:
+        columns = [frame[name] for name in column_names(frame)]
+    if not columns:
+        raise ValueError("states has no columns: select the columns that make up a state")
+    if len(columns) == 1:
+        return _entries(columns[0])
+    parts = [_unhashed_entries(column) for column in columns]
+    arrays = [part for part in parts if isinstance(part, np.ndarray) and part.ndim == 1]
+    if len(arrays) == len(parts) and _stack_exactly(arrays):
+        return np.stack(arrays, axis=1)
+    cells = [
+        part if isinstance(part, list) else np.asarray(column).tolist()
+        for part, column in zip(parts, columns, strict=True)
+    ]
+    return list(zip(*cells, strict=True))
+
+
+def _stack_exactly(arrays: list[NDArray[Any]]) -> bool:
+    if np.result_type(*{array.dtype for array in arrays}).kind != "f":
+        return True
+    integers = [array for array in arrays if array.dtype.kind != "f" and array.size]
+    return all(int(array.min()) >= -(2**53) and int(array.max()) <= 2**53 for array in integers)

@@ -1,0 +1,39 @@
+"""Where the classes that released pickles name have moved to.
+
+A pickle names each class by its module. Whoever moves or renames a class that a release could
+pickle adds a row here. Nothing is imported until a pickle asks for it.
+"""
+
+import importlib
+import sys
+from functools import partial
+from types import ModuleType
+
+# The old path of each class, and its present one, below `sumwise`.
+MOVED = {
+    "_chain_diagnostics.ChainDiagnostics": "_averages.chains.diagnostics.ChainDiagnostics",
+    "_diagnostics.Diagnostics": "_averages.independent.diagnostics.Diagnostics",
+    "_results.ConfidenceInterval": "_results.estimate.ConfidenceInterval",
+    "_values.Layout": "_inputs.values.Layout",
+    "controls._bounds.Box": "controls._continuous.bounds.Box",
+    "sums._memory.Memory": "sums._evaluation.memory.Memory",
+    "sums._memory.Record": "sums._evaluation.memory.Record",
+    "sums._scaled.Scaled": "sums._estimation.scaled.Scaled",
+    "sums._selection.Selection": "sums._designs.selection.Selection",
+    "sums._variance.Stage": "sums._estimation.variance.Stage",
+    "sums._variance.Structure": "sums._estimation.variance.Structure",
+}
+
+
+def install() -> None:
+    """Make each old module answer for the classes that it held."""
+    for old in {path.rpartition(".")[0] for path in MOVED}:
+        module = sys.modules.setdefault(f"sumwise.{old}", ModuleType(f"sumwise.{old}"))
+        vars(module)["__getattr__"] = partial(_find, old)
+
+
+def _find(old_module: str, name: str) -> object:
+    if (path := MOVED.get(f"{old_module}.{name}")) is None:
+        raise AttributeError(f"module 'sumwise.{old_module}' has no attribute {name!r}")
+    module, _, name = path.rpartition(".")
+    return getattr(importlib.import_module(f"sumwise.{module}"), name)

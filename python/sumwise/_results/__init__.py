@@ -1,0 +1,1 @@
+"""What every estimator returns, and how it is shown."""

@@ -1,0 +1,28 @@
+"""Doubts about a result."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class ReliabilityWarning(UserWarning):
+    """A result may be wrong by more than its error bar says.
+
+    The same text stays in the result's ``warnings`` and shows when it is printed.
+    """
+
+    __module__ = "sumwise"
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Issue each doubt as a warning that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    for doubt in doubts:
+        warnings.warn(doubt, ReliabilityWarning, stacklevel=level)

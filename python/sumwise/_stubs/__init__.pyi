@@ -1,0 +1,1 @@
+# The types of `sumwise._core`, a file for each part of the bindings.

@@ -1,0 +1,1 @@
+"""Control variates for continuous draws."""

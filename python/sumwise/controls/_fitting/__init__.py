@@ -1,0 +1,1 @@
+"""What all control variates share: folds, regression, error bars and safeguards."""

@@ -1,0 +1,116 @@
+"""The error of a mean over draws that may be autocorrelated.
+
+The cosine transform of a chain turns its draws into coefficients that are nearly independent.
+At frequencies too low to feel the autocorrelation, each varies as √n times the mean does. So do
+the contrasts between chains. Their mean square is the variance estimate, and their number is its
+degrees of freedom.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sumwise._inputs.numbers import Floats
+from sumwise.controls._continuous.draws import Rows
+
+MAX_COEFFICIENTS = 128
+# A chain gets one frequency for each stretch of this many autocorrelation times.
+TIMES_PER_FREQUENCY = 6
+# The chance that independent draws are taken for a chain, which only costs degrees of freedom.
+DEPENDENCE_LEVEL = 0.01
+FLATNESS_LEVEL = 0.1
+MAX_BLOCK_ENTRIES = 2**22
+
+
+class Mixing(NamedTuple):
+    """How the draws depend on each other."""
+
+    chains: int
+    frequencies: int | None  # for each chain, counting its mean; None for independent draws
+    effective_size: float  # of the slowest series
+    degrees_of_freedom: int
+
+    def deviations(self, series: Floats) -> Floats:
+        """Rows D such that DᵀD estimates the covariance of the mean of ``series``."""
+        n = len(series)
+        rows = series - series.mean(axis=0)
+        if self.frequencies is not None:
+            blocks = [_spectrum(b, self.chains)[:, : self.frequencies] for b in _blocks(rows)]
+            rows = np.concatenate(blocks, axis=2).reshape(-1, series.shape[1])
+        scaled: Floats = rows / (math.sqrt(n * self.degrees_of_freedom) or math.nan)
+        return scaled
+
+
+def measure_mixing(series: Sequence[Floats], chains: int) -> Mixing:
+    """The dependence among the draws, judged by the slowest column of any of these series.
+
+    A residual can hide a slow drift under fast noise, which the draws themselves show plainly.
+    """
+    n = len(series[0])
+    length = n // chains
+    independent = Mixing(chains, None, n, n - 1)
+    if length < 4:
+        return independent if chains == 1 or length == 1 else Mixing(chains, 1, n, chains - 1)
+    fewest = 1 if chains > 1 else 3
+    most = max(fewest, min(MAX_COEFFICIENTS // chains, length // 2))
+    counts = np.append(np.arange(fewest, most + 1), length // 2)
+    power = np.hstack([_power(block, chains, counts) for one in series for block in _blocks(one)])
+    power = power[:, power[-1] > 0]
+    if not power.size:
+        return independent
+    freedoms, shares = chains * counts - 1, (power[:-1] / power[-1]).max(axis=1)
+    if chains == 1 and not _is_dependent(shares, freedoms, n, power.shape[1]):
+        return independent
+    times = shares * (n - 1) / freedoms
+    resolved = np.flatnonzero((TIMES_PER_FREQUENCY * times * counts <= length)[:-1])
+    best = resolved[-1] if resolved.size else 0
+    best = _flat_part(power[: best + 1], freedoms[: best + 1])
+    return Mixing(chains, int(counts[best]), n / max(times[best], 1), int(freedoms[best]))
+
+
+def _power(series: Floats, chains: int, counts: Rows) -> Floats:
+    """Each column's sum of squares in the lowest frequencies, by their count, and then in all."""
+    squares = (_spectrum(series - series.mean(axis=0), chains) ** 2).sum(axis=0)
+    power: Floats = np.cumsum(squares, axis=0)[np.append(counts - 1, -1)]
+    return power
+
+
+def _flat_part(power: Floats, freedoms: Rows) -> int:
+    """The last row to use: all, unless a faint slow drift makes the lowest frequencies stand out.
+
+    Interleaved walkers do that, with a short autocorrelation time but a long memory.
+    """
+    from scipy.special import betaincc
+
+    last = len(power) - 1
+    while last > 0:
+        rows = np.unique(last // np.array([2, 4, 8, 16]))
+        shares = (power[rows] / np.maximum(power[last], 1e-300)).max(axis=1)
+        chances = betaincc(freedoms[rows] / 2, (freedoms[last] - freedoms[rows]) / 2, shares)
+        if chances.min() * len(rows) * power.shape[1] > FLATNESS_LEVEL:
+            break
+        last //= 3
+    return last
+
+
+def _is_dependent(shares: Floats, freedoms: Rows, n: int, columns: int) -> bool:
+    """Whether low frequencies hold more of the variance than independent draws would give."""
+    from scipy.special import betaincc
+
+    tested = np.unique([*range(3, len(shares) - 1, 16), len(shares) - 1])
+    low = freedoms[tested]
+    chances = betaincc(low / 2, (n - 1 - low) / 2, shares[tested])
+    return bool(chances.min() * len(tested) * max(columns, 1) < DEPENDENCE_LEVEL)
+
+
+def _blocks(series: Floats) -> Iterator[Floats]:
+    step = max(1, MAX_BLOCK_ENTRIES // len(series))
+    return (series[:, start : start + step] for start in range(0, series.shape[1], step))
+
+
+def _spectrum(centred: Floats, chains: int) -> Floats:
+    from scipy.fft import dct
+
+    return np.asarray(dct(centred.reshape(chains, -1, centred.shape[1]), axis=1, norm="ortho"))

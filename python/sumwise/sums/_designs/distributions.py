@@ -1,0 +1,81 @@
+"""SciPy's many kinds of distribution behind one interface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sumwise._inputs.numbers import Floats
+from sumwise.sums._designs.selection import Points, public
+
+CURE = (
+    "pass a SciPy distribution with its parameters, such as scipy.stats.norm(0, 1), "
+    "scipy.stats.Normal() or scipy.stats.multivariate_normal(mean, cov), or a list of them"
+)
+
+
+def is_distribution(candidate: object) -> bool:
+    """Whether this has a density or masses, or is a list of such things."""
+    if isinstance(candidate, list | tuple) and candidate:
+        candidate = candidate[0]
+    return hasattr(candidate, "logpdf") or hasattr(candidate, "logpmf")
+
+
+def factors(name: str, distribution: Any) -> list[Any]:
+    """The independent factors of a distribution or of a list of them."""
+    found = list(distribution) if isinstance(distribution, list | tuple) else [distribution]
+    for factor in found or [distribution]:
+        can_draw = hasattr(factor, "rvs") or hasattr(factor, "sample")
+        if isinstance(factor, type) or not (can_draw and is_distribution(factor)):
+            raise TypeError(f"{name} is {factor!r}: {CURE}")
+    return found
+
+
+def width(name: str, factor: Any) -> int:
+    """The number of coordinates, found by a trial draw that leaves the user's generator alone."""
+    try:
+        trial = draw(factor, 2, np.random.default_rng(0))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} cannot draw points ({error}): {CURE}") from error
+    if not np.isfinite(trial).all():
+        raise ValueError(f"{name} draws {trial[0]}: check its parameters")
+    return int(trial.shape[1])
+
+
+def draw(factor: Any, n: int, generator: np.random.Generator) -> Points:
+    """``n`` points, one a row: integers if the distribution is over those."""
+    if hasattr(factor, "rvs"):
+        batch = _batch_shape(factor)
+        # Some multivariate distributions drop the leading axis of a single draw.
+        size = (max(n, 2), *batch) if batch else max(n, 2)
+        points = np.asarray(factor.rvs(size=size, random_state=generator))[:n]
+    else:
+        points = np.asarray(factor.sample((n,), rng=generator))
+    if points.ndim > 2:
+        raise TypeError(f"its points have shape {points.shape[1:]}, not that of a number or vector")
+    return points.reshape(n, -1).astype(
+        np.int64 if _is_discrete(factor) and (points % 1 == 0).all() else np.float64
+    )
+
+
+def log_density(parts: Sequence[Any], widths: Sequence[int], points: Floats) -> Floats:
+    """The logarithm of the product of the parts' densities, each on its own columns."""
+    total = np.zeros(len(points))
+    if len(points):
+        for factor, block in zip(parts, np.split(points, np.cumsum(widths), axis=1), strict=False):
+            at = block.T if type(factor).__name__ == "dirichlet_frozen" else public(block)
+            with np.errstate(all="ignore"):
+                logs = factor.logpmf(at) if _is_discrete(factor) else factor.logpdf(at)
+                total += np.reshape(logs, (len(points), -1)).sum(axis=1)
+    return total
+
+
+def _is_discrete(factor: Any) -> bool:
+    """New-style distributions have both ``logpdf`` and ``logpmf``, so their class must tell."""
+    kinds = {base.__name__ for base in type(factor).__mro__}
+    return "DiscreteDistribution" in kinds or not hasattr(factor, "logpdf")
+
+
+def _batch_shape(factor: Any) -> tuple[int, ...]:
+    """The shape of a univariate distribution's parameters, which make independent coordinates."""
+    return np.shape(factor.support()[0]) if hasattr(factor, "support") else ()

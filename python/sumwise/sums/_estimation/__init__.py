@@ -1,0 +1,1 @@
+"""From a sample's values to estimates and their error bars."""

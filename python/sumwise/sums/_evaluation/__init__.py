@@ -1,0 +1,1 @@
+"""Calling a costly f, and keeping what it returned."""

@@ -1,0 +1,7 @@
+//! Estimates from draws at several temperatures.
+
+use pyo3::prelude::*;
+
+pub fn register(_: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}

@@ -1,0 +1,119 @@
+//! Writing the body of a version 1 file.
+
+use std::io::Write;
+
+use super::frame::{Measure, OVERHEAD, Sink, Writer};
+use crate::accumulator::cap::Kept;
+use crate::accumulator::compress::{Bin, Compressed};
+use crate::numerics::moments::Moments;
+use crate::{Accumulator, Layout, Result};
+
+/// An accumulator that is ready to be written, and the length of its file.
+pub(super) struct Plan<'a> {
+    accumulator: &'a Accumulator,
+    kept: Kept<'a>,
+    file_length: u64,
+}
+
+impl<'a> Plan<'a> {
+    pub(super) fn new(accumulator: &'a Accumulator) -> Result<Self> {
+        let mut plan = Self {
+            accumulator,
+            kept: accumulator.kept()?,
+            file_length: 0,
+        };
+        let rows = accumulator.n_states() as u64 * 8 * (4 + accumulator.table.width() as u64);
+        let mut measure = Measure(OVERHEAD + rows);
+        plan.before_rows(&mut measure)?;
+        plan.after_rows(&mut measure)?;
+        plan.file_length = measure.0;
+        Ok(plan)
+    }
+
+    pub(super) fn file_length(&self) -> u64 {
+        self.file_length
+    }
+
+    pub(super) fn write(&self, file: &mut dyn Write) -> Result<()> {
+        let mut writer = Writer::start(file, self.file_length)?;
+        self.before_rows(&mut writer)?;
+        for (row, f) in self.kept.states() {
+            let words = [row.hash.low, row.hash.high, row.count, row.log_p.to_bits()];
+            writer.bytes(words.map(u64::to_le_bytes).as_flattened())?;
+            writer.reals(f)?;
+        }
+        self.after_rows(&mut writer)?;
+        writer.finish()
+    }
+
+    fn before_rows(&self, sink: &mut impl Sink) -> Result<()> {
+        let settings = self.accumulator.settings();
+        sink.reals(&[settings.tolerance])?;
+        sink.word(settings.max_states.unwrap_or(0) as u64)?;
+        sink.word(settings.compress.into())?;
+        layout(sink, self.accumulator.layout())?;
+        sink.word(self.accumulator.n_draws())?;
+        sink.word(self.accumulator.n_states() as u64)
+    }
+
+    fn after_rows(&self, sink: &mut impl Sink) -> Result<()> {
+        if self.accumulator.settings().max_states.is_some() {
+            sink.word(self.kept.overflow.n_draws)?;
+            moments(sink, &self.kept.overflow.moments)?;
+        }
+        self.accumulator
+            .compressed
+            .as_ref()
+            .map_or(Ok(()), |sums| compressed(sink, sums))
+    }
+}
+
+fn layout(sink: &mut impl Sink, layout: Option<&Layout>) -> Result<()> {
+    let Some(layout) = layout else {
+        return sink.word(0);
+    };
+    sink.word(1 + u64::from(layout.is_complex()))?;
+    sink.word(layout.shape().len() as u64)?;
+    layout
+        .shape()
+        .iter()
+        .try_for_each(|&axis| sink.word(axis as u64))?;
+    let labels = layout.labels().unwrap_or_default();
+    sink.word(labels.len() as u64)?;
+    labels.iter().try_for_each(|label| {
+        sink.word(label.len() as u64)?;
+        sink.bytes(label.as_bytes())
+    })
+}
+
+fn moments(sink: &mut impl Sink, moments: &Moments) -> Result<()> {
+    let Moments {
+        origin,
+        offset,
+        squares,
+        products,
+        ..
+    } = moments;
+    [origin, offset, squares, products]
+        .into_iter()
+        .try_for_each(|reals| sink.reals(reals))
+}
+
+fn compressed(sink: &mut impl Sink, compressed: &Compressed) -> Result<()> {
+    sink.word(compressed.plain.is_some().into())?;
+    compressed
+        .plain
+        .iter()
+        .try_for_each(|plain| moments(sink, plain))?;
+    sink.word(compressed.bins.len() as u64)?;
+    for (&key, bin) in &compressed.bins {
+        let (n_listed, arrays): (_, [&[f64]; 4]) = match &**bin {
+            Bin::Listed { log_p, f } => (log_p.len(), [log_p, f, &[], &[]]),
+            Bin::Folded(bin) => (0, [&bin.origin, &bin.shares, &bin.sums, &bin.squares]),
+        };
+        sink.word(key as u64)?;
+        sink.word(n_listed as u64)?;
+        arrays.into_iter().try_for_each(|reals| sink.reals(reals))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,130 @@
+//! The weights of a block of states, as columns that vector instructions can fill and sum.
+
+use multiversion::multiversion;
+
+use super::{Inclusion, Solution};
+use crate::Result;
+use crate::numerics::moments::{BLOCK, Moments};
+
+pub(super) type Column = [f64; BLOCK];
+
+/// One item for each way of weighting the states. Weights are in units of 1/N or 1/N².
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
+pub(super) struct Weightings<T> {
+    /// The method's own weights, which give the average.
+    pub(super) average: T,
+    /// d: how the weights move with log Z.
+    pub(super) slope: T,
+    /// u·r and u²(1−q): the two terms of the variance.
+    pub(super) once: T,
+    pub(super) doubt: T,
+    /// 1 a state, for the allowance.
+    pub(super) even: T,
+}
+
+impl<T> Weightings<T> {
+    pub(super) fn each(&self) -> [&T; 5] {
+        [
+            &self.average,
+            &self.slope,
+            &self.once,
+            &self.doubt,
+            &self.even,
+        ]
+    }
+
+    pub(super) fn each_mut(&mut self) -> [&mut T; 5] {
+        [
+            &mut self.average,
+            &mut self.slope,
+            &mut self.once,
+            &mut self.doubt,
+            &mut self.even,
+        ]
+    }
+}
+
+/// Each state's probability, the fields of its [`Inclusion`], and its weights.
+pub(super) struct Block {
+    pub(super) len: usize,
+    pub(super) pi: Column,
+    pub(super) repeats: Column,
+    pub(super) missed: Column,
+    pub(super) once: Column,
+    pub(super) again: Column,
+    /// N·u.
+    pub(super) count: Column,
+    pub(super) weights: Weightings<Column>,
+}
+
+impl Block {
+    pub(super) fn new() -> Self {
+        let zeros = [0.0; BLOCK];
+        Self {
+            len: 0,
+            pi: zeros,
+            repeats: zeros,
+            missed: zeros,
+            once: zeros,
+            again: zeros,
+            count: zeros,
+            weights: Weightings {
+                average: zeros,
+                slope: zeros,
+                once: zeros,
+                doubt: zeros,
+                even: [1.0; BLOCK],
+            },
+        }
+    }
+
+    /// Fills the block with the states at these depths.
+    pub(super) fn weigh(&mut self, solution: &Solution, depths: &[f64]) {
+        self.len = depths.len();
+        // At most 250 states of a table are not small.
+        if !weigh_as_small(self, solution, depths) {
+            for i in 0..self.len {
+                self.set(i, Inclusion::new(self.pi[i], solution.n));
+            }
+        }
+        match &solution.expected_counts {
+            None => self.weights.average = self.count,
+            Some(counts) => {
+                for (weight, &depth) in self.weights.average.iter_mut().zip(depths) {
+                    *weight = counts.at(depth);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn set(&mut self, i: usize, state: Inclusion) {
+        self.repeats[i] = state.repeats;
+        self.missed[i] = state.missed;
+        self.once[i] = state.once;
+        self.again[i] = state.again;
+        self.count[i] = state.count();
+        self.weights.slope[i] = state.slope();
+        self.weights.once[i] = state.count() * state.once;
+        self.weights.doubt[i] = state.doubt();
+    }
+
+    pub(super) fn add_to(&self, moments: &mut Weightings<Moments>, f: &[f64]) -> Result<()> {
+        let mut pairs = moments.each_mut().into_iter().zip(self.weights.each());
+        pairs.try_for_each(|(moments, weights)| moments.add_rows(&weights[..self.len], f))
+    }
+}
+
+/// Weighs the states as if every π were small, and says whether they were.
+#[multiversion(targets("x86_64+avx2"))]
+fn weigh_as_small(block: &mut Block, solution: &Solution, depths: &[f64]) -> bool {
+    let (n, mut all_small) = (solution.n, true);
+    for (pi, &depth) in block.pi.iter_mut().zip(depths) {
+        *pi = solution.probability(depth);
+        all_small &= Inclusion::is_small(*pi);
+    }
+    for i in 0..depths.len().min(BLOCK) {
+        block.set(i, Inclusion::of_small(block.pi[i], n));
+    }
+    all_small
+}

@@ -1,0 +1,5 @@
+//! Averages over states, with a module for each kind of draw.
+
+pub mod chains;
+pub(crate) mod independent;
+pub mod tempering;

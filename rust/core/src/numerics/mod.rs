@@ -1,0 +1,5 @@
+//! Arithmetic that several parts share.
+
+pub(crate) mod chebyshev;
+pub(crate) mod lanes;
+pub(crate) mod moments;
