@@ -3,6 +3,9 @@
 use std::sync::{LazyLock, Mutex, PoisonError};
 use std::thread;
 
+/// The most threads that a caller may ask for.
+pub(crate) const MAX_THREADS: usize = 1024;
+
 /// More threads than this only contend for memory bandwidth.
 const MOST_DEFAULT_THREADS: usize = 16;
 
@@ -28,7 +31,7 @@ pub(crate) fn map<T: Send, R: Send>(
         return tasks.into_iter().map(work).collect();
     }
     let tasks: Vec<T> = tasks.into_iter().collect();
-    let helpers = threads.min(tasks.len()).saturating_sub(1);
+    let helpers = threads.min(MAX_THREADS).min(tasks.len()).saturating_sub(1);
     let mut results: Vec<Option<R>> = tasks.iter().map(|_| None).collect();
     let queue = Mutex::new(tasks.into_iter().zip(&mut results));
     let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
