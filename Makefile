@@ -4,13 +4,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT := .venv/built
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/readers rust/bindings -name '*.rs' -o -name Cargo.toml)
-BENCHES ?= $(filter-out benches/harness.py benches/loads.py benches/study_%,$(wildcard benches/*.py))
+STUDIES ?= $(wildcard benches/study_*.py)
+# The modules that the benchmarks share have no main block.
+BENCHES ?= $(filter-out benches/study_%,$(shell grep -l '^if __name__' benches/*.py))
 INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable
 
 # Small matrices, as in the tests, run fastest on one thread each.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test test-heavy lint format bench fuzz dist toolchain clean
+.PHONY: demo test test-heavy lint format docs bench studies fuzz dist toolchain clean
 
 demo: $(BUILT)
 	$(BIN)/python examples/ising_demo.py
@@ -19,7 +21,7 @@ test: $(BUILT) .venv/group-test
 	cargo test --locked --package sumwise-core --package sumwise-readers
 	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist worksteal
 
-# NetKet, ArviZ and a language model: gigabytes of packages.
+# The gallery, NetKet, ArviZ and a language model: gigabytes of packages.
 test-heavy: $(BUILT) .venv/group-test .venv/group-heavy
 	$(PYTEST) tests/heavy
 
@@ -38,23 +40,33 @@ format: .venv/group-lint
 	$(BIN)/ruff format .
 	cargo fmt --all
 
+docs: $(BUILT) .venv/group-docs
+	$(BIN)/mkdocs build --strict
+
 # Run some alone with, say, `make bench BENCHES=benches/update.py`.
 bench: $(BUILT) .venv/group-test .venv/group-bench
 	@for bench in $(BENCHES); do $(BIN)/python $$bench || exit; done
 
-# Needs a nightly toolchain and `cargo install cargo-fuzz`.
+# Prints the manual's tables of gains and coverage. STUDIES chooses some, as BENCHES does.
+studies: $(BUILT) .venv/group-test .venv/group-bench
+	@for study in $(STUDIES); do echo "== $$study"; $(BIN)/python $$study || exit; done
+
+# Needs a nightly toolchain and `cargo install cargo-fuzz`. `make fuzz-read_file` runs one target.
 FUZZ_SECONDS ?= 120
-fuzz: toolchain
-	mkdir -p rust/fuzz/corpus/read_file
-	cargo +nightly fuzz run --fuzz-dir rust/fuzz read_file rust/fuzz/corpus/read_file \
-		tests/fixtures -- -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
+fuzz: $(patsubst rust/fuzz/fuzz_targets/%.rs,fuzz-%,$(wildcard rust/fuzz/fuzz_targets/*.rs))
+
+fuzz-read_file: SEEDS = tests/fixtures
+fuzz-%: toolchain
+	mkdir -p rust/fuzz/corpus/$*
+	cargo +nightly fuzz run --fuzz-dir rust/fuzz $* rust/fuzz/corpus/$* $(SEEDS) \
+		$(wildcard rust/fuzz/seeds/$*) -- -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
 
 dist: .venv/ready | toolchain
 	$(BIN)/maturin build --release --locked --out dist
 	$(BIN)/maturin sdist --out dist
 
 clean:
-	rm -rf .venv target dist python/sumwise/*.so
+	rm -rf .venv target dist site python/sumwise/*.so
 
 $(BUILT): .venv/ready pyproject.toml $(RUST) | toolchain
 	@echo 'Building sumwise. The first time takes a few minutes.'
