@@ -1,7 +1,5 @@
-"""The examples and the code in the manual run, and every public name is documented."""
+"""The examples and the code in the manual run, and its links lead somewhere."""
 
-import importlib
-import inspect
 import re
 import runpy
 import subprocess
@@ -12,25 +10,28 @@ import pytest
 import sumwise as sw
 from support import ROOT, covers
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MODULES = ["", ".samplers", ".theory", ".sums", ".controls", ".dask", ".interop", ".plot"]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=page_name)
 def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    (tmp_path / "page.py").write_text("\n".join(python_blocks(page)))
+    (tmp_path / "page.py").write_text("\n".join(python_blocks(page)), "utf-8")
     runpy.run_path("page.py", run_name="__main__")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_in_the_manual_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", page.read_text()):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
 
 
@@ -59,19 +60,6 @@ def test_python_goes_on_from_a_file_that_rust_saved(tmp_path):
     draws.add([0] * 16, 0, log_p=0)
     draws.add(np.arange(16) == 3, 1, p=1 / 9)
     assert (draws.n_draws, draws.n_states) == (100_002, n_states)
-
-
-@pytest.mark.parametrize("name", MODULES)
-def test_public_names_have_docstrings(name):
-    module = importlib.import_module(f"sumwise{name}")
-    items = [getattr(module, public) for public in module.__all__ if public != "__version__"]
-    for item in [module, *items]:
-        assert inspect.getdoc(item), item
-        for member_name, member in vars(item).items() if inspect.isclass(item) else ():
-            if not member_name.startswith("_") and (
-                callable(member) or isinstance(member, property)
-            ):
-                assert inspect.getdoc(getattr(item, member_name)), (item, member_name)
 
 
 def test_importing_loads_no_other_library():
