@@ -12,7 +12,7 @@ INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build
 # Small matrices, as in the tests, run fastest on one thread each.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test test-heavy lint format docs bench studies fuzz dist toolchain clean
+.PHONY: demo test test-heavy lint format surface docs bench studies fuzz dist toolchain clean
 
 demo: $(BUILT)
 	$(BIN)/python examples/ising_demo.py
@@ -39,6 +39,14 @@ format: .venv/group-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 	cargo fmt --all
+
+# At a release: store the public names, which later releases must keep.
+surface: $(BUILT) .venv/group-test
+	PYTHONPATH=tests $(BIN)/python -m promises.surface
+
+# At a release that changes what is pickled: `make fixtures-v2` stores one of each public object.
+fixtures-%: $(BUILT) .venv/group-test
+	PYTHONPATH=tests $(BIN)/python -m promises.objects $*
 
 docs: $(BUILT) .venv/group-docs
 	$(BIN)/mkdocs build --strict
