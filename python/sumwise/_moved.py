@@ -1,6 +1,6 @@
-"""Where the classes that released pickles name have moved to.
+"""Where the classes and functions that released pickles name have moved to.
 
-A pickle names each class by its module. Whoever moves or renames a class that a release could
+A pickle names each by its module. Whoever moves or renames one that a release could
 pickle adds a row here. Nothing is imported until a pickle asks for it.
 """
 
@@ -9,15 +9,23 @@ import sys
 from functools import partial
 from types import ModuleType
 
-# The old path of each class, and its present one, below `sumwise`.
+# The old path of each, and its present one, below `sumwise`.
 MOVED = {
+    "_accumulator.estimate": "estimate",
     "_chain_diagnostics.ChainDiagnostics": "_averages.chains.diagnostics.ChainDiagnostics",
+    "_chains.combine_chains": "combine_chains",
+    "_chains.estimate_chains": "estimate_chains",
     "_diagnostics.Diagnostics": "_averages.independent.diagnostics.Diagnostics",
-    "_results.ConfidenceInterval": "_results.estimate.ConfidenceInterval",
+    "_results.ConfidenceInterval": "_results.intervals.ConfidenceInterval",
+    "_states.hash_states": "hash_states",
     "_values.Layout": "_inputs.values.Layout",
     "controls._bounds.Box": "controls._continuous.bounds.Box",
+    "controls._estimate.estimate": "controls.estimate",
+    "controls._features.Features": "controls.Features",
+    "sums._allocation.allocate": "sums.allocate",
     "sums._memory.Memory": "sums._evaluation.memory.Memory",
     "sums._memory.Record": "sums._evaluation.memory.Record",
+    "sums._planning.plan": "sums.plan",
     "sums._scaled.Scaled": "sums._estimation.scaled.Scaled",
     "sums._selection.Selection": "sums._designs.selection.Selection",
     "sums._variance.Stage": "sums._estimation.variance.Stage",
@@ -26,7 +34,7 @@ MOVED = {
 
 
 def install() -> None:
-    """Make each old module answer for the classes that it held."""
+    """Make each old module answer for what it held."""
     for old in {path.rpartition(".")[0] for path in MOVED}:
         module = sys.modules.setdefault(f"sumwise.{old}", ModuleType(f"sumwise.{old}"))
         vars(module)["__getattr__"] = partial(_find, old)
@@ -35,5 +43,5 @@ def install() -> None:
 def _find(old_module: str, name: str) -> object:
     if (path := MOVED.get(f"{old_module}.{name}")) is None:
         raise AttributeError(f"module 'sumwise.{old_module}' has no attribute {name!r}")
-    module, _, name = path.rpartition(".")
-    return getattr(importlib.import_module(f"sumwise.{module}"), name)
+    module, _, name = f"sumwise.{path}".rpartition(".")
+    return getattr(importlib.import_module(module), name)

@@ -115,7 +115,6 @@ def test_samples_still_know_their_frequency_elsewhere(release):
         np.testing.assert_allclose(twice.weights, np.tile(sample.weights / 2, 2))
 
 
-@pytest.mark.xfail(reason="_moved.py has no rows for functions yet")
 @pytest.mark.parametrize("release", RELEASES)
 def test_pickled_functions_and_classes_are_found(release):
     items, lost = public_items(), []

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from sumwise import sums
-from sumwise.sums._evaluation import calling as _evaluation
+from sumwise._results import progress
 
 
 class Costly:
@@ -213,7 +213,7 @@ def test_dask(sample, tmp_path):
 
 def test_only_long_work_shows_a_bar(sample, capsys, monkeypatch):
     sample.total(np.sin)
-    monkeypatch.setattr(_evaluation, "SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", 0)
     sample.total(np.cos, progress=False)
     assert not capsys.readouterr().err
     sample.total(np.tan)

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sumwise._inputs.numbers import Floats, as_confidence_level, place
 from sumwise._inputs.values import Layout, as_values
+from sumwise._pickles import Versioned
+from sumwise._results.delta import NOT_SMOOTH, CarriedEnds, Source, sandwich, slopes_of
 from sumwise._results.display import MAX_ROWS, Page, shown_gain, with_error
+from sumwise._results.intervals import ConfidenceInterval, IntervalRule, interval_ends
+from sumwise._results.warnings import warn
 
 # Takes the indices of some real parts, and returns the covariance matrix of those parts.
 CovarianceSource: TypeAlias = Callable[[NDArray[np.intp]], Floats]
@@ -18,24 +22,28 @@ CovarianceSource: TypeAlias = Callable[[NDArray[np.intp]], Floats]
 MAX_PICKLED_COVARIANCE_WIDTH = 2048
 
 
-class ConfidenceInterval(NamedTuple):
-    """The ends of an interval, each shaped like the estimate's value."""
-
-    low: Any
-    high: Any
-
-
-class Estimate:
+class Estimate(Versioned):
     """An estimate with its error bar. Estimators return these; the constructor is private.
 
     Attributes:
         value: A number, or an array shaped like one value of f. ``None`` if there was no f.
         standard_error: Shaped like ``value``. For a complex value, the root of the summed
             variances of the two parts. NaN where it is unknown.
-        degrees_of_freedom: Those of the Student interval; infinite for a normal one.
+        degrees_of_freedom: Those of the Student interval; infinite for a normal one. A number,
+            or an array shaped like ``value`` where components have their own, as groups do.
         labels: A name for each component in C order if f had names, or else ``None``.
         notes: Remarks that help to read the result.
         warnings: The text of each `ReliabilityWarning` about the result.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> sample = sw.sums.observed(weights=[10, 10, 10, 10])
+        >>> r = sample.mean({"height": [1.6, 1.7, 1.8, 1.9], "age": [30, 50, 20, 40]})
+        >>> r
+        height  1.750 ± 0.065
+        age     35.0 ± 6.5
+        >>> "age" in r, r["age"].value
+        (True, 35.0)
     """
 
     __module__ = "sumwise"
@@ -48,17 +56,23 @@ class Estimate:
         *,
         covariance: Floats | CovarianceSource | None = None,
         allowance: ArrayLike = 0.0,
-        degrees_of_freedom: float = math.inf,
+        degrees_of_freedom: float | Floats = math.inf,
+        interval_rule: IntervalRule | None = None,
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
     ) -> None:
         # parts, variance, covariance and allowance run over the layout's real parts. The
-        # allowance is variance that widens intervals but not the standard error.
+        # allowance is variance that widens intervals but not the standard error. Degrees of
+        # freedom are one number, or one for each component.
         self._parts = np.array(parts, dtype=np.float64).reshape(-1)
         self._variance = np.maximum(np.asarray(variance, dtype=np.float64).reshape(-1), 0.0)
         self._allowance = np.zeros_like(self._parts) + np.asarray(allowance, dtype=np.float64)
         self._covariance = covariance
-        self.degrees_of_freedom = float(degrees_of_freedom)
+        self._interval_rule = interval_rule
+        freedom = np.array(degrees_of_freedom, dtype=np.float64)
+        self.degrees_of_freedom: Any = _plain(
+            freedom.reshape(layout.shape) if layout and freedom.ndim else freedom
+        )
         self.labels = layout.labels if layout else None
         self.notes = tuple(notes)
         self.warnings = tuple(warnings)
@@ -85,24 +99,45 @@ class Estimate:
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The interval ``(low, high)`` that holds the true value with this chance.
 
-        Each component gets its own interval, as does each part of a complex one. For averages
-        over states it includes an allowance for states never drawn, so it can be wider than
-        the standard error suggests.
+        Each component gets its own interval, as does each part of a complex one. It need not be
+        the value plus or minus a multiple of the standard error: it allows for states never
+        drawn, and is lopsided for a rare share or a quantile.
+
+        Args:
+            confidence_level: A fraction between 0 and 1.
+
+        Returns:
+            A named pair whose ends are each shaped like `value`.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> r = sw.sums.observed(weights=[10, 10, 10, 10]).mean([30, 50, 20, 40])
+            >>> low, high = r.confidence_interval(0.9)
+            >>> round(low, 1), round(high, 1)
+            (19.8, 50.2)
         """
         level = as_confidence_level(confidence_level)
         layout = self._layout()
-        spread = np.sqrt(self._variance + self._allowance)
-        quantile = -_student_quantile(self.degrees_of_freedom, (1 - level) / 2)
-        with np.errstate(invalid="ignore"):
-            half = np.where(spread == 0, 0.0, quantile * spread)
-            ends = self._parts - half, self._parts + half
+        freedom = self._freedom_of(slice(None))
+        ends = interval_ends(self._parts, self._spread(), freedom, self._interval_rule, level)
         return ConfidenceInterval(*(_plain(layout.assemble(end)) for end in ends))
 
     def derive(self, fn: Callable[[Any], Any]) -> "Estimate":
-        """The estimate of ``fn(value)``, with its error bar by the delta method.
+        """The estimate of ``fn(value)``, with an error bar from fn's slopes (the delta method).
 
-        ``fn`` must be smooth over a few standard errors. It returns a number, an array or a
-        dict of named numbers: ``r.derive(lambda m: m[1] - m[0] ** 2)``.
+        Args:
+            fn: Returns a number, an array or a dict of named numbers. It must be smooth over a
+                few standard errors; a step or a sharp bend gets a warning.
+
+        Returns:
+            An `Estimate` that allows for the covariances between components.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> sample = sw.sums.observed(weights=[10, 10, 10, 10])
+            >>> totals = sample.total({"cost": [12, 19, 33, 40], "items": [1, 2, 3, 4]})
+            >>> totals.derive(lambda t: t[0] / t[1])
+            10.40 ± 0.37
         """
         layout = self._layout()
 
@@ -110,21 +145,44 @@ class Estimate:
             return as_values("fn(value)", fn(_plain(layout.assemble(parts.copy()))), ())
 
         parts, derived_layout = apply(self._parts)
-        used, slopes = self._slopes(lambda at: apply(at)[0], parts)
-        covariance = _sandwich(slopes, self._covariance_of(used))
+        spread = reach = self._spread()
+        rule = self._interval_rule
+        if rule:  # a part with no spread may still have an interval
+            low, high = rule.ends(0.68, self._parts, self._parts)
+            reach = np.where(spread == 0, high - low, spread)
+        used, slopes, is_smooth = slopes_of(lambda at: apply(at)[0], self._parts, reach, parts)
+        inner, freedom = self._covariance_of(used), self._freedom_of(used)
+        covariance = sandwich(slopes, inner)
         covariance[~np.isfinite(parts)] = covariance[:, ~np.isfinite(parts)] = np.nan
+        if rule:
+            source = Source(self._parts[used], spread[used], freedom, rule.take(used), inner)
+            rule = CarriedEnds(parts, slopes, source)
+        if np.ndim(freedom):  # each result has the fewest among those that it depends on
+            each = np.where(slopes != 0, freedom, np.inf)
+            freedom = each.reshape(math.prod(derived_layout.shape), -1).min(1, initial=np.inf)
+        doubts = [] if is_smooth else [NOT_SMOOTH]
+        warn(doubts)
         return Estimate(
             derived_layout,
             parts,
             np.diagonal(covariance),
             covariance=covariance,
             allowance=slopes**2 @ np.nan_to_num(self._allowance[used]),
-            degrees_of_freedom=self.degrees_of_freedom,
-            warnings=self.warnings,
+            degrees_of_freedom=freedom,
+            interval_rule=rule,
+            warnings=(*self.warnings, *doubts),
         )
 
     def __getitem__(self, key: Any) -> "Estimate":
         """Some components, by label or by NumPy index: ``r["energy"]``, ``r[0]``, ``r[:3]``."""
+        return Estimate(**self._components(key))
+
+    def __contains__(self, label: object) -> bool:
+        """Whether a component has this label."""
+        return isinstance(label, str) and label in (self.labels or ())
+
+    def _components(self, key: Any) -> dict[str, Any]:
+        """The constructor's arguments for some components."""
         layout = self._layout()
         components = np.arange(math.prod(layout.shape)).reshape(layout.shape)
         if not isinstance(key, str):
@@ -135,15 +193,16 @@ class Estimate:
             raise KeyError(f"no component is labelled {key!r}; the labels are {self.labels}")
         labels = tuple(self.labels[i] for i in chosen.flat) if self.labels else None
         rows = np.arange(layout.width).reshape(components.size, -1)[chosen].reshape(-1)
-        return Estimate(
-            Layout(chosen.shape, layout.is_complex, labels),
-            self._parts[rows],
-            self._variance[rows],
-            covariance=lambda indices: self._covariance_of(rows[indices]),
-            allowance=self._allowance[rows],
-            degrees_of_freedom=self.degrees_of_freedom,
-            warnings=self.warnings,
-        )
+        return {
+            "layout": Layout(chosen.shape, layout.is_complex, labels),
+            "parts": self._parts[rows],
+            "variance": self._variance[rows],
+            "covariance": lambda indices: self._covariance_of(rows[indices]),
+            "allowance": self._allowance[rows],
+            "degrees_of_freedom": self._freedom_of(rows[:: 1 + layout.is_complex]),
+            "interval_rule": self._interval_rule and self._interval_rule.take(rows),
+            "warnings": self.warnings,
+        }
 
     def __repr__(self) -> str:
         return self._page().text()
@@ -152,13 +211,16 @@ class Estimate:
         return self._page().html()
 
     def __getstate__(self) -> dict[str, Any]:
-        # Stored pickles hold these attribute names, so renaming one needs a __setstate__.
         state = {name: item for name, item in vars(self).items() if name != "covariance"}
         if callable(self._covariance):
             width = self._parts.size
             fits = width <= MAX_PICKLED_COVARIANCE_WIDTH
             state["_covariance"] = self._covariance_of(np.arange(width)) if fits else None
         return state
+
+    @classmethod
+    def _upgraded(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return {"_interval_rule": None} | state
 
     def _layout(self) -> Layout:
         if self.value is None:
@@ -175,26 +237,15 @@ class Estimate:
         np.fill_diagonal(matrix, self._variance[indices])
         return matrix
 
-    def _slopes(
-        self, fn: Callable[[Floats], Floats], centre: Floats
-    ) -> tuple[NDArray[np.intp], Floats]:
-        """The uncertain parts that ``fn`` depends on, and its slope along each."""
-        spread = np.sqrt(self._variance + self._allowance)
-        # Well inside the error bar, where fn is straight, yet far above rounding.
-        steps = np.fmax(1e-3 * spread, 1e-8 * np.abs(self._parts))
-        steps[steps == 0] = 1e-8
-        used, columns = [], []
-        for index in np.flatnonzero(spread != 0):
-            low, high = self._parts.copy(), self._parts.copy()
-            with np.errstate(invalid="ignore"):
-                low[index] -= steps[index]
-                high[index] += steps[index]
-                rise = fn(high) - fn(low)
-                slope = np.where(rise == 0, 0.0, rise / (high[index] - low[index]))
-            if slope.any():
-                used.append(index)
-                columns.append(slope)
-        return np.array(used, dtype=np.intp), np.reshape(columns, (len(used), centre.size)).T
+    def _spread(self) -> Floats:
+        return np.asarray(np.sqrt(self._variance + self._allowance))
+
+    def _freedom_of(self, parts: NDArray[np.intp] | slice) -> Any:
+        """The degrees of freedom of some real parts: one number if all share it."""
+        freedom = self.degrees_of_freedom
+        if not np.ndim(freedom):
+            return freedom
+        return np.repeat(freedom, 1 + np.iscomplexobj(self.value))[parts]
 
     def _shown(self) -> range:
         return range(0 if self.value is None else min(np.size(self.value), MAX_ROWS))
@@ -231,6 +282,12 @@ class ImprovedEstimate(Estimate):
 
     Attributes:
         plain: The sample mean with its own error bar. ``None`` if there was no f.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> r = sw.estimate(["a", "a", "b", "a", "b"], [0, 0, 1, 0, 1], p=[2, 2, 1, 2, 1])
+        >>> round(r.value, 2), round(r.plain.value, 2)
+        (0.36, 0.4)
     """
 
     __module__ = "sumwise"
@@ -257,28 +314,6 @@ class ImprovedEstimate(Estimate):
         return columns
 
 
-def _student_quantile(degrees_of_freedom: float, tail: float) -> float:
-    # The normal case does without SciPy, whose import outlasts most runs of the command.
-    if degrees_of_freedom == math.inf:
-        from statistics import NormalDist
-
-        return NormalDist().inv_cdf(tail)
-    from scipy.special import stdtrit
-
-    return float(stdtrit(min(degrees_of_freedom, 1e18), tail))
-
-
 def _plain(array: NDArray[Any]) -> Any:
     """A Python number for a 0-d array, or else the array."""
     return array.item() if array.ndim == 0 else array
-
-
-def _sandwich(slopes: Floats, covariance: Floats) -> Floats:
-    """J·Σ·Jᵀ, unknown only where an unknown entry of Σ takes part."""
-    unknown = ~np.isfinite(covariance)
-    with np.errstate(invalid="ignore"):
-        product: Floats = slopes @ np.where(unknown, 0.0, covariance) @ slopes.T
-    if unknown.any():
-        involved = (slopes != 0).astype(np.float64)
-        product[involved @ unknown @ involved.T > 0] = np.nan
-    return product

@@ -12,12 +12,12 @@ import numpy as np
 
 from sumwise._inputs.numbers import Floats, Integers, as_array, as_whole_number, column_names
 from sumwise._inputs.values import as_values
+from sumwise._results.progress import ProgressBar
 from sumwise.sums._designs.selection import Points, as_argument
 from sumwise.sums._estimation.labels import is_missing, number_rows
 from sumwise.sums._evaluation.memory import Record, inputs_of
 
 SECONDS_A_BATCH = 1.0
-SECONDS_BEFORE_BAR = 2.0
 MAX_BATCH = 2**16
 TASKS = 256
 NAN_CURE = "it must be finite; correct it, or leave such points out with nan_policy='omit'"
@@ -48,7 +48,7 @@ class Evaluation:
             self._collect(wait=True)
             self._share(numbers, len(firsts))
             wanted = firsts[~record.known[firsts]]
-            with _Bar(len(firsts), len(firsts) - len(wanted), self.progress) as bar:
+            with ProgressBar(len(firsts), len(firsts) - len(wanted), self.progress) as bar:
                 if executor is None:
                     self._run_here(wanted, batch_size, bar)
                 else:
@@ -83,7 +83,7 @@ class Evaluation:
     def _usable(self, parts: Floats) -> Any:
         return (~np.isinf(parts) if self.allow_nan else np.isfinite(parts)).all(axis=1)
 
-    def _run_here(self, wanted: Integers, batch_size: int | None, bar: "_Bar") -> None:
+    def _run_here(self, wanted: Integers, batch_size: int | None, bar: ProgressBar) -> None:
         # Batches start small and grow to about a second's work, the most that a failure loses.
         size, done = batch_size or 2, 0
         while done < len(wanted):
@@ -97,7 +97,9 @@ class Evaluation:
             done += len(rows)
             bar.advance(len(rows))
 
-    def _run_on(self, executor: Executor, wanted: Integers, size: int | None, bar: "_Bar") -> None:
+    def _run_on(
+        self, executor: Executor, wanted: Integers, size: int | None, bar: ProgressBar
+    ) -> None:
         running = self.record.running
         for rows in _batches(wanted, size or min(math.ceil(len(wanted) / TASKS), MAX_BATCH)):
             running[executor.submit(self.f, self.batch_at(rows))] = rows
@@ -173,28 +175,3 @@ def missing_as_nan(values: Any) -> Any:
     if array.ndim == 2 and hasattr(values, "columns"):
         return dict(zip(column_names(values), filled.T, strict=True))
     return filled
-
-
-class _Bar:
-    """A progress bar on standard error that appears only once the work has proved long."""
-
-    def __init__(self, total: int, done: int, wanted: bool) -> None:
-        self._total, self._done = total, done
-        self._due = time.monotonic() + SECONDS_BEFORE_BAR if wanted else math.inf
-        self._bar: Any = None
-
-    def advance(self, points: int) -> None:
-        self._done += points
-        if self._bar is not None:
-            self._bar.update(points)
-        elif self._done < self._total and time.monotonic() >= self._due:
-            from tqdm import tqdm
-
-            self._bar = tqdm(total=self._total, initial=self._done, desc="f", unit="point")
-
-    def __enter__(self) -> "_Bar":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()

@@ -1,0 +1,83 @@
+"""Intervals that are not symmetric, degrees of freedom by component, and functions of results."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+import sumwise as sw
+from scipy import stats
+from sumwise._inputs.values import Layout
+from sumwise._results.intervals import NeverSeen
+
+
+def three_components():
+    return sw.Estimate(
+        Layout((3,), False, ("never", "always", "other")),
+        [0, 1, 5],
+        [0, 0, 4],
+        covariance=np.diag([0.0, 0, 4]),
+        degrees_of_freedom=np.array([99.0, 99, 3]),
+        interval_rule=NeverSeen(np.full(3, 100.0), np.array([1.0, -1, 0])),
+    )
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_rules_and_freedom_survive_indexing_pickling_and_deriving(level):
+    chance, half = 1 - (1 - level) ** 0.01, 2 * stats.t(3).ppf((1 + level) / 2)
+    expected = np.array([[0, 1 - chance, 5 - half], [chance, 1, 5 + half]])
+    result = three_components()
+    flipped = result.derive(lambda v: -100 * v)
+    for copy in (result, pickle.loads(pickle.dumps(result[::-1]))[::-1]):
+        np.testing.assert_allclose(copy.confidence_interval(level), expected)
+        assert copy["never"].confidence_interval(level) == pytest.approx((0, chance))
+        assert copy["other"].degrees_of_freedom == 3
+    for copy in (flipped, pickle.loads(pickle.dumps(flipped))[:]):
+        np.testing.assert_allclose(copy.confidence_interval(level), -100 * expected[::-1])
+    assert result.derive(lambda v: v[0] + v[2]).degrees_of_freedom == 3
+
+
+@pytest.mark.parametrize("offset", [0, -1e6, -1e9, 1e11])
+def test_a_large_value_does_not_coarsen_the_slope(offset):
+    log_z = sw.Estimate(Layout(), offset, 0.0016**2)
+    z = log_z.derive(lambda z: np.exp(z - offset))
+    assert z.standard_error == pytest.approx(0.0016, rel=1e-4)
+    assert log_z.derive(lambda z: 3.3 * z).standard_error == pytest.approx(3.3 * 0.0016, rel=0.02)
+    assert z.derive(lambda z: z + offset).standard_error == pytest.approx(0.0016, rel=0.02)
+
+
+@pytest.mark.parametrize("error", [1e-4, 0.05])
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda cdf: np.searchsorted(cdf, 0.5),
+        lambda cdf: float(cdf[1] > 0.45),
+        lambda cdf: np.round(cdf[0], 1),
+        lambda cdf: (cdf[0] - 0.2) ** 2,
+    ],
+)
+def test_a_step_or_a_bend_gets_a_warning(step, error):
+    variance = np.array([1, 1, 1, 0]) * error**2
+    cdf = sw.Estimate(Layout((4,)), [0.2, 0.45, 0.8, 1], variance, covariance=np.diag(variance))
+    with pytest.warns(sw.ReliabilityWarning, match="a step or a sharp bend"):
+        assert cdf.derive(step).warnings
+
+
+def test_smooth_and_constant_functions_get_none():
+    result = sw.Estimate(Layout((2,)), [0.1, 7], [0.06**2, 0], covariance=np.diag([0.06**2, 0]))
+    derived = result.derive(lambda v: [math.log(v[0]), v[1], 1])
+    np.testing.assert_allclose(derived.standard_error, [0.6, 0, 0], rtol=1e-5)
+
+
+def test_components_have_a_plain_mean_and_can_be_asked_for():
+    result = sw.estimate([0, 0, 1], {"odd": [0, 0, 1], "one": [1, 1, 4]}, p=[2, 2, 1])
+    assert "odd" in result
+    assert "even" not in result
+
+
+def test_a_pickle_from_a_later_version_is_refused(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(sw.Estimate, "_pickle_version", 99)
+        stored = pickle.dumps(three_components())
+    with pytest.raises(pickle.UnpicklingError, match=r"version 99 .* upgrade sumwise"):
+        pickle.loads(stored)
