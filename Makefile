@@ -66,8 +66,8 @@ fuzz: $(patsubst rust/fuzz/fuzz_targets/%.rs,fuzz-%,$(wildcard rust/fuzz/fuzz_ta
 fuzz-read_file: SEEDS = tests/fixtures
 fuzz-%: toolchain
 	mkdir -p rust/fuzz/corpus/$*
-	cargo +nightly fuzz run --fuzz-dir rust/fuzz $* rust/fuzz/corpus/$* $(SEEDS) \
-		$(wildcard rust/fuzz/seeds/$*) -- -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
+	cargo +nightly fuzz run --fuzz-dir rust/fuzz $* rust/fuzz/corpus/$* $(SEEDS) -- \
+		$(addprefix -dict=,$(wildcard rust/fuzz/$*.dict)) -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
 
 dist: .venv/ready | toolchain
 	$(BIN)/maturin build --release --locked --out dist

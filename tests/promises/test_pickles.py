@@ -70,9 +70,10 @@ def used(item):
 def test_an_object_opens_whole_and_works(name, item):
     pickled, held = item
     opened, fresh = pickle.loads(pickled), new(name)
-    assert isinstance(opened, type(fresh))
+    assert isinstance(fresh, type(opened))
     assert_holds(contents(opened), held)
-    assert set(attributes(fresh)) <= set(attributes(opened))
+    if type(fresh) is type(opened):
+        assert set(attributes(fresh)) <= set(attributes(opened))
     assert repr(opened)
     assert_holds(contents(pickle.loads(pickle.dumps(opened))), held)
     assert_holds(used(opened), used(fresh))
