@@ -1,12 +1,14 @@
 //! Python objects as states.
 
+use numpy::PyUntypedArray;
+use numpy::prelude::*;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{
-    PyByteArray, PyBytes, PyComplex, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PyRange, PySet,
-    PyString, PyTuple, PyType,
+    PyByteArray, PyBytes, PyComplex, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PyRange,
+    PySequence, PySet, PyString, PyTuple, PyType,
 };
 use sumwise_core::{Error, MAX_DEPTH, StateHash, Value};
 
@@ -161,16 +163,11 @@ impl Walk {
         if let Ok(dict) = object.cast::<PyDict>() {
             return Ok(Value::set(self.items(dict.items().as_any(), depth)?)?);
         }
-        let py = object.py();
-        if let Some(plain) = py
-            .import(intern!(py, "sumwise._inputs.states"))?
-            .call_method1(intern!(py, "unwrapped"), (object,))?
-            .extract::<Option<(Bound<PyAny>,)>>()?
-        {
+        if let Some(plain) = as_builtin(object)? {
             // Unwrapping adds no level, but an object array that holds itself must still end.
             let is_container =
-                plain.0.is_instance_of::<PyList>() || plain.0.is_instance_of::<PyTuple>();
-            return self.value(&plain.0, depth + usize::from(!is_container));
+                plain.is_instance_of::<PyList>() || plain.is_instance_of::<PyTuple>();
+            return self.value(&plain, depth + usize::from(!is_container));
         }
         Err(Fault::Type(format!(
             "holds a {}, which is no state: use numbers, strings, bytes, or sequences, sets or dicts of them",
@@ -192,6 +189,64 @@ impl Walk {
         }
         Ok(values)
     }
+}
+
+/// An array, a scalar or a sequence of another library's as built-in types, if it has such a form.
+fn as_builtin<'py>(object: &Bound<'py, PyAny>) -> Result<Option<Bound<'py, PyAny>>, Fault> {
+    static IS_MASKED: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    static AS_ARRAY: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    let (py, class) = (object.py(), object.get_type());
+    if !class.hasattr(intern!(py, "__array__"))? {
+        if matches!(class.name()?.to_str()?, "NAType" | "NaTType") {
+            return Ok(Some(py.None().into_bound(py)));
+        }
+        let items = object
+            .cast::<PySequence>()
+            .ok()
+            .map(|items| items.to_list());
+        return Ok(items.transpose()?.map(Bound::into_any));
+    }
+    // NumPy refuses a tensor that needs gradients, and may take an Arrow null for a value.
+    if class.hasattr(intern!(py, "requires_grad"))? {
+        return Ok(Some(object.call_method0(intern!(py, "tolist"))?));
+    }
+    if class.hasattr(intern!(py, "to_pylist"))?
+        && class.hasattr(intern!(py, "null_count"))?
+        && object.getattr(intern!(py, "null_count"))?.is_truthy()?
+        || IS_MASKED
+            .import(py, "numpy.ma", "is_masked")?
+            .call1((object,))?
+            .is_truthy()?
+    {
+        return Ok(Some(py.None().into_bound(py)));
+    }
+    let mut array = AS_ARRAY.import(py, "numpy", "asarray")?.call1((object,))?;
+    let dtype = array.cast::<PyUntypedArray>().map_err(PyErr::from)?.dtype();
+    match dtype.char() {
+        b'm' | b'M' => return Ok(None),
+        b'g' => array = in_double_precision(&array, "float64")?,
+        b'G' => array = in_double_precision(&array, "complex128")?,
+        _ => {}
+    }
+    Ok(Some(array.call_method0(intern!(py, "tolist"))?))
+}
+
+/// Long doubles have no built-in type, so they must fit in a double. NaN is refused later.
+fn in_double_precision<'py>(
+    array: &Bound<'py, PyAny>,
+    dtype: &str,
+) -> Result<Bound<'py, PyAny>, Fault> {
+    let double = array.call_method1("astype", (dtype,))?;
+    let numpy = array.py().import("numpy")?;
+    if !numpy
+        .call_method1("array_equal", (&double, array, true))?
+        .is_truthy()?
+    {
+        return Err(Fault::Value(
+            "holds long doubles that float64 would round: pass them as text".into(),
+        ));
+    }
+    Ok(double)
 }
 
 /// The value of an object of a built-in type that has no parts.
