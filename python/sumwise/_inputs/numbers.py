@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._inputs.foreign import column_names as column_names
+from sumwise._inputs.foreign import to_numpy
+
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Rng: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
@@ -46,7 +49,7 @@ def require_non_negative(name: str, values: NDArray[Any]) -> None:
 
 def as_array(name: str, data: object) -> NDArray[Any]:
     """``data`` as an array of any dtype, with no masked entry and no copy of an array."""
-    if type(data) is np.ndarray:
+    if type(data) is np.ndarray and data.dtype.isbuiltin == 1:
         return data
     if isinstance(data, list | tuple):
         _check_nesting(name, data)
@@ -57,9 +60,14 @@ def as_array(name: str, data: object) -> NDArray[Any]:
                 f"{place(name, first_true(masked))} is masked: fill it or drop that entry"
             )
     try:
-        return np.asarray(data)
+        return to_numpy(data)
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular: give every entry the same shape") from error
+    except (RuntimeError, TypeError) as error:
+        raise TypeError(
+            f"{name} is a {type(data).__name__} that cannot be read as an array ({error}): "
+            "convert it to a NumPy array first"
+        ) from error
 
 
 def _check_nesting(name: str, data: object) -> None:
@@ -89,12 +97,6 @@ def is_absent(item: object) -> bool:
     return item is None or type(item).__name__ in ("NAType", "NaTType")
 
 
-def column_names(frame: Any) -> list[Any]:
-    """The names of a frame's columns. Arrow's ``columns`` are the data themselves."""
-    is_arrow = hasattr(frame, "column_names") and not hasattr(frame, "iloc")
-    return list(frame.column_names if is_arrow else frame.columns)
-
-
 def arrow_strings(array: Any) -> tuple[Integers, NDArray[np.uint8]]:
     """Where each of an Arrow array's large strings starts and the last ends, and their bytes."""
     _, offsets, data = array.buffers()
@@ -102,21 +104,28 @@ def arrow_strings(array: Any) -> tuple[Integers, NDArray[np.uint8]]:
     return starts, np.frombuffer(data or b"", np.uint8)
 
 
-def as_numbers(name: str, data: object) -> NDArray[Any]:
-    """``data`` as a contiguous float64 or complex128 array. NaN passes."""
+def as_numbers(name: str, data: object, *, keep_single: bool = False) -> NDArray[Any]:
+    """``data`` as a contiguous float64 or complex128 array. NaN passes.
+
+    With ``keep_single``, floats of 32 bits or fewer become float32 or complex64, so that the
+    core knows how much of a difference between them may be rounding.
+    """
     array = as_array(name, data)
     if array.dtype.kind == "O":
         array = _unbox_numbers(name, array)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}: convert it first")
-    return contiguous(array, np.complex128 if array.dtype.kind == "c" else np.float64)
+    is_single = keep_single and array.dtype.char in "efF"
+    if array.dtype.kind == "c":
+        return contiguous(array, np.complex64 if is_single else np.complex128)
+    return contiguous(array, np.float32 if is_single else np.float64)
 
 
 def _unbox_numbers(name: str, array: NDArray[Any]) -> NDArray[Any]:
     if array.size and isinstance(array.flat[0], list | tuple | np.ndarray):
         rows = array.tolist()  # a dataframe column with a row in each cell
         if (unboxed := as_array(name, rows)).ndim > array.ndim:
-            return as_numbers(name, unboxed)
+            return as_numbers(name, unboxed, keep_single=True)
     is_complex = False
     for index, item in np.ndenumerate(array):
         if not isinstance(item, numbers.Number | np.bool_):
@@ -132,9 +141,9 @@ def _unbox_numbers(name: str, array: NDArray[Any]) -> NDArray[Any]:
         raise ValueError(f"{name} holds a number past the range of float64: rescale it") from None
 
 
-def as_reals(name: str, data: object) -> Floats:
-    """``data`` as a contiguous float64 array. NaN passes."""
-    array = as_numbers(name, data)
+def as_reals(name: str, data: object, *, keep_single: bool = False) -> Floats:
+    """``data`` as a contiguous float64 array, or float32 as in `as_numbers`. NaN passes."""
+    array = as_numbers(name, data, keep_single=keep_single)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex: pass its real part or its modulus")
     return array

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._inputs.numbers import arrow_strings, as_array, column_names, contiguous, is_absent
+from sumwise._inputs.foreign import columns_of, has, is_frame, is_tensor, library, take_rows
+from sumwise._inputs.numbers import arrow_strings, as_array, contiguous
 
 # A numeric array, or an array under the tag "text", "bytes" or "hashes".
 CoreStates: TypeAlias = NDArray[Any] | tuple[str, NDArray[Any]]
 
 # NumPy would round these, or has no type for them.
-_POLARS_OBJECT_TYPES = ("List", "Struct", "Int128", "UInt128")
+_POLARS_OBJECT_TYPES = ("List", "Struct", "Int128")
 _ARROW_TEXT_TYPES = ("String", "str", "string", "large_string", "string_view")
 
 
@@ -28,10 +29,26 @@ class Hashed:
 
 
 def hash_states(states: object) -> NDArray[np.uint64]:
-    """The 128-bit hash of each state, as an array of shape ``(n, 2)`` with the high word first.
+    """The 128-bit hash by which sumwise knows each state.
 
     A state's hash depends on its value alone, and is the same on every platform and in every
     release. Use it to find a state in `Accumulator.table`, or to route states to shards.
+
+    Args:
+        states: A state for each draw, in any form that `estimate` takes.
+
+    Returns:
+        An array of unsigned 64-bit integers, of shape ``(n, 2)``, with the high word first.
+
+    Examples:
+        A tuple of integers and a list of the same numbers as floats are one state.
+
+        >>> import sumwise as sw
+        >>> hashes = sw.hash_states([(0, 1), [0.0, 1.0], (1, 0)])
+        >>> hashes.shape
+        (3, 2)
+        >>> (hashes == hashes[0]).all(axis=1).tolist()
+        [True, True, False]
     """
     return _core.hash_states(as_states(states))
 
@@ -47,7 +64,7 @@ def _entries(states: Any) -> CoreStates | list[Any]:
         return states
     if isinstance(states, Hashed):
         return "hashes", contiguous(states.hashes, np.uint64)
-    if hasattr(states, "columns"):
+    if is_frame(states):
         return _frame_rows(states)
     if (hashes := _hash_arrow_texts(states)) is not None:
         return "hashes", hashes
@@ -55,10 +72,10 @@ def _entries(states: Any) -> CoreStates | list[Any]:
 
 
 def _unhashed_entries(states: Any) -> CoreStates | list[Any]:
-    if hasattr(states, "to_list") and str(getattr(states, "dtype", "")).startswith(
-        _POLARS_OBJECT_TYPES
-    ):
-        return list(states.to_list())
+    kind = str(getattr(states, "dtype", "")) if library(states) == "polars" else ""
+    if any(name in kind for name in _POLARS_OBJECT_TYPES):
+        # Saved hashes took the structs in an Array by their values, without the fields' names.
+        return _unnamed(states.to_list()) if kind.startswith("Array(Struct") else states.to_list()
     if hasattr(states, "__array__"):
         return _array_entries(as_array("states", states))
     if isinstance(states, str | bytes | Mapping | Set) or not isinstance(states, Iterable):
@@ -71,6 +88,11 @@ def _unhashed_entries(states: Any) -> CoreStates | list[Any]:
     return list(states)
 
 
+def _unnamed(item: Any) -> Any:
+    parts = list(item.values()) if isinstance(item, dict) else item
+    return [_unnamed(part) for part in parts] if isinstance(parts, list) else item
+
+
 def n_entries(states: CoreStates) -> int:
     """The number of draws."""
     return len(states[1] if isinstance(states, tuple) else states)
@@ -78,12 +100,8 @@ def n_entries(states: CoreStates) -> int:
 
 def take(states: Any, positions: NDArray[np.intp]) -> Any:
     """Some of the user's states for their f, in the kind of container that they came in."""
-    if hasattr(states, "iloc"):
-        return states.iloc[positions]
-    if type(states).__module__.startswith("polars"):
-        return states[positions]
-    if type(states).__module__.startswith("pyarrow"):
-        return states.take(positions)
+    if has(states, "iloc") or library(states) in ("polars", "pyarrow") or is_tensor(states):
+        return take_rows(states, positions)
     if hasattr(states, "__array__"):
         return np.asarray(states)[positions]
     chosen = [states[i] for i in positions.tolist()]
@@ -93,18 +111,6 @@ def take(states: Any, positions: NDArray[np.intp]) -> Any:
         if array.dtype.kind != "O" and array.tolist() == chosen:
             return array
     return chosen
-
-
-def unwrapped(item: Any) -> tuple[object] | None:
-    """For the core: a part of a state as built-in types, or ``None`` if it has no such form."""
-    if item is np.ma.masked or is_absent(item):
-        return (None,)
-    if isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item):
-        return (None,)
-    if hasattr(item, "__array__"):
-        array = np.asarray(item)
-        return None if array.dtype.kind in "mM" else (_in_double_precision(array).tolist(),)
-    return (list(item),) if isinstance(item, Sequence) else None
 
 
 def _hash_arrow_texts(column: Any) -> NDArray[np.uint64] | None:
@@ -162,10 +168,7 @@ def _in_double_precision(array: NDArray[Any]) -> NDArray[Any]:
 
 def _frame_rows(frame: Any) -> CoreStates | list[Any]:
     """A dataframe's rows. Converting it whole would round large integers beside floats."""
-    if hasattr(frame, "iloc"):
-        columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
-    else:
-        columns = [frame[name] for name in column_names(frame)]
+    columns = columns_of(frame)
     if not columns:
         raise ValueError("states has no columns: select the columns that make up a state")
     if len(columns) == 1:
@@ -175,7 +178,7 @@ def _frame_rows(frame: Any) -> CoreStates | list[Any]:
     if len(arrays) == len(parts) and _stack_exactly(arrays):
         return np.stack(arrays, axis=1)
     cells = [
-        part if isinstance(part, list) else np.asarray(column).tolist()
+        part if isinstance(part, list) else as_array("states", column).tolist()
         for part, column in zip(parts, columns, strict=True)
     ]
     return list(zip(*cells, strict=True))

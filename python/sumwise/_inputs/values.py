@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs.numbers import Floats, as_numbers, column_names
+from sumwise._inputs.foreign import column_names, has, is_frame
+from sumwise._inputs.numbers import Floats, as_numbers
 
 LayoutParts: TypeAlias = tuple[Sequence[int], bool, Sequence[str] | None]
 
@@ -44,12 +45,16 @@ class Layout:
         return values.reshape(parts.shape[:-1] + self.shape)
 
 
-def as_values(name: str, f: object, leading: tuple[int, ...]) -> tuple[Floats, Layout]:
+def as_values(
+    name: str, f: object, leading: tuple[int, ...], *, keep_single: bool = False
+) -> tuple[Floats, Layout]:
     """``f``, whose first axes must be ``leading``, as real parts of shape ``(*leading, width)``.
 
-    A mapping from names to columns counts as a dataframe. NaN passes.
+    A mapping from names to columns counts as a dataframe. NaN passes. ``keep_single`` is as in
+    `as_numbers`.
     """
-    array = _stack_columns(name, f, leading) if isinstance(f, Mapping) else as_numbers(name, f)
+    data = _stack_columns(name, f, leading) if isinstance(f, Mapping) else f
+    array = as_numbers(name, data, keep_single=keep_single)
     if array.shape[: len(leading)] != leading:
         raise ValueError(
             f"{name} has shape {array.shape}, but its shape must start with {leading}: "
@@ -59,11 +64,13 @@ def as_values(name: str, f: object, leading: tuple[int, ...]) -> tuple[Floats, L
     if 0 in shape:
         raise ValueError(f"{name} has shape {array.shape}: give it at least one component")
     layout = Layout(shape, array.dtype.kind == "c", _labels(f, shape))
-    return array.reshape(-1).view(np.float64).reshape(*leading, layout.width), layout
+    return array.reshape(-1).view(array.real.dtype).reshape(*leading, layout.width), layout
 
 
 def _stack_columns(name: str, f: Mapping[Any, Any], leading: tuple[int, ...]) -> NDArray[Any]:
-    columns = [as_numbers(f"{name}[{key!r}]", column) for key, column in f.items()]
+    columns = [
+        as_numbers(f"{name}[{key!r}]", column, keep_single=True) for key, column in f.items()
+    ]
     for key, column in zip(f, columns, strict=True):
         if column.shape != leading:
             raise ValueError(
@@ -83,11 +90,11 @@ def _labels(f: Any, shape: tuple[int, ...]) -> tuple[str, ...] | None:
     elif not shape:
         name = getattr(f, "name", None)
         names = [name] if isinstance(name, str) and name else None
-    elif hasattr(f, "dims") and hasattr(f, "coords"):
+    elif has(f, "dims") and has(f, "coords"):
         axes = [[f"{dim}={tick}" for tick in f[dim].values] for dim in f.dims[-len(shape) :]]
         names = [f"{f.name or ''}[{', '.join(ticks)}]" for ticks in itertools.product(*axes)]
     else:
-        names = column_names(f) if hasattr(f, "columns") or hasattr(f, "column_names") else None
+        names = column_names(f) if is_frame(f) else None
     if names is None or len(names) != math.prod(shape):
         return None
     return tuple(str(name).encode(errors="backslashreplace").decode() for name in names)
