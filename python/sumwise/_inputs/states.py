@@ -74,8 +74,9 @@ def _entries(states: Any) -> CoreStates | list[Any]:
 def _unhashed_entries(states: Any) -> CoreStates | list[Any]:
     kind = str(getattr(states, "dtype", "")) if library(states) == "polars" else ""
     if any(name in kind for name in _POLARS_OBJECT_TYPES):
+        items: list[Any] = states.to_list()
         # Saved hashes took the structs in an Array by their values, without the fields' names.
-        return _unnamed(states.to_list()) if kind.startswith("Array(Struct") else states.to_list()
+        return list(map(_unnamed, items)) if kind.startswith("Array(Struct") else items
     if hasattr(states, "__array__"):
         return _array_entries(as_array("states", states))
     if isinstance(states, str | bytes | Mapping | Set) or not isinstance(states, Iterable):
