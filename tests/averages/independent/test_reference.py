@@ -1,53 +1,85 @@
 """The estimates against arithmetic done another way."""
 
-import json
+import itertools
 
 import mpmath
 import numpy as np
 import pytest
 import sumwise as sw
 from models import assert_same_result, heavy_tailed
-from support import shared_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 
 
-@pytest.mark.parametrize("number", range(7))
-def test_reference_values(number):
-    case = json.loads(shared_data("reference_values.json").read_text())[number]
-    draws = {name: np.repeat(case[name], case["copies"]) for name in ("f", "log_p", "counts")}
-    states = np.arange(len(draws["f"]))
-    result = sw.estimate(states, **draws)
-    assert result.value == pytest.approx(case["value"], rel=0, abs=1e-11)
-    assert result.log_z.value == pytest.approx(case["log_z"], rel=0, abs=1e-11)
-    assert result.standard_error == pytest.approx(case["standard_error"], rel=1e-6, abs=0)
-    expected = case["log_z_standard_error"]
-    assert result.log_z.standard_error == pytest.approx(expected, rel=1e-6, abs=0)
-    assert result.missing_mass == pytest.approx(case["missing_mass"], rel=1e-9, abs=0)
-    if "unbiased_value" in case:
-        unbiased = sw.estimate(states, **draws, method="unbiased")
-        assert unbiased.value == pytest.approx(case["unbiased_value"], rel=0, abs=1e-11)
-
-
-@mpmath.workdps(50)
-def in_high_precision(log_p, f, counts, start):
-    """The formulas as they are written, state by state."""
-    n = int(counts.sum())
+@mpmath.workdps(60)
+def in_high_precision(log_p, f, counts, start, copies=1):
+    """The formulas as they are written. Each row stands for ``copies`` states."""
+    n = int((counts * copies).sum())
 
     def terms(log_z):
         pi = np.array([mpmath.exp(mpmath.mpf(x) - log_z) for x in log_p])
-        q = 1 - (1 - pi) ** n
+        q = np.array([-mpmath.expm1(n * mpmath.log1p(-x)) for x in pi])
         return pi / q, q, n * pi / q * (1 - pi) ** (n - 1)
 
-    log_z = mpmath.findroot(lambda x: terms(x)[0].sum() - 1, (start, start + 1e-6))
+    def total(summands):
+        return (copies * summands).sum()
+
+    log_z = mpmath.findroot(lambda x: total(terms(x)[0]) - 1, (start, start + 1e-6))
     u, q, r = terms(log_z)
     d = u * (1 - r)
 
     def error(y):
-        variance = (u**2 * (1 - q) * y**2).sum() - (u * r * y).sum() ** 2 / n
+        variance = total(u**2 * (1 - q) * y**2) - total(u * r * y) ** 2 / n
         return mpmath.sqrt(variance * n / (n - 1))
 
-    return u @ f, log_z, error(f - (d @ f) / d.sum()), error(1) / d.sum(), u @ (1 - q)
+    centred = f - total(d * f) / total(d)
+    return total(u * f), log_z, error(centred), error(1) / total(d), total(u * (1 - q))
+
+
+@mpmath.workdps(60)
+def mean_over_every_tally(log_p, f, n):
+    """The plain mean, averaged over each way that n draws can hit just these states."""
+    weighted = mass = 0
+    for cuts in itertools.combinations(range(1, n), len(f) - 1):
+        counts = np.diff([0, *cuts, n]).tolist()
+        factors = zip(counts, log_p, strict=True)
+        chance = mpmath.fprod(mpmath.exp(k * mpmath.mpf(x)) / mpmath.fac(k) for k, x in factors)
+        weighted += chance * mpmath.fdot(counts, f) / n
+        mass += chance
+    return float(weighted / mass)
+
+
+# log p, f, the counts, and how many states are like each.
+CASES = {
+    "three draws": (np.log([2, 1]), [0, 1], [2, 1], 1),
+    "equal masses": ([0.5, 0.5, 0.5], [0, 1, -4], [3, 1, 1], 1),
+    "five states": (np.log([9, 5, 3, 1, 0.2]), [2, -1, 0.25, 4, 12], [4, 4, 2, 1, 1], 1),
+    "masses that underflow": ([-7000, -7000.5, -7003], [3, 1, 5], [5, 3, 1], 1),
+    "masses far apart": ([0, -25, -900], [2, 1, 6], [4, 1, 1], 1),
+    "one repeat in a million": ([0, 0, -0.5], [2, -1, 3], [2, 1, 1], [1, 399_998, 600_000]),
+    "10^15 draws": (np.log([3, 1, 2e-14, 1e-15]), [1, -2, 4, 9], [75e13, 25e13, 4, 1], 1),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_hard_cases_keep_their_digits(name):
+    log_p, f, counts, copies = map(np.array, CASES[name])
+    log_p, f, counts = log_p.astype(float), f.astype(float), counts.astype(int)
+    draws = {"log_p": log_p, "f": f, "counts": counts}
+    draws = {argument: np.repeat(column, copies) for argument, column in draws.items()}
+    draws["states"] = np.arange(len(draws["f"]))
+    result = sw.estimate(**draws)
+    value, log_z, error, log_z_error, missing = map(
+        float, in_high_precision(log_p, f, counts, result.log_z.value, copies)
+    )
+    assert (result.value, result.log_z.value) == pytest.approx((value, log_z), rel=0, abs=1e-11)
+    found = [result.standard_error, result.log_z.standard_error]
+    np.testing.assert_allclose(found, [error, log_z_error], rtol=1e-6)
+    assert result.missing_mass == pytest.approx(missing, rel=1e-9, abs=0)
+    if result.n_draws < 20:
+        expected = mean_over_every_tally(log_p, f, result.n_draws)
+        unbiased = sw.estimate(**draws, method="unbiased")
+        assert unbiased.value == pytest.approx(expected, rel=0, abs=1e-11)
 
 
 @pytest.mark.parametrize(("size", "n"), [(30, 50), (400, 3000), (10**6, 600), (300, 10**9)])
