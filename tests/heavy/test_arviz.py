@@ -1,11 +1,15 @@
 import itertools
 
 import arviz as az
+import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pymc as pm
 import pytest
 import xarray as xr
 from models import assert_same_result
+from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 from scipy import stats
 from scipy.special import logsumexp
 from sumwise.interop import estimate_arviz
@@ -29,12 +33,14 @@ POSTERIOR = np.exp(log_joint(SUBSETS) - LOG_EVIDENCE)
 @pytest.fixture
 def data():
     included = np.random.default_rng(0).choice(SUBSETS, (4, 500), p=POSTERIOR)
-    return az.from_dict(
-        posterior={"included": included, "size": included.sum(axis=-1)},
-        sample_stats={"lp": log_joint(included)},
-        coords={"signal": list("abcdef")},
-        dims={"included": ["signal"]},
-    )
+    groups = {
+        "posterior": {"included": included, "size": included.sum(axis=-1)},
+        "sample_stats": {"lp": log_joint(included)},
+    }
+    labels = {"coords": {"signal": list("abcdef")}, "dims": {"included": ["signal"]}}
+    # Python 3.11 still gets ArviZ 0, which takes each group as a keyword.
+    is_old = az.__version__.startswith("0.")
+    return az.from_dict(**groups, **labels) if is_old else az.from_dict(groups, **labels)
 
 
 def test_a_pymc_model_matches_enumeration():
@@ -58,6 +64,28 @@ def test_a_pymc_model_matches_enumeration():
     assert result.variance_reduction.min() > 2
 
 
+def test_a_numpyro_model_matches_enumeration():
+    def model():
+        included = numpyro.sample("included", dist.Bernoulli(0.3).expand([6]))
+        numpyro.sample("y", dist.Normal(included @ SIGNALS), obs=OBSERVED)
+
+    sampler = MCMC(
+        DiscreteHMCGibbs(NUTS(model)),
+        num_warmup=50,
+        num_samples=500,
+        num_chains=8,
+        chain_method=jax.vmap,
+        progress_bar=False,
+    )
+    sampler.run(jax.random.key(0), extra_fields=["hmc_state.potential_energy"])
+    data = az.from_numpyro(sampler)
+    result = estimate_arviz(data)
+    assert covers(result, POSTERIOR @ SUBSETS, 0.999).all()
+    assert covers(result.log_z, LOG_EVIDENCE, 0.999)
+    energy = data.sample_stats["hmc_state.potential_energy"]
+    assert_same_result(estimate_arviz(data, log_p=-energy), result)
+
+
 def test_lp_is_the_default_and_labels_are_those_of_arviz(data):
     result, summary = estimate_arviz(data), az.summary(data, kind="stats", round_to="none")
     assert result.labels == tuple(summary.index)
@@ -73,11 +101,15 @@ def test_an_lp_that_is_an_energy_is_refused(data):
     assert_same_result(estimate_arviz(data, log_p=-data.sample_stats["lp"]), expected)
 
 
+def dataset(group):
+    return xr.Dataset(group.data_vars)
+
+
 def test_other_containers_orders_and_dtypes_give_the_same(data):
     expected = estimate_arviz(data)
     groups = {
-        "posterior": data.posterior.astype(float).transpose("signal", "draw", "chain"),
-        "sample_stats": data.sample_stats.isel(chain=[3, 1, 0, 2]),
+        "posterior": dataset(data.posterior).astype(float).transpose("signal", "draw", "chain"),
+        "sample_stats": dataset(data.sample_stats).isel(chain=[3, 1, 0, 2]),
     }
     assert_same_result(estimate_arviz(xr.DataTree.from_dict(groups)), expected)
     for f in (data.posterior["size"], {"size": data.posterior["size"]}, lambda p: p[["size"]]):

@@ -14,6 +14,9 @@ from sumwise._inputs.states import hash_states
 
 _SAMPLE_DIMS = ("chain", "draw")
 
+# Where samplers record log p, and with which sign. ArviZ leaves NumPyro's Gibbs field as it is.
+_RECORDS = {"lp": 1, "hmc_state.potential_energy": -1}
+
 # A smaller preference for low lp, in standard deviations of lp, may be chance.
 _MIN_WRONG_WAY = 0.02
 
@@ -106,12 +109,15 @@ def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[An
 
 def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Floats:
     stats = _group(data, "sample_stats")
-    if stats is None or "lp" not in stats:
+    key = next((key for key in _RECORDS if stats is not None and key in stats), None)
+    if key is None:
         raise ValueError(
-            'data has no sample_stats["lp"]: pass log_p, the log prior plus the log likelihood'
+            'data has no sample_stats["lp"]: pass log_p, the log prior plus the log likelihood. '
+            'With NumPyro, you can sample with extra_fields=["hmc_state.potential_energy"] instead'
         )
-    lp = as_reals("lp", _by_draw('sample_stats["lp"]', stats["lp"], posterior))
-    if lp.ndim == 2 and lp.size and all(map(_prefers_low, states, lp)):
+    name = f'sample_stats["{key}"]'
+    lp = _RECORDS[key] * as_reals(name, _by_draw(name, stats[key], posterior), keep_single=True)
+    if key == "lp" and lp.ndim == 2 and lp.size and all(map(_prefers_low, states, lp)):
         raise ValueError(
             'every chain returns most to the states of low sample_stats["lp"], so this sampler '
             'seems to record an energy: pass log_p=-data.sample_stats["lp"], or '
@@ -122,6 +128,7 @@ def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Floats:
 
 def _prefers_low(states: NDArray[Any], lp: Floats) -> bool:
     """Whether lp is lower over a chain's draws than over its distinct states."""
+    lp = lp.astype(np.float64)
     distinct = lp[np.unique(hash_states(states)[:, 0], return_index=True)[1]]
     with np.errstate(invalid="ignore"):
         return bool(distinct.mean() - lp.mean() > _MIN_WRONG_WAY * distinct.std() + 1e-4)

@@ -112,7 +112,7 @@ def _log_amplitudes(state: Any, rows: NDArray[Any]) -> Floats:
     """Re log ψ, within the memory that the state's ``chunk_size`` allows."""
     size = state.chunk_size or len(rows)
     chunks = [state.log_value(rows[start : start + size]) for start in range(0, len(rows), size)]
-    return np.concatenate(chunks).real.astype(np.float64)
+    return np.concatenate(chunks).real
 
 
 def _local_values(state: Any, operator: Any, shape: tuple[int, ...]) -> NDArray[Any]:
