@@ -10,20 +10,31 @@ BENCHES ?= $(filter-out benches/study_%,$(shell grep -l '^if __name__' benches/*
 INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable
 
 # Small matrices, as in the tests, run fastest on one thread each.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+IN_PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-heavy lint format surface docs bench studies fuzz dist toolchain clean
+.PHONY: demo test test-heavy test-floors lint format surface docs bench studies fuzz
+.PHONY: dist wheel sdist check-targets toolchain clean
 
 demo: $(BUILT)
 	$(BIN)/python examples/ising_demo.py
 
 test: $(BUILT) .venv/group-test
 	cargo test --locked --package sumwise-core --package sumwise-readers
-	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(ONE_THREAD) $(BIN)/pytest $(IN_PARALLEL)
 
 # The gallery, NetKet, ArviZ and a language model: gigabytes of packages.
 test-heavy: $(BUILT) .venv/group-test .venv/group-heavy
-	$(PYTEST) tests/heavy
+	$(ONE_THREAD) $(BIN)/pytest tests/heavy
+
+# The wheel, beside the oldest release of each requirement. Those have no wheels for new Pythons,
+# so use 3.11. TESTS chooses some: `make test-floors TESTS=tests/cli`.
+FLOORS := .venv/floors
+test-floors: wheel
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(PYTHON) .ci/floors.py > $(FLOORS)/constraints.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/constraints.txt "$$(echo dist/*.whl)[test]"
+	$(ONE_THREAD) $(FLOORS)/bin/pytest $(IN_PARALLEL) $(TESTS)
 
 lint: $(BUILT) .venv/group-test .venv/group-lint
 	$(BIN)/ruff check .
@@ -69,9 +80,21 @@ fuzz-%: toolchain
 	cargo +nightly fuzz run --fuzz-dir rust/fuzz $* rust/fuzz/corpus/$* $(SEEDS) -- \
 		$(addprefix -dict=,$(wildcard rust/fuzz/$*.dict)) -max_total_time=$(FUZZ_SECONDS) -malloc_limit_mb=64
 
-dist: .venv/ready | toolchain
+dist: wheel sdist
+
+wheel: .venv/ready | toolchain
+	rm -f dist/*.whl
 	$(BIN)/maturin build --release --locked --out dist
+
+sdist: .venv/ready | toolchain
+	rm -f dist/*.tar.gz
 	$(BIN)/maturin sdist --out dist
+
+# Type-checks the crates for other platforms, which takes no linker of theirs.
+TARGETS ?= x86_64-pc-windows-gnu aarch64-unknown-linux-gnu aarch64-apple-darwin
+check-targets: | toolchain
+	rustup target add $(TARGETS)
+	PYO3_NO_PYTHON=1 cargo clippy --locked $(addprefix --target ,$(TARGETS)) -- -D warnings
 
 clean:
 	rm -rf .venv target dist site python/sumwise/*.so

@@ -21,6 +21,15 @@ jobs:
           python-version: "3.11"
       - run: bash .ci/run
 
+  floors:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-floors
+
   wheels:
     strategy:
       fail-fast: false
@@ -35,15 +44,12 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
+      # As `make wheel` does, but on Linux in a container whose glibc is old enough for anyone.
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --locked --out dist
           manylinux: auto
-      - name: Run the main job, and check that hashes and saved files match on this platform
-        run: |
-          python -m pip install dist/*.whl hypothesis pytest xxhash
-          python -I .ci/installed.py
-          python -m pytest tests/inputs/test_hashes.py tests/averages/accumulator/test_checkpoints.py
+      - run: PYTHON=python bash .ci/check-install dist/*.whl
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}
@@ -53,10 +59,11 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
-      - uses: PyO3/maturin-action@v1
+      - uses: actions/setup-python@v5
         with:
-          command: sdist
-          args: --out dist
+          python-version: "3.13"
+      - run: make sdist
+      - run: bash .ci/check-install dist/*.tar.gz
       - uses: actions/upload-artifact@v4
         with:
           name: sdist

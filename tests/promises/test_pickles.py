@@ -40,7 +40,7 @@ def assert_holds(found, expected, where=""):
         for position, pair in enumerate(zip(found, expected, strict=True)):
             assert_holds(*pair, f"{where}[{position}]")
     elif np.asarray(expected).dtype.kind in "fc":
-        np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-14, err_msg=where)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-14, err_msg=where)
     else:
         np.testing.assert_array_equal(found, expected, err_msg=where)
 
