@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._inputs.batch import CoreDraws, CoreQuantity, as_draws, as_quantity
+from sumwise._inputs.foreign import is_tensor
 from sumwise._inputs.numbers import Floats, as_array, as_reals, one_mass_argument
 from sumwise._inputs.states import Hashed, as_states, take
 from sumwise._inputs.values import Layout, as_values
@@ -118,10 +119,10 @@ def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[An
     """All the states as one batch; and the chains, if they could only be joined as hashes."""
     if not _is_list(states) and not hasattr(states, "__array__"):
         raise TypeError(f"states is a {type(states).__name__}: {_FORMS}")
-    states = states if _is_list(states) else as_array("states", states)
+    states = states if _is_list(states) or is_tensor(states) else as_array("states", states)
     if not _is_list(states):
-        _leading("states", states.shape, lengths)
-        return states.reshape(lengths.sum(), *states.shape[2:]), None
+        _leading("states", tuple(states.shape), lengths)
+        return states.reshape(int(lengths.sum()), *states.shape[2:]), None
 
     chains = _split("states", states, lengths)
     for k, (chain, length) in enumerate(zip(chains, lengths.tolist(), strict=True)):

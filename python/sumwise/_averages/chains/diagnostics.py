@@ -3,45 +3,52 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._averages.independent.diagnostics import ONE_STATE
+from sumwise._core import ChainReport
 from sumwise._inputs.numbers import Floats
 
 # Past this, a fold is worth fewer than about five independent draws.
 MAX_R_HAT = 1.1
 MIN_OVERLAP = 0.05
 FALSE_ALARM_RATE = 1e-3
+# The share of sound runs that get a note on the temperature.
+NOTE_RATE = 1e-2
 # Means of log p over short stretches are skewed, so this lies well past a normal quantile.
 MAX_DRIFT = 5.0
-_STRETCHES = 16
-# With fewer folds, Student's tails leave the test against p little power.
-_ENOUGH_FOLDS = 16
+# With few folds, Student's tails leave the test against p little power.
+_MOST_PIECES = 32
 
-# Makes the report again, with each chain cut into so many pieces that count as chains.
-Recut: TypeAlias = Callable[[int], dict[str, Any]]
+# Makes the core's report, with each chain cut into so many pieces that count as chains.
+Reporter: TypeAlias = Callable[[int], ChainReport]
 
 
 @dataclass(frozen=True)
 class ChainDiagnostics:
     """How an estimate from chains was reached, and whether the chains fit it.
 
+    A fold is a chain, a group of chains or a block of one chain that counts as independent of the
+    other folds.
+
     Attributes:
         n_chains: The number of chains that have draws.
-        n_folds: The number of groups or blocks of them that count as independent.
+        n_folds: The number of folds made of them.
         shared_draws: The share of draws on states that another fold visited too.
         r_hat: The largest R̂ between folds, over log p and the components of f.
         r_hat_left: The same for the disagreement that is left once the masses have reweighted the
             shared states.
-        least_overlap: Two folds overlap by the ratio of one's visits to the other's states to the
-            number that their mass predicts. This is the best overlap across the worst split of
-            the folds in two. NaN if no pair should overlap much.
+        least_overlap: Near 1 if the folds visit each other's states as often as they should, and
+            near 0 if they form groups that keep apart. NaN if they should seldom meet anyway.
         p_value: Of the test that shared states are visited in proportion to p.
         drift: The mean log p early in the chains less that later on, in standard errors. NaN
             where the order of draws is unknown.
+        steepness: The multiple of log p that the visits fit best. It should be 1; at 0.8 the
+            chains ran at 1/0.8 of the temperature given. NaN if the visits do not determine it.
+        steepness_error: Its standard error.
     """
 
     n_chains: int
@@ -52,83 +59,88 @@ class ChainDiagnostics:
     least_overlap: float
     p_value: float
     drift: float
+    steepness: float = math.nan
+    steepness_error: float = math.nan
 
 
-def diagnose(report: dict[str, Any], drift: float, recut: Recut | None) -> ChainDiagnostics:
-    """The diagnostics in a report of the core."""
-    t = np.abs(np.nan_to_num(report["t"]))
-    p_value = _p_value(t, report["degrees_of_freedom"])
-    is_undecided = _p_value(t, math.inf) < FALSE_ALARM_RATE <= p_value
-    if recut and is_undecided and report["n_folds"] < _ENOUGH_FOLDS:
-        # Pieces of one chain are not quite independent, so the whole chains must agree.
-        finer = recut(math.ceil(_ENOUGH_FOLDS / report["n_chains"]))
-        t = np.minimum(t, np.abs(np.nan_to_num(finer["t"])))
-        p_value = min(p_value, _p_value(t, finer["degrees_of_freedom"]))
-    return ChainDiagnostics(
-        report["n_chains"],
-        report["n_folds"],
-        report["shared_draws"],
-        float(np.fmax.reduce(report["r_hat"])),
-        float(np.fmax.reduce(report["r_hat_left"])),
-        report["least_overlap"],
-        p_value,
-        drift,
+class Review(NamedTuple):
+    diagnostics: ChainDiagnostics
+    notes: list[str]
+    doubts: list[str]
+
+
+def review(report: ChainReport, reporter: Reporter) -> Review:
+    """The diagnostics in a report of the core, remarks on it, and reasons to distrust it."""
+    p_values = _p_values(report, reporter)
+    found = ChainDiagnostics(
+        report.n_chains,
+        report.n_folds,
+        report.shared_draws,
+        float(np.fmax.reduce(report.r_hat)),
+        float(np.fmax.reduce(report.r_hat_left)),
+        report.least_overlap,
+        _least(p_values),
+        report.drift,
+        report.steepness,
+        report.steepness_error,
     )
-
-
-def _p_value(t: Floats, degrees_of_freedom: float) -> float:
-    """For the largest of the sizes ``t``, which are of log p and then each part of f."""
-    from scipy.special import stdtr
-
-    tails = 2 * stdtr(min(degrees_of_freedom, 1e9), -t)
-    # log p gets half of the false alarms, so that a wide f does not blunt its test.
-    tails[0] *= min(tails.size, 2)
-    tails[1:] *= 2 * (tails.size - 1)
-    return min(float(tails.min()), 1.0)
-
-
-def early_drift(log_p: Floats, lengths: NDArray[np.intp]) -> float:
-    """See `ChainDiagnostics.drift`. ``log_p`` holds the chains one after another."""
-    starts = np.cumsum(lengths) - lengths
-    starts, lengths = starts[lengths > 0], lengths[lengths > 0]
-    bounds = starts[:, None] + lengths[:, None] * np.arange(_STRETCHES + 1) // _STRETCHES
-    sizes = np.diff(bounds)
-    is_long = lengths >= _STRETCHES
-    if not is_long.any():
-        return math.nan
-    with np.errstate(all="ignore"):
-        sums = np.add.reduceat(log_p - log_p[0], bounds[:, :-1].ravel()).reshape(sizes.shape)
-        means = sums[is_long] / sizes[is_long]
-        # The spread over chains and stretches alike holds whatever the autocorrelation.
-        early, late = means[:, 0], means[:, _STRETCHES // 4 :]
-        error = late.std(ddof=1) * math.sqrt(1 / early.size + 1 / late.size)
-        return float((early.mean() - late.mean()) / error) if error > 0 else math.nan
-
-
-def notes(report: dict[str, Any]) -> list[str]:
-    """Remarks on how the result was reached."""
-    remarks = []
-    if report["n_folds"] > report["n_chains"]:
-        remarks.append(
-            f"With fewer than four chains, the draws were cut into {report['n_folds']} blocks. "
+    slow, unrepaired = _disagreements(report)
+    notes = []
+    if report.n_folds > report.n_chains:
+        notes.append(
+            f"With fewer than four chains, the draws were cut into {report.n_folds} blocks. "
             "Each must be much longer than the autocorrelation time."
         )
-    slow, unrepaired = _disagreements(report)
-    if slow.any() and not unrepaired.any():
-        remarks.append(
-            f"The chains mix slowly ({_worst_r_hat(report, slow)}). The masses make up for that "
-            "in the estimate, but not in the plain mean, and not for a mode that no chain found."
+    if slow and not unrepaired:
+        notes.append(
+            f"The chains mix slowly ({slow}). The masses make up for that in the estimate, but "
+            "not in the plain mean, and not for a mode that no chain found."
         )
-    if report["n_states"] == 1:
-        remarks.append(ONE_STATE)
-    return remarks
+    if report.n_states == 1:
+        notes.append(ONE_STATE)
+    best_fit = _best_fit(found) if p_values[0] < NOTE_RATE else ""
+    if best_fit and found.p_value >= FALSE_ALARM_RATE:
+        notes.append(f"{best_fit}That may be chance, but check that log_p is what they sample.")
+    return Review(found, notes, _doubts(report, found, unrepaired, best_fit))
 
 
-def doubts(report: dict[str, Any], found: ChainDiagnostics) -> list[str]:
-    """Reasons to distrust the estimate."""
+def _p_values(report: ChainReport, reporter: Reporter) -> Floats:
+    """Of the tests that the plain mean and the estimate agree, on log p and each part of f."""
+    from scipy.special import stdtr
+
+    t, pieces = np.abs(report.t), _MOST_PIECES // report.n_chains
+    p_values: Floats = 2 * stdtr(report.degrees_of_freedom, -t)
+    # A normal variable is as far out in one run of a hundred.
+    if pieces > 1 and t.max() > 2.58 and _least(p_values) >= FALSE_ALARM_RATE:
+        # Pieces of one chain are not quite independent, so the whole chains must agree.
+        finer = reporter(pieces)
+        t = np.minimum(t, np.abs(finer.t))
+        p_values = np.minimum(p_values, 2 * stdtr(finer.degrees_of_freedom, -t))
+    return p_values
+
+
+def _least(p_values: Floats) -> float:
+    """One p-value for all. log p gets half of the false alarms, so a wide f does not blunt it."""
+    of_log_p, *of_f = p_values.tolist()
+    return float(min(2 * of_log_p, 2 * len(of_f) * min(of_f), 1.0) if of_f else of_log_p)
+
+
+def _best_fit(found: ChainDiagnostics) -> str:
+    """A sentence on the temperature that the visits show, or nothing if they show none."""
+    factor, error = found.steepness, found.steepness_error
+    if not error > 0:
+        return ""
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    reading = f", as at {1 / factor:.3g} times the temperature" if factor > 2 * error else ""
+    return f"The visits best fit log_p times {factor:.{digits}f} ± {error:.{digits}f}{reading}. "
+
+
+def _doubts(
+    report: ChainReport, found: ChainDiagnostics, unrepaired: str, best_fit: str
+) -> list[str]:
     folds = "blocks of the chains" if found.n_folds > found.n_chains else "chains"
     reasons = []
-    if report["has_copies"]:
+    if report.has_copies:
         reasons.append(
             f"Some of the {folds} are copies of each other, so the error bars are too small. Give "
             "each chain its own random seed, and pass it once."
@@ -139,10 +151,7 @@ def doubts(report: dict[str, Any], found: ChainDiagnostics) -> list[str]:
             "determined. The space is too large for runs this short, or each is stuck in a mode "
             "of its own."
         )
-    signs = []
-    _, unrepaired = _disagreements(report)
-    if unrepaired.any():
-        signs.append(_worst_r_hat(report, unrepaired))
+    signs = [unrepaired] if unrepaired else []
     if found.least_overlap < MIN_OVERLAP:
         signs.append("some all but avoid the likely states of the rest")
     if signs:
@@ -154,9 +163,10 @@ def doubts(report: dict[str, Any], found: ChainDiagnostics) -> list[str]:
     if found.p_value < FALSE_ALARM_RATE:
         reasons.append(
             f"The {folds} disagree with p: they do not visit their shared states in proportion to "
-            f"it (p-value {found.p_value:.1g}). They are not yet in equilibrium or are stuck in "
-            "different modes, or log_p is not what they sample (a wrong temperature or sign, or "
-            "log base 10). Drop the warm-up, keep the repeats of rejected moves, and check log_p."
+            f"it (p-value {found.p_value:.1g}). {best_fit}They are not yet in equilibrium or are "
+            "stuck in different modes, or log_p is not what they sample (a wrong temperature or "
+            "sign, or log base 10). Drop the warm-up, keep the repeats of rejected moves, and "
+            "check log_p."
         )
     if abs(found.drift) > MAX_DRIFT:
         reasons.append(
@@ -167,22 +177,24 @@ def doubts(report: dict[str, Any], found: ChainDiagnostics) -> list[str]:
     return reasons
 
 
-def _disagreements(report: dict[str, Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """For log p and each part of f: whether the folds disagree, and whether the estimate suffers.
+def _disagreements(report: ChainReport) -> tuple[str, str]:
+    """The worst R̂ past its limit, in words; and the worst that the estimate suffers from.
 
     Slow switching between modes is what the masses repair, so it is excused where some chains
     link the modes and little disagreement is left.
     """
     from scipy.special import fdtri
 
-    r_hat, n_folds, n_draws = report["r_hat"], report["n_folds"], report["n_draws"]
+    r_hat, n_folds, n_draws = report.r_hat, report.n_folds, report.n_draws
+    if not (r_hat > MAX_R_HAT).any():
+        return "", ""
+
+    def worst(among: NDArray[np.bool_]) -> str:
+        part = np.argmax(np.where(among, r_hat, 0))
+        return f"R-hat is {r_hat[part]:.3g} for {'f' if part else 'log p'}" if among.any() else ""
+
     # Short folds pass the usual limit by chance, even if their draws are independent.
     ratio = fdtri(n_folds - 1, max(n_draws - n_folds, 1), 1 - FALSE_ALARM_RATE / r_hat.size)
     limit = max(MAX_R_HAT, math.sqrt(1 + (ratio - 1) * n_folds / n_draws))
-    is_repaired = (report["r_hat_left"] <= limit) & (report["least_overlap"] >= MIN_OVERLAP)
-    return r_hat > limit, (r_hat > limit) & ~is_repaired
-
-
-def _worst_r_hat(report: dict[str, Any], among: NDArray[np.bool_]) -> str:
-    worst = np.argmax(np.where(among, report["r_hat"], 0))
-    return f"R-hat is {report['r_hat'][worst]:.3g} for {'f' if worst else 'log p'}"
+    is_repaired = (report.r_hat_left <= limit) & (report.least_overlap >= MIN_OVERLAP)
+    return worst(r_hat > limit), worst((r_hat > limit) & ~is_repaired)

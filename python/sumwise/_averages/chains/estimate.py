@@ -1,21 +1,14 @@
 """Averages over the draws of Markov chains: in one call, or from one accumulator a chain."""
 
-import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.chains import diagnostics as checks
-from sumwise._averages.independent.result import StateEstimate, underflow_doubts
+from sumwise._averages.chains.result import from_reports
+from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.chains import as_chains, positions_by_chain
-from sumwise._inputs.numbers import Floats
-from sumwise._inputs.values import Layout
-from sumwise._results.estimate import Estimate
-from sumwise._results.warnings import warn
 
 
 def estimate_chains(
@@ -53,14 +46,9 @@ def estimate_chains(
     chains = as_chains(states, f, log_p, p)
     with positions_by_chain(chains.lengths):
         pooled.update(chains.draws, chains.f)
-    entries, masses, are_logs, _ = chains.draws
-
-    def report(pieces: int) -> dict[str, Any]:
-        lengths = np.diff(chains.lengths[:, None] * np.arange(pieces + 1) // pieces)
-        return _core.estimate_chains(pooled, entries, lengths.ravel().astype(np.uintp))
-
-    drift = checks.early_drift(masses if are_logs else np.log(masses), chains.lengths)
-    return _from_report(report(1), drift, report)
+    trace = _core.Trace(pooled)
+    trace.add_chains(chains.draws[0], chains.lengths)
+    return from_reports(partial(trace.report, 0))
 
 
 def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
@@ -91,44 +79,5 @@ def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
                 f"chains[{first}] and chains[{k}] are the same accumulator: make one for each "
                 "chain, as in [Accumulator() for _ in range(n)]"
             )
-    return _from_report(_core.combine_chains([chain._core for chain in chains]), math.nan)
-
-
-def _from_report(
-    report: dict[str, Any], drift: float, recut: checks.Recut | None = None
-) -> StateEstimate:
-    """The result, with its warnings issued."""
-    layout = None if report["layout"] is None else Layout.from_parts(report["layout"])
-    diagnostics = checks.diagnose(report, drift, recut)
-    doubts = checks.doubts(report, diagnostics)
-    doubts += underflow_doubts(*report["average"][:2])
-    warn(doubts)
-
-    def numbers(name: str) -> dict[str, Any]:
-        value, variance, allowance, deviations = report[name]
-        rows = deviations.reshape(value.size, report["n_folds"])
-
-        def covariance(parts: NDArray[np.intp]) -> Floats:
-            chosen: Floats = rows[parts]
-            return chosen @ chosen.T
-
-        return {
-            "parts": value,
-            "variance": variance,
-            "covariance": covariance,
-            "allowance": allowance,
-            "degrees_of_freedom": report["degrees_of_freedom"],
-            "warnings": () if name == "plain" else doubts,
-        }
-
-    return StateEstimate(
-        layout,
-        **numbers("average"),
-        notes=checks.notes(report),
-        plain=Estimate(layout, **numbers("plain")) if layout else None,
-        log_z=Estimate(Layout(), **numbers("log_z")),
-        missing_mass=report["missing_mass"],
-        n_draws=report["n_draws"],
-        n_states=report["n_states"],
-        diagnostics=diagnostics,
-    )
+    trace = _core.Trace.of_accumulators([chain._core for chain in chains])
+    return from_reports(partial(trace.report, 0))

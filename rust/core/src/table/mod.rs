@@ -10,6 +10,7 @@ mod buffer;
 mod gather;
 mod index;
 mod insert;
+mod locate;
 mod marks;
 mod shard;
 mod tally;

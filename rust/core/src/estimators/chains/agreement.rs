@@ -1,57 +1,11 @@
 //! Whether the folds agree with each other and with p.
 
-use super::jackknife::{Jackknife, variance};
-use super::replicates::Part;
+use super::balance::Balance;
+use super::folds::MAX_FOLDS;
+use super::replicates::Replicates;
+use super::steepness::Steepness;
 use super::visits::{Fold, Visits};
-use crate::StateHash;
-
-/// How well the folds agree on the mean of one quantity.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Balance {
-    /// Gelman and Rubin's R̂ between the folds: near 1 if each has seen the whole distribution.
-    pub r_hat: f64,
-    /// R̂ with the estimate's spread between folds in place of the plain mean's: the disagreement
-    /// that the masses leave.
-    pub r_hat_left: f64,
-    /// The plain mean less the estimate, in jackknife standard errors of that difference. Both are
-    /// unbiased for chains in equilibrium with p, so it then follows Student's t.
-    pub t: f64,
-}
-
-impl Balance {
-    /// `resolution` is the least difference that counts, relative to the quantity's spread.
-    pub(super) fn of(part: &Part, jackknife: &Jackknife, n_draws: f64, resolution: f64) -> Self {
-        let (plain, average) = (&part.plain, &part.average);
-        let n_folds = part.fold_means.len() as f64;
-        let means = jackknife.shares.iter().zip(&part.fold_means);
-        let between: f64 = means
-            .map(|(w, mean)| w * (mean - plain.whole).powi(2))
-            .sum();
-        let within = (part.draw_variance - between).max(0.0);
-        let r_hat = |squared_error: f64| {
-            let pooled = within + squared_error * n_folds;
-            match pooled > 0.0 && n_draws > n_folds {
-                true => (pooled / within * (1.0 - n_folds / n_draws)).sqrt(),
-                false => 1.0,
-            }
-        };
-
-        let pairs = plain.without.iter().zip(&average.without);
-        let gaps: Vec<f64> = pairs.map(|(plain, average)| plain - average).collect();
-        let floor = part.state_spread / n_draws.powi(2) + part.draw_variance * resolution.powi(2);
-        let noise = variance(&jackknife.deviations(&gaps)) + floor;
-        let t = match noise > 0.0 {
-            true => (plain.whole - average.whole) / noise.sqrt(),
-            false => 0.0,
-        };
-        Self {
-            r_hat: r_hat(between / (n_folds - 1.0)),
-            r_hat_left: r_hat(variance(&jackknife.deviations(&average.without))),
-            t,
-        }
-    }
-}
+use crate::{StateHash, parallel};
 
 /// Statistics of whether the chains are independent and in equilibrium with p.
 #[derive(Clone, Debug)]
@@ -63,35 +17,49 @@ pub struct Agreement {
     pub f: Vec<Balance>,
     /// The share of draws on states that another fold visited too.
     pub shared_draws: f64,
-    /// Two folds overlap by the ratio of one's visits to the other's states to the number that
-    /// their mass predicts. This is the best overlap across the worst split of the folds in two,
-    /// so it is near 0 only if no fold links the two sides. NaN if no pair should overlap much.
+    /// How well the folds meet. For two folds, divide one's visits to the other's states by the
+    /// number that the mass of those states predicts. Across every way of parting the folds in
+    /// two, some pair reaches this ratio, so it is near 0 only if the folds form separate groups.
+    /// NaN if no pair should meet often.
     pub least_overlap: f64,
     /// Whether two folds have the same counts on so many states that one must be a copy.
     pub has_copies: bool,
+    /// The multiple of log p that the visits fit best.
+    pub steepness: Steepness,
+    /// The mean log p in the chains' first sixteenth less that in their last three quarters, in
+    /// standard errors. NaN if the order of the draws is unknown.
+    pub drift: f64,
 }
 
-/// See [`Agreement::least_overlap`]. `probability` is a state's p over the estimate of Z.
-pub(super) fn least_overlap(visits: &Visits, probability: impl Fn(usize) -> f64) -> f64 {
+/// See [`Agreement::least_overlap`].
+pub(super) fn least_overlap(replicates: &Replicates, log_z: f64) -> f64 {
     // Less than either can be missed by chance.
     const LEAST_MASS: f64 = 0.1;
     const LEAST_VISITS: f64 = 20.0;
-    let mass = |fold: &Fold| fold.entries.iter().map(|e| probability(e.state)).sum();
-    let masses: Vec<f64> = visits.folds.iter().map(mass).collect();
-    if masses.iter().all(|&mass| mass < LEAST_MASS) {
+    if replicates.log_seen() - log_z < LEAST_MASS.ln() {
         return f64::NAN;
     }
-    let mut overlaps = vec![vec![f64::NAN; masses.len()]; masses.len()];
-    for (k, fold) in visits.folds.iter().enumerate() {
-        let mut seen = vec![0; masses.len()];
-        for entry in &fold.entries {
-            let mut others = visits.visitors(entry.state) & !(1 << k);
-            while others != 0 {
-                seen[others.trailing_zeros() as usize] += entry.count;
-                others &= others - 1;
+    let (visits, probability) = (replicates.visits, replicates.cells.masses(log_z));
+    let n_folds = visits.folds.len();
+    let meetings = parallel::map(replicates.threads, &visits.folds, |fold| {
+        // Counting by four folds at a time spares a loop over each state's visitors.
+        let (mut mass, mut by_pattern) = (0.0, [[0; 16]; MAX_FOLDS / 4]);
+        for (state, count) in fold.entries() {
+            mass += probability(state);
+            let visitors = visits.visitors[state] as usize;
+            for (four, counts) in by_pattern[..n_folds.div_ceil(4)].iter_mut().enumerate() {
+                counts[visitors >> (4 * four) & 15] += count;
             }
         }
-        for (j, &mass) in masses.iter().enumerate() {
+        let visits_to = |j: usize| {
+            let patterns = (0..16).filter(|pattern| pattern >> (j % 4) & 1 == 1);
+            patterns.map(|pattern| by_pattern[j / 4][pattern]).sum()
+        };
+        (mass, (0..n_folds).map(visits_to).collect::<Vec<u64>>())
+    });
+    let mut overlaps = vec![vec![f64::NAN; n_folds]; n_folds];
+    for (k, (fold, (_, seen))) in visits.folds.iter().zip(&meetings).enumerate() {
+        for (j, &(mass, _)) in meetings.iter().enumerate() {
             let expected = mass * fold.n_draws as f64;
             if j != k && mass >= LEAST_MASS && expected >= LEAST_VISITS {
                 let both_ways = overlaps[j][k].min(seen[j] as f64 / expected);
@@ -103,7 +71,7 @@ pub(super) fn least_overlap(visits: &Visits, probability: impl Fn(usize) -> f64)
 }
 
 /// The least weight in a maximum spanning forest, by Kruskal's method. NaN stands for no edge.
-fn weakest_link(weights: &[Vec<f64>]) -> f64 {
+pub(crate) fn weakest_link(weights: &[Vec<f64>]) -> f64 {
     let pairs = (0..weights.len()).flat_map(|k| (0..k).map(move |j| (j, k)));
     let mut edges: Vec<_> = pairs.filter(|&(j, k)| !weights[j][k].is_nan()).collect();
     edges.sort_by(|a, b| weights[b.0][b.1].total_cmp(&weights[a.0][a.1]));
@@ -120,22 +88,20 @@ fn weakest_link(weights: &[Vec<f64>]) -> f64 {
 }
 
 /// See [`Agreement::has_copies`].
-pub(super) fn has_copies(visits: &Visits) -> bool {
+pub(crate) fn has_copies(visits: &Visits) -> bool {
     // Independent chains match by chance on a handful of states, but not on this many.
     const LEAST_STATES: usize = 12;
-    let size = |fold: &Fold| (fold.entries.len(), fold.n_draws);
+    let size = |fold: &Fold| (fold.states.len(), fold.n_draws);
     let fingerprint = |fold: &Fold| {
-        fold.entries.iter().fold(0u64, |sum, entry| {
-            let noise = StateHash::of_integer(entry.state as i64).low;
-            sum.wrapping_add(noise.wrapping_mul(entry.count))
+        fold.entries().fold(0u64, |sum, (state, count)| {
+            let noise = StateHash::of_integer(state as i64).low;
+            sum.wrapping_add(noise.wrapping_mul(count))
         })
     };
     let is_suspect = |fold: &&Fold| {
-        let alike = visits
-            .folds
-            .iter()
-            .filter(|other| size(other) == size(fold));
-        fold.entries.len() >= LEAST_STATES && alike.count() > 1
+        let alike = visits.folds.iter().filter(|o| size(o) == size(fold));
+        let is_shared = |(state, _): (usize, u64)| !visits.visitors[state].is_power_of_two();
+        fold.states.len() >= LEAST_STATES && alike.count() > 1 && fold.entries().all(is_shared)
     };
     let suspects = visits.folds.iter().filter(is_suspect);
     let mut prints: Vec<u64> = suspects.map(fingerprint).collect();

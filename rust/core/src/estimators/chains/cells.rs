@@ -4,99 +4,135 @@
 //! just the two. So one cell for each fold, one for each pair and one for all other states give
 //! every H of every jackknife replicate.
 
-use super::visits::Visits;
+use std::hint::select_unpredictable;
+
+use multiversion::multiversion;
+
+use super::folds::FoldSet;
+use crate::numerics::lanes;
 use crate::{Result, memory};
 
 /// An H lacks at most three cells, so one of the heaviest four is always in it. The sum over the
 /// lighter cells can then be taken once and subtracted from: the rounding left is small beside H.
 const HEAVY: usize = 4;
+const MOST_LACKING: usize = HEAVY - 1;
 
-pub(super) struct Cells {
+pub(crate) struct Cells {
     n_folds: usize,
-    /// Each state's cell, and its share of that cell's mass.
-    pub(super) of_state: Vec<(usize, f64)>,
+    cell_of: Vec<u16>,
+    /// Each state's mass over the largest in its cell, or 0 if it has no visitor.
+    weights: Vec<f64>,
+    /// For each cell, one over the sum of its weights.
+    normalisers: Vec<f64>,
     /// On its own scale for each cell, since chains far from equilibrium differ by any factor.
     log_mass: Vec<f64>,
-    /// The cells that have states, heaviest first.
-    ranked: Vec<usize>,
-    /// The cells past the heavy ones, with their masses in units of the first of them.
+    /// The heavy cells, heaviest first.
+    heavy: Vec<usize>,
+    /// The other cells that have states, with their masses in units of the heaviest of them.
     light: Vec<(usize, f64)>,
     light_total: f64,
 }
 
 /// A union of cells.
-pub(super) struct Union {
-    pub(super) log_mass: f64,
+pub(crate) struct Union {
+    pub(crate) log_mass: f64,
     /// Its mean is this combination of the cells' means and of the light cells' sum.
-    terms: Vec<(usize, f64)>,
+    terms: [(usize, f64); HEAVY + MOST_LACKING],
     light: f64,
 }
 
 impl Cells {
-    pub(super) fn new(visits: &Visits, log_p: &[f64]) -> Result<Self> {
-        let n_folds = visits.folds.len();
+    /// `log_p` is asked only about states that have visitors.
+    pub(crate) fn new(
+        n_folds: usize,
+        visitors: &[FoldSet],
+        log_p: impl Fn(usize) -> f64,
+    ) -> Result<Self> {
         let common = n_folds * n_folds;
-        let mut of_state = memory::collected((0..log_p.len()).map(|state| {
-            let few = visits.few_visitors(state);
-            (few.map_or(common, |(j, k)| j * n_folds + k), 0.0)
-        }))?;
-        let (mut top, mut sum) = (vec![f64::NEG_INFINITY; common + 1], vec![0.0; common + 1]);
-        for (&(cell, _), &log_p) in of_state.iter().zip(log_p) {
-            top[cell] = top[cell].max(log_p);
+        let cell_of = memory::collected(visitors.iter().map(|&set| cell_of(set, n_folds)))?;
+        let log_p = |(state, &set)| if set == 0 { f64::MIN } else { log_p(state) };
+        let mut weights = memory::collected(visitors.iter().enumerate().map(log_p))?;
+        let (mut top, mut sum) = (vec![f64::MIN / 2.0; common + 1], vec![0.0; common + 1]);
+        for (&cell, &log_p) in cell_of.iter().zip(&weights) {
+            if log_p > top[usize::from(cell)] {
+                top[usize::from(cell)] = log_p;
+            }
         }
-        for ((cell, share), log_p) in of_state.iter_mut().zip(log_p) {
-            *share = (log_p - top[*cell]).exp();
-            sum[*cell] += *share;
+        for (&cell, weight) in cell_of.iter().zip(&mut weights) {
+            *weight -= top[usize::from(cell)];
         }
-        for (cell, share) in &mut of_state {
-            *share /= sum[*cell];
+        exponentiate(&mut weights);
+        for (&cell, weight) in cell_of.iter().zip(&weights) {
+            sum[usize::from(cell)] += weight;
         }
-        let log_mass: Vec<f64> = top.iter().zip(&sum).map(|(t, s)| t + s.ln()).collect();
+
+        let mut log_mass = vec![f64::NEG_INFINITY; common + 1];
         let mut ranked: Vec<usize> = (0..=common).filter(|&cell| sum[cell] > 0.0).collect();
+        for &cell in &ranked {
+            log_mass[cell] = top[cell] + sum[cell].ln();
+            sum[cell] = sum[cell].recip();
+        }
         ranked.sort_by(|&a, &b| log_mass[b].total_cmp(&log_mass[a]));
         let relative = |&cell: &usize| (cell, (log_mass[cell] - log_mass[ranked[HEAVY]]).exp());
         let light: Vec<_> = ranked.iter().skip(HEAVY).map(relative).collect();
+        ranked.truncate(HEAVY);
         Ok(Self {
             n_folds,
-            of_state,
+            cell_of,
+            weights,
+            normalisers: sum,
             log_mass,
-            ranked,
+            heavy: ranked,
             light_total: light.iter().map(|(_, mass)| mass).sum(),
             light,
         })
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.log_mass.len()
     }
 
-    /// The states that some fold other than these two visited. The two may be the same.
-    pub(super) fn seen_beyond(&self, j: usize, k: usize) -> Union {
-        let cell = |j: usize, k: usize| j.min(k) * self.n_folds + j.max(k);
-        let lacking = [cell(j, j), cell(k, k), cell(j, k)];
-        self.all_but(&lacking[..if j == k { 1 } else { 3 }])
+    /// A state's cell, and its share of that cell's mass.
+    #[inline(always)]
+    pub(crate) fn of_state(&self, state: usize) -> (usize, f64) {
+        let cell = usize::from(self.cell_of[state]);
+        (cell, self.weights[state] * self.normalisers[cell])
     }
 
-    pub(super) fn all_but(&self, lacking: &[usize]) -> Union {
-        let heavy = &self.ranked[..HEAVY.min(self.ranked.len())];
-        let kept = || heavy.iter().filter(|cell| !lacking.contains(cell));
+    /// Each state's mass over e to the `log_unit`, without an exponential for each.
+    pub(crate) fn masses(&self, log_unit: f64) -> impl Fn(usize) -> f64 + Sync {
+        let cells = self.log_mass.iter().zip(&self.normalisers);
+        let factors: Vec<f64> = cells.map(|(mass, n)| (mass - log_unit).exp() * n).collect();
+        move |state| self.weights[state] * factors[usize::from(self.cell_of[state])]
+    }
+
+    /// The states that some fold other than these two visited. The two may be the same.
+    pub(crate) fn seen_beyond(&self, j: usize, k: usize) -> Union {
+        let cell = |j: usize, k: usize| j.min(k) * self.n_folds + j.max(k);
+        let lacking = [cell(j, j), cell(k, k), cell(j, k)];
+        self.all_but(&lacking[..if j == k { 1 } else { MOST_LACKING }])
+    }
+
+    pub(crate) fn all_but(&self, lacking: &[usize]) -> Union {
+        let kept = || self.heavy.iter().filter(|cell| !lacking.contains(cell));
         let scale = kept().next().map_or(0.0, |&cell| self.log_mass[cell]);
         let mass = |cell: usize| (self.log_mass[cell] - scale).exp();
-        let removed = lacking.iter().filter(|cell| !heavy.contains(cell));
-        let mut terms: Vec<_> = kept().map(|&cell| (cell, mass(cell))).collect();
-        terms.extend(removed.map(|&cell| (cell, -mass(cell))));
+        let removed = lacking.iter().filter(|cell| !self.heavy.contains(cell));
+        let signed = kept().map(|&cell| (cell, mass(cell)));
+        let signed = signed.chain(removed.map(|&cell| (cell, -mass(cell))));
+        let mut terms = [(0, 0.0); HEAVY + MOST_LACKING];
+        terms.iter_mut().zip(signed).for_each(|(t, new)| *t = new);
         let light = self.light.first().map_or(0.0, |&(cell, _)| mass(cell));
         let total = light * self.light_total + terms.iter().map(|(_, mass)| mass).sum::<f64>();
-        terms.iter_mut().for_each(|(_, mass)| *mass /= total);
         Union {
             log_mass: scale + total.ln(),
-            terms,
+            terms: terms.map(|(cell, mass)| (cell, mass / total)),
             light: light / total,
         }
     }
 
     /// What [`Union::mean`] needs of the light cells, given each cell's mean.
-    pub(super) fn light_sum(&self, mean: impl Fn(usize) -> f64) -> f64 {
+    pub(crate) fn light_sum(&self, mean: impl Fn(usize) -> f64) -> f64 {
         let terms = self.light.iter();
         terms.map(|&(cell, mass)| mass * mean(cell)).sum()
     }
@@ -104,8 +140,21 @@ impl Cells {
 
 impl Union {
     /// The p-weighted mean over the union, which must not be empty, from that over each cell.
-    pub(super) fn mean(&self, mean: impl Fn(usize) -> f64, light_sum: f64) -> f64 {
+    pub(crate) fn mean(&self, mean: impl Fn(usize) -> f64, light_sum: f64) -> f64 {
         let terms = self.terms.iter().map(|&(cell, share)| share * mean(cell));
         self.light * light_sum + terms.sum::<f64>()
     }
+}
+
+/// The cell of the states with these visitors.
+#[inline(always)]
+fn cell_of(visitors: FoldSet, n_folds: usize) -> u16 {
+    let few = super::folds::few_visitors(visitors);
+    let (low, high) = few.unwrap_or_default();
+    select_unpredictable(few.is_some(), low * n_folds + high, n_folds * n_folds) as u16
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn exponentiate(logs: &mut [f64]) {
+    logs.iter_mut().for_each(|log| *log = lanes::exp(*log));
 }

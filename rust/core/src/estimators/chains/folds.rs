@@ -3,35 +3,47 @@
 use std::ops::Range;
 
 /// With fewer, a jackknife replicate would have a fold with only one other to learn from.
-pub(super) const MIN_FOLDS: usize = 4;
+pub(crate) const MIN_FOLDS: usize = 4;
 
 /// The jackknife costs the square of this, and gains little from more degrees of freedom.
-pub(super) const MAX_FOLDS: usize = 32;
+pub(crate) const MAX_FOLDS: usize = 32;
+
+/// A set of folds, one bit for each.
+pub(crate) type FoldSet = u32;
+const _: () = assert!(MAX_FOLDS <= FoldSet::BITS as usize);
 
 /// About how many blocks too few chains are cut into. More would be shorter, and less independent.
-const BLOCKS: usize = 8;
+const BLOCKS: u128 = 8;
+
+/// The lowest and the highest fold of a set, if it has just one or two.
+#[inline(always)]
+pub(crate) fn few_visitors(set: FoldSet) -> Option<(usize, usize)> {
+    let but_lowest = set & set.wrapping_sub(1);
+    let are_few = (set != 0) & (but_lowest & but_lowest.wrapping_sub(1) == 0);
+    are_few.then_some((set.trailing_zeros() as usize, (set | 1).ilog2() as usize))
+}
 
 /// `range` in `parts` nearly equal pieces.
-fn split(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> {
+pub(crate) fn split(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> {
     let (whole, rest) = (range.len() / parts, range.len() % parts);
     let bound = move |part: usize| range.start + part * whole + part * rest / parts;
     (0..parts).map(move |part| bound(part)..bound(part + 1))
 }
 
 /// The chains of each fold. Neighbours stay together, in case they are related.
-pub(super) fn groups(n_chains: usize) -> impl Iterator<Item = Range<usize>> {
-    split(0..n_chains, n_chains.min(MAX_FOLDS))
+pub(crate) fn groups(n_chains: usize) -> impl Iterator<Item = Range<usize>> {
+    split(0..n_chains, n_chains.clamp(1, MAX_FOLDS)).filter(|group| !group.is_empty())
 }
 
 /// The draws of each fold, for chains that lie one after another. No length may be 0.
-pub(super) fn stretches(lengths: &[usize]) -> Vec<Range<usize>> {
-    let total: usize = lengths.iter().sum();
+pub(crate) fn stretches(lengths: &[usize]) -> Vec<Range<usize>> {
+    let total = lengths.iter().sum::<usize>() as u128;
     let (mut folds, mut start) = (Vec::new(), 0);
     for group in groups(lengths.len()) {
         let length: usize = lengths[group].iter().sum();
         let blocks = match lengths.len() {
             MIN_FOLDS.. => 1,
-            _ => ((BLOCKS * length + total / 2) / total).clamp(1, length),
+            _ => (((BLOCKS * length as u128 + total / 2) / total) as usize).clamp(1, length),
         };
         folds.extend(split(start..start + length, blocks));
         start += length;

@@ -3,7 +3,6 @@
 //! Replicate j has weight 1 − w, for w the fold's share of the draws. That is the usual
 //! (K − 1)/K for equal folds, and keeps the variance of a mean unbiased for unequal ones.
 
-use super::visits::Visits;
 use crate::{Result, memory};
 
 /// Numbers with their jackknife error bars.
@@ -22,7 +21,7 @@ pub struct Jackknifed {
 }
 
 impl Jackknifed {
-    pub(super) fn with_capacity(width: usize, n_folds: usize) -> Result<Self> {
+    pub(crate) fn with_capacity(width: usize, n_folds: usize) -> Result<Self> {
         Ok(Self {
             value: memory::with_capacity(width)?,
             variance: memory::with_capacity(width)?,
@@ -31,7 +30,7 @@ impl Jackknifed {
         })
     }
 
-    pub(super) fn push(&mut self, value: f64, deviations: &[f64], allowance: f64) {
+    pub(crate) fn push(&mut self, value: f64, deviations: &[f64], allowance: f64) {
         self.value.push(value);
         self.variance.push(variance(deviations));
         self.allowance.push(allowance);
@@ -39,24 +38,25 @@ impl Jackknifed {
     }
 }
 
-pub(super) struct Jackknife {
+pub(crate) struct Jackknife {
     /// Each fold's share of the draws, w, and 1 − w.
-    pub(super) shares: Vec<f64>,
-    weights: Vec<f64>,
+    pub(crate) shares: Vec<f64>,
+    pub(crate) weights: Vec<f64>,
 }
 
 impl Jackknife {
-    pub(super) fn new(visits: &Visits) -> Self {
-        let (total, folds) = (visits.n_draws(), || visits.folds.iter());
+    /// For folds of so many draws.
+    pub(crate) fn new(sizes: &[u64]) -> Self {
+        let total: u64 = sizes.iter().sum();
         let share = |count: u64| count as f64 / total as f64;
         Self {
-            shares: folds().map(|fold| share(fold.n_draws)).collect(),
-            weights: folds().map(|fold| share(total - fold.n_draws)).collect(),
+            shares: sizes.iter().map(|&size| share(size)).collect(),
+            weights: sizes.iter().map(|size| share(total - size)).collect(),
         }
     }
 
     /// The replicates, centred and scaled so that their squares add up to the variance.
-    pub(super) fn deviations(&self, replicates: &[f64]) -> Vec<f64> {
+    pub(crate) fn deviations(&self, replicates: &[f64]) -> Vec<f64> {
         let pairs = || self.weights.iter().zip(replicates);
         let offsets = pairs().map(|(weight, value)| weight * (value - replicates[0]));
         let centre = replicates[0] + offsets.sum::<f64>() / (replicates.len() - 1) as f64;
@@ -65,7 +65,7 @@ impl Jackknife {
     }
 
     /// Satterthwaite's, for the variance of a mean: K − 1 for equal folds, and fewer otherwise.
-    pub(super) fn degrees_of_freedom(&self) -> f64 {
+    pub(crate) fn degrees_of_freedom(&self) -> f64 {
         let n_folds = self.shares.len();
         if self.shares.iter().all(|&share| share == self.shares[0]) {
             return (n_folds - 1) as f64;
@@ -80,6 +80,6 @@ impl Jackknife {
     }
 }
 
-pub(super) fn variance(deviations: &[f64]) -> f64 {
+pub(crate) fn variance(deviations: &[f64]) -> f64 {
     deviations.iter().map(|x| x * x).sum()
 }

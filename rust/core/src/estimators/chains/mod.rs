@@ -21,27 +21,72 @@
 //! # Ok::<(), sumwise_core::Error>(())
 //! ```
 
-mod agreement;
-mod cells;
-mod folds;
-mod jackknife;
+pub(crate) mod agreement;
+mod balance;
+pub(crate) mod cells;
+mod drift;
+pub(crate) mod folds;
+pub(crate) mod jackknife;
+pub(crate) mod pool;
 mod replicates;
 mod report;
-mod visits;
+mod runs;
+mod steepness;
+mod timeline;
+mod trace;
+pub(crate) mod visits;
 
-pub use agreement::{Agreement, Balance};
+pub use agreement::Agreement;
+pub use balance::Balance;
 pub use jackknife::Jackknifed;
 pub use report::ChainEstimate;
+pub use steepness::Steepness;
+#[doc(hidden)]
+pub use {timeline::Skip, trace::Trace};
 
 use std::borrow::Borrow;
 
 use self::folds::MIN_FOLDS;
-use self::visits::Visits;
 use crate::error::refuse;
-use crate::{Accumulator, Error, Interrupt, Result, Settings, StateHash, States, memory};
+use crate::{Accumulator, Error, Interrupt, Result, Settings, States, memory};
 
-/// How many draws are hashed at once.
-const BLOCK: usize = 1024;
+/// Fewer draws, runs or states than this do not repay starting a thread.
+const MIN_ITEMS_PER_THREAD: usize = 1 << 15;
+
+/// How to read a [`Trace`].
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct ChainOptions {
+    pub skip: Skip,
+    /// Each chain is cut into this many pieces, which then count as chains.
+    pub pieces: usize,
+}
+
+impl Default for ChainOptions {
+    fn default() -> Self {
+        Self {
+            skip: Skip::Draws(0),
+            pieces: 1,
+        }
+    }
+}
+
+impl Trace {
+    /// The estimate from these chains, whose draws `pooled` holds.
+    pub fn estimate(
+        &self,
+        pooled: &Accumulator,
+        options: &ChainOptions,
+        interrupt: &mut Interrupt,
+    ) -> Result<ChainEstimate> {
+        check_whole(pooled, "pooled")?;
+        let counts = self.segments.iter().map(|segment| segment.n_draws);
+        if counts.fold(0, u64::saturating_add) != pooled.n_draws() {
+            refuse!("the chains and pooled differ in their number of draws: give the same to both");
+        }
+        report::estimate(pooled, self, options, interrupt)
+    }
+}
 
 /// The estimate from one accumulator for each of at least four independent chains.
 ///
@@ -50,30 +95,33 @@ pub fn combine(
     chains: &[impl Borrow<Accumulator>],
     interrupt: &mut Interrupt,
 ) -> Result<ChainEstimate> {
+    let (pooled, trace) = gather(chains, interrupt)?;
+    trace.estimate(&pooled, &ChainOptions::default(), interrupt)
+}
+
+/// The chains of [`combine`], as one pooled accumulator and its trace.
+#[doc(hidden)]
+pub fn gather(
+    chains: &[impl Borrow<Accumulator>],
+    interrupt: &mut Interrupt,
+) -> Result<(Accumulator, Trace)> {
     let chains = memory::collected(chains.iter().map(Borrow::borrow))?;
     let pooled = pool(&chains, interrupt)?;
-    let mut drawn = chains;
-    drawn.retain(|chain| chain.n_draws() > 0);
-    if drawn.len() < MIN_FOLDS {
+    let n_drawn = chains.iter().filter(|chain| chain.n_draws() > 0).count();
+    if n_drawn < MIN_FOLDS {
         refuse!(
-            "chains has {} with draws, but error bars need at least {MIN_FOLDS}, and an \
+            "chains has {n_drawn} with draws, but error bars need at least {MIN_FOLDS}, and an \
              accumulator does not keep the order of its draws: run more chains, stream each long \
              stretch of a chain into an accumulator of its own, or give the draws in order to \
-             estimate_chains",
-            drawn.len()
+             estimate_chains"
         );
     }
-    let mut visits = Visits::new(&pooled.table)?;
-    for group in folds::groups(drawn.len()) {
-        visits.begin_fold();
-        for shard in drawn[group].iter().flat_map(|chain| chain.table.shards()) {
-            for rows in shard.rows().chunks(BLOCK) {
-                visits.add(rows.iter().map(|row| (row.hash, row.count)))?;
-                interrupt.poll()?;
-            }
-        }
+    let mut trace = Trace::default();
+    for chain in chains {
+        trace.add_unordered(&pooled, chain)?;
+        interrupt.poll()?;
     }
-    report::estimate(&pooled, &visits, drawn.len(), interrupt)
+    Ok((pooled, trace))
 }
 
 /// The estimate from chains whose draws are known in order.
@@ -87,28 +135,14 @@ pub fn estimate(
     interrupt: &mut Interrupt,
 ) -> Result<ChainEstimate> {
     check_whole(pooled, "pooled")?;
-    let total = lengths.iter().fold(0, |sum, &n| n.saturating_add(sum));
-    if total != states.len() || total as u64 != pooled.n_draws() {
-        refuse!("lengths, states and pooled differ in their number of draws: give the same to all");
-    }
-    if total < MIN_FOLDS {
-        refuse!("the chains hold {total} draws: error bars need at least {MIN_FOLDS}");
-    }
-    let mut lengths = memory::copied(lengths)?;
-    lengths.retain(|&length| length > 0);
-    let mut visits = Visits::new(&pooled.table)?;
-    let mut hashes = [StateHash::default(); BLOCK];
-    for stretch in folds::stretches(&lengths) {
-        visits.begin_fold();
-        for start in stretch.clone().step_by(BLOCK) {
-            let hashes = &mut hashes[..BLOCK.min(stretch.end - start)];
-            states.hash_into(start, hashes)?;
-            let runs = hashes.chunk_by(|a, b| a == b);
-            visits.add(runs.map(|run| (run[0], run.len() as u64)))?;
-            interrupt.poll()?;
-        }
-    }
-    report::estimate(pooled, &visits, lengths.len(), interrupt)
+    let mut trace = Trace::default();
+    trace.add_chains(pooled, states, lengths, interrupt)?;
+    trace.estimate(pooled, &ChainOptions::default(), interrupt)
+}
+
+/// The threads for a pass over so many items.
+fn threads_for(pooled: &Accumulator, n_items: usize) -> usize {
+    (n_items / MIN_ITEMS_PER_THREAD).clamp(1, pooled.table.shards().len())
 }
 
 /// All the chains in one table. Merging checks that they agree on each state's p and f.

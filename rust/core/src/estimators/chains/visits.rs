@@ -1,101 +1,117 @@
 //! Which folds visited each state, and how often.
 
-use super::folds::MAX_FOLDS;
-use crate::error::refuse;
-use crate::table::Table;
-use crate::{Result, StateHash, memory};
+use std::ops::Range;
 
-/// A set of folds, one bit for each.
-pub(super) type FoldSet = u32;
-const _: () = assert!(MAX_FOLDS <= FoldSet::BITS as usize);
+use super::folds::{FoldSet, split};
+use super::timeline::Timeline;
+use crate::{Result, memory, parallel};
 
-/// One fold's visits to one state. States are numbered through the table's shards in order.
-#[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub(super) state: usize,
-    pub(super) count: u64,
+/// The distinct states of one fold, with its visits to each.
+pub(crate) struct Fold {
+    pub(crate) states: Vec<u32>,
+    pub(crate) counts: Vec<u64>,
+    pub(crate) n_draws: u64,
 }
 
-#[derive(Default)]
-pub(super) struct Fold {
-    pub(super) entries: Vec<Entry>,
-    pub(super) n_draws: u64,
+impl Fold {
+    #[inline(always)]
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (usize, u64)> {
+        let pairs = self.states.iter().zip(&self.counts);
+        pairs.map(|(&state, &count)| (state as usize, count))
+    }
 }
 
-#[derive(Clone, Copy, Default)]
-struct Mark {
-    visitors: FoldSet,
-    /// The state's place among the entries of the last fold to visit it.
-    entry: u32,
+/// Sums the visits of one fold after another.
+pub(crate) struct FoldCounter {
+    counts: Vec<u64>,
+    /// The states in order of first visit, with one spare place.
+    states: Vec<u32>,
+    n_seen: usize,
 }
 
-pub(super) struct Visits<'a> {
-    table: &'a Table,
-    /// The number of each shard's first state.
-    starts: Vec<usize>,
-    marks: Vec<Mark>,
-    pub(super) folds: Vec<Fold>,
-}
-
-impl<'a> Visits<'a> {
-    /// No visits yet to the states of this table.
-    pub(super) fn new(table: &'a Table) -> Result<Self> {
-        if u32::try_from(table.len()).is_err() {
-            refuse!("the chains visit 2^32 states or more: thin them");
-        }
-        let starts = table.shards().iter().scan(0, |next, shard| {
-            Some(std::mem::replace(next, *next + shard.rows().len()))
-        });
+impl FoldCounter {
+    /// For states numbered below `n_states`.
+    pub(crate) fn new(n_states: usize) -> Result<Self> {
         Ok(Self {
-            table,
-            starts: starts.collect(),
-            marks: memory::filled(Mark::default(), table.len())?,
-            folds: Vec::new(),
+            counts: memory::filled(0, n_states)?,
+            states: memory::filled(0, n_states + 1)?,
+            n_seen: 0,
         })
     }
 
-    pub(super) fn begin_fold(&mut self) {
-        self.folds.push(Fold::default());
+    /// Adds at least one visit. It has no branch, since first visits cannot be predicted.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, state: u32, count: u64) {
+        let total = &mut self.counts[state as usize];
+        self.states[self.n_seen] = state;
+        self.n_seen += usize::from(*total == 0);
+        *total += count;
     }
 
-    /// Adds visits, as hashes with counts, to the fold last begun.
-    pub(super) fn add(&mut self, visits: impl Iterator<Item = (StateHash, u64)>) -> Result<()> {
-        let number = self.folds.len() - 1;
-        let fold = &mut self.folds[number];
-        for (hash, count) in visits {
-            let Some((shard, row)) = self.table.locate(hash) else {
-                refuse!("states changed while the chains were read: f must leave them as they are");
-            };
-            let state = self.starts[shard] + row;
-            let mark = &mut self.marks[state];
-            if mark.visitors >> number == 0 {
-                mark.visitors |= 1 << number;
-                mark.entry = fold.entries.len() as u32;
-                fold.entries.try_reserve(1)?;
-                fold.entries.push(Entry { state, count });
-            } else {
-                fold.entries[mark.entry as usize].count += count;
+    /// The visits since the last call.
+    pub(crate) fn finish(&mut self) -> Result<Fold> {
+        let states = memory::copied(&self.states[..std::mem::take(&mut self.n_seen)])?;
+        let take = |&state: &u32| std::mem::take(&mut self.counts[state as usize]);
+        let counts = memory::collected(states.iter().map(take))?;
+        Ok(Fold {
+            n_draws: counts.iter().sum(),
+            states,
+            counts,
+        })
+    }
+}
+
+pub(crate) struct Visits {
+    pub(crate) folds: Vec<Fold>,
+    /// For each state. A number that is unused, or a state of the warm-up alone, has none.
+    pub(crate) visitors: Vec<FoldSet>,
+}
+
+impl Visits {
+    pub(crate) fn new(folds: Vec<Fold>, n_states: usize) -> Result<Self> {
+        let mut visitors = memory::filled(0, n_states)?;
+        for (k, fold) in folds.iter().enumerate() {
+            for &state in &fold.states {
+                visitors[state as usize] |= 1 << k;
             }
-            fold.n_draws += count;
         }
-        Ok(())
+        Ok(Self { folds, visitors })
     }
 
-    #[inline]
-    pub(super) fn visitors(&self, state: usize) -> FoldSet {
-        self.marks[state].visitors
+    /// The visits of the folds that are these ranges of a timeline.
+    pub(super) fn along(
+        timeline: &Timeline,
+        folds: &[Range<usize>],
+        n_states: usize,
+        threads: usize,
+    ) -> Result<Self> {
+        // Each thread needs a counter for every state, which only several runs a state repay.
+        let threads = (timeline.n_runs / n_states).clamp(1, threads.min(folds.len()));
+        let count = |group: Range<usize>| -> Result<Vec<Fold>> {
+            let mut counter = FoldCounter::new(n_states)?;
+            let mut cursor = timeline.cursor(folds[group.start].start);
+            let fold = |draws: &Range<usize>| {
+                cursor.fold_until(draws.end, (), |(), state, n| counter.add(state, n));
+                counter.finish()
+            };
+            folds[group].iter().map(fold).collect()
+        };
+        let groups = parallel::map(threads, split(0..folds.len(), threads), count);
+        let groups = groups.into_iter().collect::<Result<Vec<_>>>()?;
+        Self::new(groups.into_iter().flatten().collect(), n_states)
     }
 
-    /// The lowest and the highest of a state's visitors, if it has just one or two.
-    #[inline]
-    pub(super) fn few_visitors(&self, state: usize) -> Option<(usize, usize)> {
-        let set = self.visitors(state);
-        let but_lowest = set & set.wrapping_sub(1);
-        (set != 0 && but_lowest & but_lowest.wrapping_sub(1) == 0)
-            .then(|| (set.trailing_zeros() as usize, set.ilog2() as usize))
+    pub(crate) fn sizes(&self) -> Vec<u64> {
+        self.folds.iter().map(|fold| fold.n_draws).collect()
     }
 
-    pub(super) fn n_draws(&self) -> u64 {
+    pub(crate) fn n_draws(&self) -> u64 {
         self.folds.iter().map(|fold| fold.n_draws).sum()
+    }
+
+    /// The states that have visitors.
+    #[inline(always)]
+    pub(crate) fn states(&self) -> impl Iterator<Item = usize> {
+        (0..self.visitors.len()).filter(|&state| self.visitors[state] != 0)
     }
 }

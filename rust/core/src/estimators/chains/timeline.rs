@@ -1,0 +1,216 @@
+//! A trace's chains laid end to end, less their warm-up, so that a fold is a range of draws.
+
+use std::ops::Range;
+
+use foldhash::HashSet;
+
+use super::folds::{self, MIN_FOLDS};
+use super::runs::Runs;
+use super::trace::{Segment, Trace};
+use crate::error::refuse;
+use crate::{Result, memory};
+
+/// The warm-up to drop from the start of each chain.
+#[derive(Clone, Copy, Debug)]
+pub enum Skip {
+    /// This many draws.
+    Draws(u64),
+    /// This share of its draws, rounded down.
+    Share(f64),
+}
+
+pub(super) struct Chain {
+    /// Its draws on the timeline. There is at least one.
+    pub(super) draws: Range<usize>,
+    /// False for an accumulator, which cannot be cut into blocks.
+    is_ordered: bool,
+    /// False too for a histogram of distinct states, whose order need not be that of time.
+    pub(super) is_timed: bool,
+}
+
+/// A segment in its place on the timeline.
+struct Placed<'a> {
+    store: &'a Runs,
+    runs: Range<usize>,
+    draws: Range<usize>,
+    /// The segment's draws that come before those, and belong to the warm-up.
+    skipped: u64,
+}
+
+pub(super) struct Timeline<'a> {
+    pub(super) chains: Vec<Chain>,
+    segments: Vec<Placed<'a>>,
+    pub(super) n_runs: usize,
+}
+
+impl<'a> Timeline<'a> {
+    pub(super) fn new(trace: &'a Trace, skip: Skip) -> Result<Self> {
+        let mut sorted: Vec<&Segment> = memory::collected(trace.segments.iter())?;
+        sorted.sort_by_key(|segment| segment.chain);
+        let (mut chains, mut segments) = (Vec::new(), memory::with_capacity(sorted.len())?);
+        let mut end = 0usize;
+        for chain in sorted.chunk_by(|a, b| a.chain == b.chain) {
+            let (start, is_ordered) = (end, chain[0].is_ordered);
+            let length: u64 = chain.iter().map(|segment| segment.n_draws).sum();
+            let mut warm_up = match skip {
+                Skip::Draws(draws) => draws,
+                // A share such as 0.29 is a hair below its decimal value.
+                Skip::Share(share) => (share * length as f64 * (1.0 + f64::EPSILON)) as u64,
+            };
+            if warm_up > 0 && !is_ordered {
+                refuse!(
+                    "a saved accumulator keeps no order, so its warm-up cannot be dropped: give \
+                     that chain's draws, or save it without its warm-up"
+                );
+            }
+            for segment in chain {
+                let skipped = warm_up.min(segment.n_draws);
+                warm_up -= skipped;
+                let kept = usize::try_from(segment.n_draws - skipped).ok();
+                let Some(next) = kept.and_then(|kept| end.checked_add(kept)) else {
+                    refuse!("the chains hold too many draws for this platform: check the counts");
+                };
+                if next > end {
+                    segments.push(Placed {
+                        store: &trace.stores[segment.store],
+                        runs: segment.runs.clone(),
+                        draws: std::mem::replace(&mut end, next)..next,
+                        skipped,
+                    });
+                }
+            }
+            if end > start {
+                chains.try_reserve(1)?;
+                chains.push(Chain {
+                    draws: start..end,
+                    is_ordered,
+                    is_timed: is_ordered && !is_histogram(trace, chain)?,
+                });
+            }
+        }
+        Ok(Self {
+            chains,
+            n_runs: segments.iter().map(|segment| segment.runs.len()).sum(),
+            segments,
+        })
+    }
+
+    /// The draws of each fold, with each chain first cut into `pieces` that count as chains.
+    pub(super) fn folds(&self, pieces: usize) -> Result<Vec<Range<usize>>> {
+        let mut lengths = Vec::new();
+        for chain in &self.chains {
+            let pieces = if chain.is_timed { pieces } else { 1 };
+            let pieces = pieces.clamp(1, chain.draws.len());
+            lengths.try_reserve(pieces)?;
+            lengths.extend(folds::split(chain.draws.clone(), pieces).map(|piece| piece.len()));
+        }
+        let mut folds = folds::stretches(&lengths);
+        folds.dedup_by(|later, earlier| {
+            let ended = self.chains.partition_point(|c| c.draws.end <= later.start);
+            let chain = &self.chains[ended];
+            let must_join = !chain.is_ordered && chain.draws.start < later.start;
+            if must_join {
+                earlier.end = later.end;
+            }
+            must_join
+        });
+        let total = folds.last().map_or(0, |fold| fold.end);
+        if folds.len() >= MIN_FOLDS {
+            Ok(folds)
+        } else if self.chains.iter().all(|chain| chain.is_ordered) {
+            refuse!("the chains hold {total} draws: error bars need at least {MIN_FOLDS}")
+        } else {
+            refuse!(
+                "error bars need at least {MIN_FOLDS} chains, or as many draws in order to cut \
+                 into blocks (a saved accumulator keeps no order): give more"
+            )
+        }
+    }
+
+    /// A reader of the draws from `start` on.
+    pub(super) fn cursor(&self, start: usize) -> Cursor<'_> {
+        let passed = self.segments.partition_point(|s| s.draws.end <= start);
+        let mut cursor = Cursor {
+            segments: &self.segments[passed..],
+            run: 0,
+            used: 0,
+            position: start,
+        };
+        cursor.enter_segment();
+        cursor
+    }
+}
+
+/// Whether a chain came as rows with counts, and never returns to a state.
+fn is_histogram(trace: &Trace, chain: &[&Segment]) -> Result<bool> {
+    let mut seen = HashSet::default();
+    for segment in chain {
+        let store = &trace.stores[segment.store];
+        if !store.are_counted() {
+            return Ok(false);
+        }
+        for run in segment.runs.clone() {
+            seen.try_reserve(1)?;
+            if !seen.insert(store.get(run).0) {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(true)
+}
+
+/// Reads a timeline in order.
+pub(super) struct Cursor<'a> {
+    /// Those from the present one on.
+    segments: &'a [Placed<'a>],
+    run: usize,
+    /// The draws of the present run that are already past.
+    used: u64,
+    position: usize,
+}
+
+impl Cursor<'_> {
+    /// Finds `position` in the present segment.
+    fn enter_segment(&mut self) {
+        let Some(segment) = self.segments.first() else {
+            return;
+        };
+        self.run = segment.runs.start;
+        self.used = segment.skipped + (self.position - segment.draws.start) as u64;
+        while let Some(rest) = self.used.checked_sub(segment.store.get(self.run).1) {
+            (self.run, self.used) = (self.run + 1, rest);
+        }
+    }
+
+    /// Folds the runs from here up to the draw `end`, as states with their lengths.
+    #[inline(always)]
+    pub(super) fn fold_until<T>(
+        &mut self,
+        end: usize,
+        mut total: T,
+        mut add: impl FnMut(T, u32, u64) -> T,
+    ) -> T {
+        while self.position < end {
+            let segment = &self.segments[0];
+            let stop = end.min(segment.draws.end);
+            let (mut run, mut used) = (self.run, self.used);
+            let mut left = (stop - self.position) as u64;
+            while left > 0 {
+                let (state, length) = segment.store.get(run);
+                if length - used > left {
+                    total = add(total, state, left);
+                    used += left;
+                    break;
+                }
+                total = add(total, state, length - used);
+                (left, run, used) = (left - (length - used), run + 1, 0);
+            }
+            (self.run, self.used, self.position) = (run, used, stop);
+            if stop == segment.draws.end {
+                self.segments = &self.segments[1..];
+                self.enter_segment();
+            }
+        }
+        total
+    }
+}
