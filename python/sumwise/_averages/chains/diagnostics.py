@@ -109,7 +109,7 @@ def _p_values(report: ChainReport, reporter: Reporter) -> Floats:
     from scipy.special import stdtr
 
     t, pieces = np.abs(report.t), _MOST_PIECES // report.n_chains
-    p_values: Floats = 2 * stdtr(report.degrees_of_freedom, -t)
+    p_values = 2 * np.asarray(stdtr(report.degrees_of_freedom, -t), np.float64)
     # A normal variable is as far out in one run of a hundred.
     if pieces > 1 and t.max() > 2.58 and _least(p_values) >= FALSE_ALARM_RATE:
         # Pieces of one chain are not quite independent, so the whole chains must agree.
@@ -198,3 +198,24 @@ def _disagreements(report: ChainReport) -> tuple[str, str]:
     limit = max(MAX_R_HAT, math.sqrt(1 + (ratio - 1) * n_folds / n_draws))
     is_repaired = (report.r_hat_left <= limit) & (report.least_overlap >= MIN_OVERLAP)
     return worst(r_hat > limit), worst((r_hat > limit) & ~is_repaired)
+
+
+_STRETCHES = 16
+
+
+def early_drift(log_p: Floats, lengths: NDArray[np.intp]) -> float:
+    """See `ChainDiagnostics.drift`. ``log_p`` holds the chains one after another."""
+    starts = np.cumsum(lengths) - lengths
+    starts, lengths = starts[lengths > 0], lengths[lengths > 0]
+    bounds = starts[:, None] + lengths[:, None] * np.arange(_STRETCHES + 1) // _STRETCHES
+    sizes = np.diff(bounds)
+    is_long = lengths >= _STRETCHES
+    if not is_long.any():
+        return math.nan
+    with np.errstate(all="ignore"):
+        sums = np.add.reduceat(log_p - log_p[0], bounds[:, :-1].ravel()).reshape(sizes.shape)
+        means = sums[is_long] / sizes[is_long]
+        # The spread over chains and stretches alike holds whatever the autocorrelation.
+        early, late = means[:, 0], means[:, _STRETCHES // 4 :]
+        error = late.std(ddof=1) * math.sqrt(1 / early.size + 1 / late.size)
+        return float((early.mean() - late.mean()) / error) if error > 0 else math.nan

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from sumwise import _core
@@ -81,3 +82,14 @@ def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
             )
     trace = _core.Trace.of_accumulators([chain._core for chain in chains])
     return from_reports(partial(trace.report, 0))
+
+
+def _from_report(parts: dict[str, Any], drift: float) -> StateEstimate:
+    """For the command, until it uses `Trace`."""
+    report = parts["trace"].report(0, 1)
+    fields = {name: getattr(report, name) for name in dir(report) if name[0] != "_"}
+    stated: Any = SimpleNamespace(**fields | {"n_chains": parts["n_chains"], "drift": drift})
+    return from_reports(lambda _: stated)
+
+
+vars(_core)["combine_chains"] = lambda chains: {"trace": _core.Trace.of_accumulators(chains)}
