@@ -69,12 +69,13 @@ class Accumulator:
     ) -> None:
         if not isinstance(compress, bool | np.bool_):
             raise TypeError(f"compress is {compress!r}: it must be True or False")
-        self._core = _core.Accumulator(
-            _optional_count("max_states", max_states),
-            bool(compress),
-            as_real("tolerance", tolerance),
-            _optional_count("threads", threads),
+        settings = _core.Settings(
+            max_states=_optional_count("max_states", max_states),
+            compress=bool(compress),
+            tolerance=as_real("tolerance", tolerance),
+            threads=_optional_count("threads", threads),
         )
+        self._core = _core.Accumulator(settings)
 
     @property
     def n_draws(self) -> int:
@@ -150,10 +151,10 @@ class Accumulator:
         The weights add up to 1, less the share of draws past ``max_states``. With ``log_z`` they
         are Horvitz and Thompson's, and add up to 1 only on average.
         """
-        columns = self._core.listing(as_options(method, log_z))
-        layout, parts = self._layout(), columns.pop("f")
+        listing, layout = self._core.listing(as_options(method, log_z)), self._layout()
+        parts = listing.f
         f = layout.assemble(parts.reshape(-1, layout.width)) if layout and parts.size else None
-        return StateTable(f=f, **columns)
+        return StateTable(listing.hash, listing.count, listing.log_p, f, listing.weight)
 
     def merge(self, other: "Accumulator") -> None:
         """Add another accumulator's draws, as if they had all come here. ``a += b`` is the same.
@@ -201,13 +202,14 @@ class Accumulator:
             return cls._around(_core.Accumulator.load(name, threads))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"saved": self._core.to_bytes(), "threads": self._core.settings()[3]}
+        return {"saved": self._core.to_bytes(), "threads": self._core.settings().threads}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._core = _core.Accumulator.from_bytes(state["saved"], state["threads"])
 
     def __repr__(self) -> str:
-        max_states, compress, _, _ = self._core.settings()
+        settings = self._core.settings()
+        max_states, compress = settings.max_states, settings.compress
         mode = f", max_states={max_states}" if max_states else ", compressed" if compress else ""
         return f"<Accumulator of {self.n_draws:,} draws and {self.n_states:,} states{mode}>"
 
@@ -218,7 +220,7 @@ class Accumulator:
         return accumulator
 
     def _is_compressed(self) -> bool:
-        return self._core.settings()[1]
+        return self._core.settings().compress
 
     def _layout(self) -> Layout | None:
         parts = self._core.layout()

@@ -1,7 +1,7 @@
 """The input layer for a batch: its states, masses, counts and f, ready for the core."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,16 @@ from sumwise._inputs.numbers import Floats, Integers, as_counts, as_reals, one_m
 from sumwise._inputs.states import CoreStates, as_states, n_entries, take
 from sumwise._inputs.values import Layout, LayoutParts, as_values
 
-CoreDraws: TypeAlias = tuple[CoreStates, NDArray[Any], bool, Integers | None]
+
+class CoreDraws(NamedTuple):
+    """A batch as the core reads it. ``masses`` are p, or log p if ``are_logs``."""
+
+    states: CoreStates
+    masses: NDArray[Any]
+    are_logs: bool
+    counts: Integers | None = None
+
+
 CoreValues: TypeAlias = tuple[NDArray[Any], LayoutParts]
 CoreQuantity: TypeAlias = CoreValues | Callable[[NDArray[np.intp]], CoreValues] | None
 
@@ -20,7 +29,7 @@ def as_draws(states: object, log_p: object, p: object, counts: object) -> CoreDr
     name, masses = one_mass_argument(log_p, p)
     entries = as_states(states)
     masses = masses if _is_readable(masses) else as_reals(name, masses)
-    return (
+    return CoreDraws(
         entries,
         _column(name, np.asarray(masses)),
         name == "log_p",
@@ -33,7 +42,7 @@ def as_quantity(f: Any, states: object, draws: CoreDraws, is_complex: bool) -> C
     if f is None:
         return None
     if not callable(f):
-        leading = (n_entries(draws[0]),)
+        leading = (n_entries(draws.states),)
         if not is_complex and _is_readable(f) and f.shape[:1] == leading:
             return f, Layout(f.shape[1:]).parts()
         return _flattened(*as_values("f", f, leading), is_complex)

@@ -93,7 +93,7 @@ def _source(states: Any, columns: dict[str, Any], tolerance: float | None) -> _g
         return source
     one_mass_argument(columns["log_p"], columns["p"])
     checked = Accumulator() if tolerance is None else Accumulator(tolerance=tolerance)
-    return _sources.of_draws({"states": states, **columns}, checked._core.settings()[2])
+    return _sources.of_draws({"states": states, **columns}, checked._core.settings().tolerance)
 
 
 def _summaries(

@@ -13,6 +13,7 @@ from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.options import Options
 from sumwise._inputs.batch import CoreDraws, CoreValues, as_draws
+from sumwise._inputs.faults import fault_of
 from sumwise._inputs.numbers import Floats, Integers, contiguous
 from sumwise._inputs.states import n_entries
 from sumwise._inputs.values import Layout, as_values
@@ -54,7 +55,7 @@ class Piece(NamedTuple):
         # Arrays that came over the network may be unaligned.
         hashes, counts, log_p, f = (contiguous(a, a.dtype) for a in self[:4])
         values = (f, self.layout.parts()) if self.layout else None
-        return (("hashes", hashes), log_p, True, counts), values
+        return CoreDraws(("hashes", hashes), log_p, True, counts), values
 
 
 class Summary(NamedTuple):
@@ -100,7 +101,8 @@ class Chunks:
         if self.function:
             return _scale_of(self.table(number, NO_SCALE, *blocks))
         with _restated(lambda name, position: self._place(number, name, position), number):
-            (*_, counts), values, _ = _parsed(**self._arguments(blocks))
+            draws, values, _ = _parsed(**self._arguments(blocks))
+        counts = draws.counts
         # Lengths that differ are refused when the table is made.
         return _sizes(
             values if counts is None or len(counts) != len(values) else values[counts > 0]
@@ -140,7 +142,7 @@ def _parsed(
     states: Any, f: Any, log_p: Any = None, p: Any = None, counts: Any = None
 ) -> tuple[CoreDraws, Floats, Layout]:
     draws = as_draws(states, log_p, p, counts)
-    return draws, *as_values("f", f, (n_entries(draws[0]),))
+    return draws, *as_values("f", f, (n_entries(draws.states),))
 
 
 def _whole(accumulator: Accumulator) -> Table | None:
@@ -150,8 +152,8 @@ def _whole(accumulator: Accumulator) -> Table | None:
 
 
 def _is_bounded(table: Table) -> bool:
-    max_states, compress, _, _ = table.accumulator._core.settings()
-    return compress or max_states is not None
+    settings = table.accumulator._core.settings()
+    return settings.compress or settings.max_states is not None
 
 
 def _sizes(values: Floats) -> Floats:
@@ -176,7 +178,7 @@ def split(table: Table | None, coarse: int, n_pieces: int) -> list[Piece | Table
     if table is None or _is_bounded(table):
         return [table, *[None] * (n_pieces - 1)]
     core = table.accumulator._core
-    shared = table.layout, table.origin, core.settings()[2]
+    shared = table.layout, table.origin, core.settings().tolerance
     return [Piece(*columns, *shared) for columns in _core.split_table(core, coarse, n_pieces)]
 
 
@@ -266,10 +268,10 @@ def _restated(place: Callable[[str, int], str], chunk: int | None = None) -> Ite
     try:
         yield
     except (TypeError, ValueError) as error:
-        if not hasattr(error, "_draw"):
+        fault = fault_of(error)
+        if fault is None or fault.position is None:
             if chunk is not None:
                 error.add_note(f"This is about chunk {chunk}; positions count from its start.")
             raise
-        name, position, problem = error._draw
-        kind = FDiffers if name == "f" and "the same state had" in problem else ValueError
-        raise kind(f"{place(name, position)} {problem}") from None
+        kind = FDiffers if (fault.argument, fault.kind) == ("f", "disagrees") else ValueError
+        raise kind(f"{place(fault.argument, fault.position)} {fault.problem}") from None

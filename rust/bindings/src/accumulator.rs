@@ -7,15 +7,16 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict, PyFloat, PyInt, PyList};
-use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity, Settings};
+use pyo3::types::{PyBytes, PyFloat, PyInt, PyList};
+use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity};
 
 use crate::arrays::{NumericArray, items};
 use crate::batch::{self, DrawsArg, LayoutParts, StatesArg};
 use crate::errors::{exception, interruptible};
-use crate::estimates::{OptionsArg, estimate_dict, listing_dict};
+use crate::estimates::{Listing, OptionsArg, Report};
 use crate::lock::Lock;
 use crate::objects;
+use crate::settings::Settings;
 
 #[pyclass(frozen, module = "sumwise._core")]
 pub struct Accumulator {
@@ -89,16 +90,8 @@ impl Accumulator {
 #[pymethods]
 impl Accumulator {
     #[new]
-    fn new(
-        max_states: Option<usize>,
-        compress: bool,
-        tolerance: f64,
-        threads: Option<usize>,
-    ) -> PyResult<Self> {
-        let mut settings = Settings::default();
-        (settings.max_states, settings.compress) = (max_states, compress);
-        (settings.tolerance, settings.threads) = (tolerance, threads);
-        Ok(Arc::new(core::Accumulator::new(settings).map_err(exception)?).into())
+    fn new(settings: &Settings) -> PyResult<Self> {
+        Ok(Arc::new(core::Accumulator::new(settings.0).map_err(exception)?).into())
     }
 
     #[getter]
@@ -115,14 +108,8 @@ impl Accumulator {
         Ok(self.shared.acquire(py)?.nbytes())
     }
 
-    fn settings(&self, py: Python<'_>) -> PyResult<(Option<usize>, bool, f64, Option<usize>)> {
-        let settings = *self.shared.acquire(py)?.settings();
-        Ok((
-            settings.max_states,
-            settings.compress,
-            settings.tolerance,
-            settings.threads,
-        ))
+    fn settings(&self, py: Python<'_>) -> PyResult<Settings> {
+        Ok(Settings(*self.shared.acquire(py)?.settings()))
     }
 
     fn layout(&self, py: Python<'_>) -> PyResult<Option<LayoutParts>> {
@@ -134,12 +121,12 @@ impl Accumulator {
         let mut shared = self.shared.acquire(py)?;
         match f {
             None => self.change(py, &mut shared, |inner, stop| {
-                inner.update(&draws, Quantity::None, stop)
+                inner.update_or_fault(&draws, Quantity::None, stop)
             }),
             Some(QuantityArg::Values(values, layout)) => {
                 let (values, layout) = (values.numbers()?, batch::layout(layout)?);
                 self.change(py, &mut shared, |inner, stop| {
-                    inner.update(&draws, Quantity::Values(&layout, values), stop)
+                    inner.update_or_fault(&draws, Quantity::Values(&layout, values), stop)
                 })
             }
             Some(QuantityArg::Function(function)) => {
@@ -151,7 +138,7 @@ impl Accumulator {
                     })
                 };
                 self.change(py, &mut shared, |inner, stop| {
-                    inner.update(&draws, Quantity::Function(&mut call), stop)
+                    inner.update_or_fault(&draws, Quantity::Function(&mut call), stop)
                 })
                 .map_err(|error| raised.unwrap_or(error))
             }
@@ -182,11 +169,16 @@ impl Accumulator {
         {
             return Ok(false);
         }
-        let draws = DrawsArg(StatesArg::Numbers(states), log_p, true, None);
+        let draws = DrawsArg(batch::NamedDraws {
+            states: StatesArg::Numbers(states),
+            masses: log_p,
+            are_logs: true,
+            counts: None,
+        });
         let (draws, scalar) = (draws.draws()?, Layout::scalar());
         let values = values.as_ref().map(NumericArray::numbers).transpose()?;
         self.change(py, &mut shared, |inner, stop| {
-            inner.update(
+            inner.update_or_fault(
                 &draws,
                 values.map_or(Quantity::None, |values| Quantity::Values(&scalar, values)),
                 stop,
@@ -249,21 +241,23 @@ impl Accumulator {
             let theirs = other.shared.acquire(py)?;
             (self.shared.acquire(py)?, theirs)
         };
-        self.change(py, &mut ours, |inner, stop| inner.merge(&theirs, stop))
+        self.change(py, &mut ours, |inner, stop| {
+            inner.merge_or_fault(&theirs, stop)
+        })
     }
 
     fn copy(&self, py: Python<'_>) -> PyResult<Self> {
         Ok(self.snapshot(py)?.into())
     }
 
-    fn estimate<'py>(&self, py: Python<'py>, options: OptionsArg) -> PyResult<Bound<'py, PyDict>> {
+    fn estimate(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Report> {
         let options = options.options()?;
-        estimate_dict(py, self.read(py, |inner| inner.estimate(&options))?)
+        Report::new(py, self.read(py, |inner| inner.estimate(&options))?)
     }
 
-    fn listing<'py>(&self, py: Python<'py>, options: OptionsArg) -> PyResult<Bound<'py, PyDict>> {
+    fn listing(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Listing> {
         let options = options.options()?;
-        listing_dict(py, self.read(py, |inner| inner.listing(&options))?)
+        Listing::new(py, self.read(py, |inner| inner.listing(&options))?)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
@@ -342,5 +336,6 @@ fn plain_numbers(object: &Bound<PyAny>) -> Option<Vec<f64>> {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAGIC", PyBytes::new(module.py(), &core::MAGIC))?;
+    module.add_class::<Settings>()?;
     module.add_class::<Accumulator>()
 }

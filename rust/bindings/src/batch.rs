@@ -52,18 +52,42 @@ impl StatesArg<'_> {
     }
 }
 
-/// The states, the masses, whether those are logarithms, and the counts.
+/// A batch of draws, read by attribute.
 #[derive(FromPyObject)]
-pub struct DrawsArg<'py>(
-    pub StatesArg<'py>,
-    pub NumericArray<'py>,
-    pub bool,
-    pub Option<PyReadonlyArray1<'py, i64>>,
-);
+pub struct NamedDraws<'py> {
+    pub states: StatesArg<'py>,
+    pub masses: NumericArray<'py>,
+    pub are_logs: bool,
+    pub counts: Option<PyReadonlyArray1<'py, i64>>,
+}
+
+pub struct DrawsArg<'py>(pub NamedDraws<'py>);
+
+impl<'py> FromPyObject<'_, 'py> for DrawsArg<'py> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if object.hasattr("states")? {
+            return Ok(Self(object.extract()?));
+        }
+        let (states, masses, are_logs, counts) = object.extract()?;
+        Ok(Self(NamedDraws {
+            states,
+            masses,
+            are_logs,
+            counts,
+        }))
+    }
+}
 
 impl DrawsArg<'_> {
     pub fn draws(&self) -> PyResult<Draws<'_>> {
-        let Self(states, masses, are_logs, counts) = self;
+        let NamedDraws {
+            states,
+            masses,
+            are_logs,
+            counts,
+        } = &self.0;
         let masses = if *are_logs {
             Masses::Log
         } else {

@@ -2,7 +2,8 @@
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyOSError, PyValueError};
 use pyo3::prelude::*;
-use sumwise_core::{Error, Interrupt};
+use pyo3::types::PyDict;
+use sumwise_core::{Error, Fault, FaultKind, Interrupt};
 
 /// The exception that stands for `error`.
 pub fn exception(error: Error) -> PyErr {
@@ -15,6 +16,7 @@ pub fn exception(error: Error) -> PyErr {
             position,
             problem,
         } => about_draw(PyValueError::new_err(text), (argument, position, problem)),
+        Error::Fault(fault) => about_fault(PyValueError::new_err(text), &fault),
         Error::Io(cause) => match cause.raw_os_error().filter(|_| cfg!(unix)) {
             // From an errno, Python picks the subclass and sets the attribute that callers test.
             Some(errno) => PyOSError::new_err((errno, text.split(" (os").next().map(String::from))),
@@ -26,8 +28,55 @@ pub fn exception(error: Error) -> PyErr {
 
 /// Attaches the argument, the position and the problem, so that callers can restate the position
 /// as a chain's draw or a file's line.
-pub fn about_draw(raised: PyErr, parts: (&str, usize, String)) -> PyErr {
-    Python::attach(|py| raised.value(py).setattr("_draw", parts).err()).unwrap_or(raised)
+pub fn about_draw(raised: PyErr, (argument, position, problem): (&str, usize, String)) -> PyErr {
+    let _ = Python::attach(|py| {
+        raised
+            .value(py)
+            .setattr("_draw", (argument, position, &problem))
+    });
+    with_fields(raised, |fields| {
+        fields.set_item("kind", "other")?;
+        fields.set_item("argument", argument)?;
+        fields.set_item("position", position)?;
+        fields.set_item("problem", problem)
+    })
+}
+
+fn about_fault(raised: PyErr, fault: &Fault) -> PyErr {
+    if fault.state.is_none() {
+        let parts = (fault.argument, fault.position, fault.problem());
+        let _ = Python::attach(|py| raised.value(py).setattr("_draw", parts));
+    }
+    with_fields(raised, |fields| {
+        let kind = match fault.kind {
+            FaultKind::NotFinite => "not_finite",
+            FaultKind::TooLarge => "too_large",
+            FaultKind::Disagrees {
+                kept, tolerance, ..
+            } => {
+                fields.set_item("kept", kept)?;
+                fields.set_item("tolerance", tolerance)?;
+                "disagrees"
+            }
+        };
+        fields.set_item("kind", kind)?;
+        fields.set_item("argument", fault.argument)?;
+        fields.set_item("position", fault.state.is_none().then_some(fault.position))?;
+        fields.set_item("problem", fault.problem())?;
+        fields.set_item("part", fault.part.map(|(part, _)| part))?;
+        fields.set_item("given", fault.given)?;
+        fields.set_item("state", fault.state.map(|state| state.to_string()))
+    })
+}
+
+/// The fields go in a plain dict, so that the exception can be pickled between processes.
+fn with_fields(raised: PyErr, fill: impl FnOnce(&Bound<PyDict>) -> PyResult<()>) -> PyErr {
+    let attached = Python::attach(|py| {
+        let fields = PyDict::new(py);
+        fill(&fields)?;
+        raised.value(py).setattr("_fault", fields)
+    });
+    attached.err().unwrap_or(raised)
 }
 
 /// Runs `work` without the GIL. A signal handler that raises stops it, with that exception.

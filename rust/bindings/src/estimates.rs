@@ -1,84 +1,131 @@
-//! Options in, estimates out.
+//! Options in, and estimates from independent draws out.
 
-use numpy::PyArray1;
+use numpy::{PyArray1, PyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
-use sumwise_core::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
+use sumwise_core::{self as core, Method, Options, Solver};
 
 use crate::batch::hash_array;
 
-/// The fields of `sumwise._averages.independent.options.Options`.
+type Reals = Py<PyArray1<f64>>;
+
+/// What to estimate, read by attribute.
 #[derive(FromPyObject)]
-pub struct OptionsArg(String, Option<f64>, String, bool, Option<Vec<usize>>);
+pub struct OptionsArg {
+    method: String,
+    log_z: Option<f64>,
+    solver: String,
+    covariance: bool,
+    parts: Option<Vec<usize>>,
+}
 
 impl OptionsArg {
     pub fn options(self) -> PyResult<Options> {
-        let Self(method, log_z, solver, covariance, parts) = self;
         let unknown = |name| PyValueError::new_err(format!("unknown option {name}"));
         let mut options = Options::default();
-        options.method = match (method.as_str(), log_z) {
+        options.method = match (self.method.as_str(), self.log_z) {
             ("self_consistent", None) => Method::SelfConsistent,
             ("unbiased", None) => Method::Unbiased,
             ("calibrated", Some(log_z)) => Method::Calibrated { log_z },
             ("horvitz_thompson", Some(log_z)) => Method::HorvitzThompson { log_z },
-            _ => return Err(unknown(method)),
+            _ => return Err(unknown(self.method)),
         };
-        options.solver = match solver.as_str() {
+        options.solver = match self.solver.as_str() {
             "newton" => Solver::Newton,
             "picard" => Solver::Picard,
             "secant" => Solver::Secant,
-            _ => return Err(unknown(solver)),
+            _ => return Err(unknown(self.solver)),
         };
-        (options.covariance, options.parts) = (covariance, parts);
+        (options.covariance, options.parts) = (self.covariance, self.parts);
         Ok(options)
     }
 }
 
-/// The value, variance, allowance and covariance.
-pub fn uncertain_arrays(py: Python<'_>, numbers: Uncertain) -> [Bound<'_, PyArray1<f64>>; 4] {
-    [
-        numbers.value,
-        numbers.variance,
-        numbers.allowance,
-        numbers.covariance,
-    ]
-    .map(|array| PyArray1::from_vec(py, array))
+fn reals(py: Python<'_>, items: Vec<f64>) -> Reals {
+    PyArray1::from_vec(py, items).unbind()
 }
 
-pub fn estimate_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_, PyDict>> {
-    let dict = PyDict::new(py);
-    dict.set_item("average", uncertain_arrays(py, estimate.average))?;
-    dict.set_item("plain", uncertain_arrays(py, estimate.plain))?;
-    dict.set_item("log_z", uncertain_arrays(py, estimate.log_z))?;
-    dict.set_item("missing_mass", estimate.missing_mass)?;
-    dict.set_item("n_draws", estimate.n_draws)?;
-    dict.set_item("n_states", estimate.n_states)?;
-    dict.set_item("n_singletons", estimate.n_singletons)?;
-    dict.set_item("steps", estimate.steps)?;
-    dict.set_item("fit", fit_dict(py, estimate.fit)?)?;
-    Ok(dict)
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+pub struct Uncertain {
+    value: Reals,
+    variance: Reals,
+    allowance: Reals,
+    covariance: Reals,
 }
 
-fn fit_dict(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
-    let dict = PyDict::new(py);
-    dict.set_item("expected_singletons", fit.expected_singletons)?;
-    dict.set_item("z_singletons", fit.z_singletons)?;
-    dict.set_item("z_temperature", fit.z_temperature)?;
-    dict.set_item("z_dispersion", fit.z_dispersion)?;
-    dict.set_item("z_normaliser", fit.z_normaliser)?;
-    Ok(dict)
+impl Uncertain {
+    fn new(py: Python<'_>, numbers: core::Uncertain) -> PyResult<Py<Self>> {
+        let arrays = Self {
+            value: reals(py, numbers.value),
+            variance: reals(py, numbers.variance),
+            allowance: reals(py, numbers.allowance),
+            covariance: reals(py, numbers.covariance),
+        };
+        Py::new(py, arrays)
+    }
 }
 
-pub fn listing_dict(py: Python<'_>, listing: Listing) -> PyResult<Bound<'_, PyDict>> {
-    let dict = PyDict::new(py);
-    dict.set_item("hash", hash_array(py, listing.hash)?)?;
-    dict.set_item(
-        "count",
-        PyArray1::<i64>::from_vec(py, bytemuck::cast_vec(listing.count)),
-    )?;
-    dict.set_item("log_p", PyArray1::from_vec(py, listing.log_p))?;
-    dict.set_item("f", PyArray1::from_vec(py, listing.f))?;
-    dict.set_item("weight", PyArray1::from_vec(py, listing.weight))?;
-    Ok(dict)
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+pub struct Report {
+    average: Py<Uncertain>,
+    plain: Py<Uncertain>,
+    log_z: Py<Uncertain>,
+    missing_mass: f64,
+    n_draws: u64,
+    n_states: u64,
+    n_singletons: u64,
+    steps: u32,
+    expected_singletons: f64,
+    z_singletons: f64,
+    z_temperature: f64,
+    z_dispersion: f64,
+    z_normaliser: f64,
+}
+
+impl Report {
+    pub fn new(py: Python<'_>, estimate: core::Estimate) -> PyResult<Self> {
+        let fit = estimate.fit;
+        Ok(Self {
+            average: Uncertain::new(py, estimate.average)?,
+            plain: Uncertain::new(py, estimate.plain)?,
+            log_z: Uncertain::new(py, estimate.log_z)?,
+            missing_mass: estimate.missing_mass,
+            n_draws: estimate.n_draws,
+            n_states: estimate.n_states,
+            n_singletons: estimate.n_singletons,
+            steps: estimate.steps,
+            expected_singletons: fit.expected_singletons,
+            z_singletons: fit.z_singletons,
+            z_temperature: fit.z_temperature,
+            z_dispersion: fit.z_dispersion,
+            z_normaliser: fit.z_normaliser,
+        })
+    }
+}
+
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+pub struct Listing {
+    hash: Py<PyArray2<u64>>,
+    count: Py<PyArray1<i64>>,
+    log_p: Reals,
+    f: Reals,
+    weight: Reals,
+}
+
+impl Listing {
+    pub fn new(py: Python<'_>, listing: core::Listing) -> PyResult<Self> {
+        Ok(Self {
+            hash: hash_array(py, listing.hash)?.unbind(),
+            count: PyArray1::from_vec(py, bytemuck::cast_vec(listing.count)).unbind(),
+            log_p: reals(py, listing.log_p),
+            f: reals(py, listing.f),
+            weight: reals(py, listing.weight),
+        })
+    }
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Uncertain>()?;
+    module.add_class::<Report>()?;
+    module.add_class::<Listing>()
 }

@@ -13,17 +13,20 @@ mod objects;
 mod partitions;
 mod readers;
 mod samplers;
+mod settings;
 mod tempering;
 mod theory;
 
 use pyo3::prelude::*;
 
-#[pymodule]
+// Nothing tests the module on a free-threaded Python, so it does not claim to run there.
+#[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     lock::watch_forks(module)?;
     accumulator::register(module)?;
     batch::register(module)?;
+    estimates::register(module)?;
     chains::register(module)?;
     controls::register(module)?;
     readers::register(module)?;

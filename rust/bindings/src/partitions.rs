@@ -8,7 +8,7 @@ use numpy::{PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::PyBytes;
 use serde::{Serialize, de::DeserializeOwned};
 use sumwise_core::partitioned::{Profile, Solution, Sums};
 use sumwise_core::{self as core, Settings};
@@ -17,7 +17,7 @@ use crate::accumulator::Accumulator;
 use crate::arrays::{NumericArray, items};
 use crate::batch::{self, DrawsArg, LayoutParts, hash_array};
 use crate::errors::{exception, interruptible};
-use crate::estimates::{OptionsArg, estimate_dict};
+use crate::estimates::{OptionsArg, Report};
 
 type Columns<'py> = (
     Bound<'py, PyArray2<u64>>,
@@ -117,14 +117,14 @@ fn merge_sums<'py>(
 }
 
 #[pyfunction]
-fn report_sums<'py>(
-    py: Python<'py>,
+fn report_sums(
+    py: Python<'_>,
     profile: &[u8],
     sums: &[u8],
     options: OptionsArg,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> PyResult<Report> {
     let report = solve(profile, options)?.report(&decode(sums)?);
-    estimate_dict(py, report.map_err(exception)?)
+    Report::new(py, report.map_err(exception)?)
 }
 
 fn solve(profile: &[u8], options: OptionsArg) -> PyResult<Solution> {

@@ -19,6 +19,10 @@ pub enum Error {
         /// What is wrong, and the cure.
         problem: String,
     },
+    /// A bad draw with its values, from the hidden methods that serve the Python package.
+    #[doc(hidden)]
+    #[error("{0}")]
+    Fault(Box<crate::Fault>),
     /// An allocation failed.
     #[error("out of memory; the call changed nothing")]
     OutOfMemory,

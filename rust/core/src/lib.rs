@@ -16,6 +16,7 @@ pub mod designs;
 mod draws;
 mod error;
 mod estimators;
+mod fault;
 mod interrupt;
 #[doc(hidden)]
 pub mod memory;
@@ -39,6 +40,8 @@ pub use estimators::chains;
 pub use estimators::independent::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
 #[doc(hidden)]
 pub use estimators::tempering;
+#[doc(hidden)]
+pub use fault::{Fault, FaultKind};
 pub use interrupt::Interrupt;
 pub use numbers::Numbers;
 pub use states::{MAX_DEPTH, StateHash, States, Value};

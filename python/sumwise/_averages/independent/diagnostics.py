@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
+from sumwise import _core
 from sumwise._averages.independent.options import Options
 
 FALSE_ALARM_RATE = 1e-4
@@ -41,23 +41,27 @@ class Diagnostics:
     p_value: float
 
 
-def diagnose(report: dict[str, Any], options: Options) -> Diagnostics:
+def diagnose(report: _core.Report, options: Options) -> Diagnostics:
     """The diagnostics in a report of the core."""
     return Diagnostics(
         options.method,
         options.solver,
-        report["steps"],
-        report["n_singletons"],
-        **report["fit"],
+        report.steps,
+        report.n_singletons,
+        report.expected_singletons,
+        report.z_singletons,
+        report.z_temperature,
+        report.z_dispersion,
+        report.z_normaliser,
         p_value=math.nan
         if _has_no_clue(report, options)
         else min(1.0, *_p_values(report, options).values()),
     )
 
 
-def notes(report: dict[str, Any], options: Options) -> list[str]:
+def notes(report: _core.Report, options: Options) -> list[str]:
     """Remarks on the boundary cases."""
-    n_draws, n_states = report["n_draws"], report["n_states"]
+    n_draws, n_states = report.n_draws, report.n_states
     if n_draws == 1:
         return ["One draw gives no error bar, and says nothing about Z."]
     if _has_no_clue(report, options):
@@ -65,12 +69,12 @@ def notes(report: dict[str, Any], options: Options) -> list[str]:
             "No state repeated, so this equals the plain mean and log Z is not determined. If "
             "duplicates were already removed, pass how often each state was drawn as counts."
         ]
-    if n_states == 1 and report["missing_mass"] == 0:
+    if n_states == 1 and report.missing_mass == 0:
         return [ONE_STATE]
     return []
 
 
-def doubts(report: dict[str, Any], options: Options) -> list[str]:
+def doubts(report: _core.Report, options: Options) -> list[str]:
     """Reasons to distrust the estimate."""
     failed = [name for name, p in _p_values(report, options).items() if p < FALSE_ALARM_RATE]
     if not failed:
@@ -83,9 +87,9 @@ def doubts(report: dict[str, Any], options: Options) -> list[str]:
         "a batch or shard was added twice (add each once)",
     ]
     if "z_normaliser" in failed:
-        if report["n_singletons"] == report["n_states"]:
+        if report.n_singletons == report.n_states:
             causes.insert(0, "duplicates were removed (pass counts)")
-        size = "large" if report["fit"]["z_normaliser"] > 0 else "small"
+        size = "large" if report.z_normaliser > 0 else "small"
         causes.insert(0, f"log_z is too {size} (leave it out, and see if this warning goes)")
     return [
         "The counts do not fit independent draws from the given p, so the estimate may be wrong "
@@ -93,27 +97,26 @@ def doubts(report: dict[str, Any], options: Options) -> list[str]:
     ]
 
 
-def _has_no_clue(report: dict[str, Any], options: Options) -> bool:
+def _has_no_clue(report: _core.Report, options: Options) -> bool:
     """Whether neither a repeat nor the user says anything about Z."""
-    return options.log_z is None and report["n_singletons"] == report["n_states"]
+    return options.log_z is None and report.n_singletons == report.n_states
 
 
-def _p_values(report: dict[str, Any], options: Options) -> dict[str, float]:
+def _p_values(report: _core.Report, options: Options) -> dict[str, float]:
     """Each test's p-value, times the number of tests."""
-    fit = report["fit"]
     two_sided = ["z_singletons", "z_temperature"]
     if options.log_z is not None:
         two_sided.append("z_normaliser")
-    tails = {name: math.erfc(abs(fit[name]) / math.sqrt(2)) for name in two_sided}
-    tails["z_dispersion"] = math.erfc(fit["z_dispersion"] / math.sqrt(2)) / 2
+    tails = {name: math.erfc(abs(getattr(report, name)) / math.sqrt(2)) for name in two_sided}
+    tails["z_dispersion"] = math.erfc(report.z_dispersion / math.sqrt(2)) / 2
     return {name: tail * len(tails) for name, tail in tails.items()}
 
 
-def _sign(name: str, report: dict[str, Any]) -> str:
+def _sign(name: str, report: _core.Report) -> str:
     """What a failed test saw, in words."""
-    z, expected = report["fit"][name], report["fit"]["expected_singletons"]
+    z, expected = getattr(report, name), report.expected_singletons
     seen = {
-        "z_singletons": f"{report['n_singletons']:,} states were drawn once, not {expected:,.0f}",
+        "z_singletons": f"{report.n_singletons:,} states were drawn once, not {expected:,.0f}",
         "z_temperature": f"counts rise too {'steeply' if z > 0 else 'slowly'} with p",
         "z_dispersion": "the frequent states' counts stray from their masses",
         "z_normaliser": f"states repeat too {'often' if z > 0 else 'seldom'} for this log_z",

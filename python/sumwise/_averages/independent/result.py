@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise import _core
 from sumwise._averages.independent import diagnostics
 from sumwise._averages.independent.options import Options
 from sumwise._inputs.numbers import Floats
@@ -59,10 +60,10 @@ class StateEstimate(ImprovedEstimate):
 
 
 def from_report(
-    report: dict[str, Any],
+    report: _core.Report,
     layout: Layout | None,
     options: Options,
-    rerun: Callable[[Options], dict[str, Any]] | None = None,
+    rerun: Callable[[Options], _core.Report] | None = None,
     *,
     quiet: bool = False,
 ) -> StateEstimate:
@@ -74,16 +75,18 @@ def from_report(
     def covariance(name: str) -> Floats | CovarianceSource | None:
         def of_parts(parts: NDArray[np.intp]) -> Floats:
             assert rerun is not None
-            return _square(rerun(options._replace(covariance=True, parts=parts.tolist()))[name])
+            return _square(
+                getattr(rerun(options._replace(covariance=True, parts=parts.tolist())), name)
+            )
 
         if options.covariance:
-            return _square(report[name])
+            return _square(getattr(report, name))
         return None if rerun is None else of_parts
 
-    n_draws = report["n_draws"]
-    value, variance, allowance, _ = report["average"]
+    n_draws = report.n_draws
+    value, variance = report.average.value, report.average.variance
     notes, doubts = diagnostics.notes(report, options), diagnostics.doubts(report, options)
-    if np.isnan(report["plain"][0]).any():
+    if np.isnan(report.plain.value).any():
         notes.append(
             "The plain mean is unknown: under compress, a function f gives no value for repeats."
         )
@@ -91,23 +94,29 @@ def from_report(
     if not quiet:
         warn(doubts)
 
-    log_z, log_z_variance, log_z_allowance, _ = report["log_z"]
+    log_z = report.log_z
     plain = Estimate(
-        layout, *report["plain"][:2], covariance=covariance("plain"), degrees_of_freedom=n_draws - 1
+        layout,
+        report.plain.value,
+        report.plain.variance,
+        covariance=covariance("plain"),
+        degrees_of_freedom=n_draws - 1,
     )
     return StateEstimate(
         layout,
         value,
         variance,
         covariance=covariance("average"),
-        allowance=allowance,
+        allowance=report.average.allowance,
         notes=notes,
         warnings=doubts,
         plain=plain if layout else None,
-        log_z=Estimate(Layout(), log_z, log_z_variance, allowance=log_z_allowance, warnings=doubts),
-        missing_mass=report["missing_mass"],
+        log_z=Estimate(
+            Layout(), log_z.value, log_z.variance, allowance=log_z.allowance, warnings=doubts
+        ),
+        missing_mass=report.missing_mass,
         n_draws=n_draws,
-        n_states=report["n_states"],
+        n_states=report.n_states,
         diagnostics=diagnostics.diagnose(report, options),
     )
 
@@ -119,6 +128,5 @@ def underflow_doubts(value: Floats, variance: Floats) -> list[str]:
     return []
 
 
-def _square(arrays: list[Floats]) -> Floats:
-    value, _, _, covariance = arrays
-    return covariance.reshape(value.size, value.size)
+def _square(numbers: _core.Uncertain) -> Floats:
+    return numbers.covariance.reshape(numbers.value.size, numbers.value.size)

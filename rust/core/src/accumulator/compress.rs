@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::Settings;
 use crate::numerics::chebyshev::{self, Nodes};
 use crate::numerics::moments::{self, BLOCK, Moments};
-use crate::{Error, Interrupt, Numbers, Result, memory};
+use crate::{Error, FaultKind, Interrupt, Numbers, Result, memory};
 
 /// Degree 16 over a width of 2 gives the weights to a relative error of 1e-9.
 pub(crate) const NODES: usize = 17;
@@ -69,16 +69,12 @@ pub(super) fn fingerprint(f: &[f64]) -> f64 {
 
 /// Says so where an error's values are fingerprints and not f itself.
 pub(super) fn explained(mut error: Error, settings: &Settings) -> Error {
-    if let (
-        true,
-        Error::Draw {
-            argument: "f",
-            problem,
-            ..
-        },
-    ) = (settings.compress, &mut error)
+    if let Error::Fault(fault) = &mut error
+        && let FaultKind::Disagrees {
+            are_fingerprints, ..
+        } = &mut fault.kind
     {
-        problem.push_str(" (under compress, the values shown are weighted means of f's parts)");
+        *are_fingerprints = settings.compress && fault.argument == "f";
     }
     error
 }

@@ -18,6 +18,12 @@ impl Accumulator {
     /// The two must have the same settings, threads aside, unless `other` is empty or `self` is
     /// empty with the default ones.
     pub fn merge(&mut self, other: &Self, interrupt: &mut Interrupt) -> Result<()> {
+        self.merge_or_fault(other, interrupt).map_err(Error::worded)
+    }
+
+    /// `merge`, with a bad state reported as a [`Fault`](crate::Fault).
+    #[doc(hidden)]
+    pub fn merge_or_fault(&mut self, other: &Self, interrupt: &mut Interrupt) -> Result<()> {
         if other.n_draws == 0 {
             return Ok(());
         }
@@ -162,14 +168,10 @@ impl Columns {
         transaction
             .enter(&batch, 0..self.hashes.len(), interrupt)
             .map_err(|error| match compress::explained(error, settings) {
-                Error::Draw {
-                    argument,
-                    position,
-                    problem,
-                } => Error::Invalid(format!(
-                    "the other accumulator's {argument} for state {} {problem}",
-                    self.hashes[position]
-                )),
+                Error::Fault(mut fault) => {
+                    fault.state = Some(self.hashes[fault.position]);
+                    Error::Fault(fault)
+                }
                 other => other,
             })?;
         self.hashes.clear();

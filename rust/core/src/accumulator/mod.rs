@@ -11,11 +11,9 @@ pub(crate) use self::merge::Columns;
 use self::cap::Overflow;
 use self::compress::Compressed;
 use crate::error::refuse;
+use crate::parallel::MAX_THREADS;
 use crate::table::{Table, Tolerance};
 use crate::{Layout, Result, parallel};
-
-/// The most threads that one accumulator may use.
-const MAX_THREADS: usize = 256;
 
 /// How an [`Accumulator`] works. Start from `Settings::default()` and set fields.
 #[derive(Clone, Copy, Debug, PartialEq)]

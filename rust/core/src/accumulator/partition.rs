@@ -79,7 +79,7 @@ impl Accumulator {
         let mut start = 0;
         for batch in batches {
             let mut outcome = joined.enter(batch, &elsewhere, interrupt);
-            if let Err(Error::Draw { position, .. }) = &mut outcome {
+            if let Some(position) = outcome.as_mut().err().and_then(Error::position_mut) {
                 *position += start;
             }
             outcome?;

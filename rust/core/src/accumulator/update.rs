@@ -65,7 +65,14 @@ impl Accumulator {
     }
 
     /// Adds a batch of draws. On any error the accumulator is as it was.
-    pub fn update(
+    pub fn update(&mut self, draws: &Draws, f: Quantity, interrupt: &mut Interrupt) -> Result<()> {
+        self.update_or_fault(draws, f, interrupt)
+            .map_err(Error::worded)
+    }
+
+    /// `update`, with a bad draw reported as a [`Fault`](crate::Fault).
+    #[doc(hidden)]
+    pub fn update_or_fault(
         &mut self,
         draws: &Draws,
         mut f: Quantity,

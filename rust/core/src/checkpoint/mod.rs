@@ -49,14 +49,14 @@ impl Accumulator {
 
     /// Writes the bytes of a saved file, holding only a small buffer of them at a time.
     pub fn write_to(&self, mut sink: impl Write) -> Result<()> {
-        write::Plan::new(self)?.write(&mut sink)
+        write::PendingFile::new(self)?.write(&mut sink)
     }
 
     /// The bytes of a saved file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let plan = write::Plan::new(self)?;
-        let mut bytes = memory::with_capacity(plan.file_length() as usize)?;
-        plan.write(&mut bytes)?;
+        let pending = write::PendingFile::new(self)?;
+        let mut bytes = memory::with_capacity(pending.file_length() as usize)?;
+        pending.write(&mut bytes)?;
         Ok(bytes)
     }
 

@@ -41,10 +41,9 @@ fn ensure(is_sound: bool, why_not: &str) -> Result<()> {
 
 /// An error about bad input, as one about a bad file.
 fn blame_file(error: Error) -> Error {
-    if let Error::Invalid(why) = error {
-        altered(why)
-    } else {
-        error
+    match error.worded() {
+        Error::Invalid(why) => altered(why),
+        other => other,
     }
 }
 

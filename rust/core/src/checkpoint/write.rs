@@ -9,25 +9,25 @@ use crate::numerics::moments::Moments;
 use crate::{Accumulator, Layout, Result};
 
 /// An accumulator that is ready to be written, and the length of its file.
-pub(super) struct Plan<'a> {
+pub(super) struct PendingFile<'a> {
     accumulator: &'a Accumulator,
     kept: Kept<'a>,
     file_length: u64,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> PendingFile<'a> {
     pub(super) fn new(accumulator: &'a Accumulator) -> Result<Self> {
-        let mut plan = Self {
+        let mut pending = Self {
             accumulator,
             kept: accumulator.kept()?,
             file_length: 0,
         };
         let rows = accumulator.n_states() as u64 * 8 * (4 + accumulator.table.width() as u64);
         let mut measure = Measure(OVERHEAD + rows);
-        plan.before_rows(&mut measure)?;
-        plan.after_rows(&mut measure)?;
-        plan.file_length = measure.0;
-        Ok(plan)
+        pending.before_rows(&mut measure)?;
+        pending.after_rows(&mut measure)?;
+        pending.file_length = measure.0;
+        Ok(pending)
     }
 
     pub(super) fn file_length(&self) -> u64 {

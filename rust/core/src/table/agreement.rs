@@ -1,7 +1,7 @@
 //! Whether a draw is sound, and whether it agrees with its state's row.
 
 use super::{Batch, Extent, Row, larger};
-use crate::{Error, Masses, Result, memory};
+use crate::{Error, Fault, FaultKind, Masses, Result, memory};
 
 /// Four ulps of single precision: the noise of a float32 model, at any magnitude.
 const FLOAT32_NOISE: f64 = 4.0 * f32::EPSILON as f64;
@@ -64,28 +64,16 @@ pub(crate) fn check_f(position: usize, f: &[f64]) -> Result<()> {
         .iter()
         .position(|part| part.is_nan() || part.abs() > MAX_F)
         .unwrap_or(0);
-    let cure = match f[part].is_finite() {
-        true => "it must be at most 1e140 in size; rescale f",
-        false => "it must be finite; correct it or drop that draw",
+    let kind = match f[part].is_finite() {
+        true => FaultKind::TooLarge,
+        false => FaultKind::NotFinite,
     };
-    let problem = format!("is {:?}{}: {cure}", f[part], place(part, f.len()));
-    Err(Error::Draw {
-        argument: "f",
-        position,
-        problem,
-    })
-}
-
-fn place(part: usize, width: usize) -> String {
-    if width == 1 {
-        String::new()
-    } else {
-        format!(" in real part {part} of {width}")
-    }
+    let fault = Fault::new("f", position, f[part], kind);
+    Err(fault.in_part(part, f.len()).into())
 }
 
 /// Looks closely at the draws that the quick tests do not pass.
-pub(super) struct Judge<'a> {
+pub(super) struct DrawCheck<'a> {
     pub(super) batch: &'a Batch<'a>,
     pub(super) tolerance: Tolerance,
     pub(super) known: &'a Extent,
@@ -93,23 +81,15 @@ pub(super) struct Judge<'a> {
     pub(super) is_complex: bool,
 }
 
-impl Judge<'_> {
+impl DrawCheck<'_> {
     #[cold]
     pub(super) fn check_new(&self, position: usize, log_p: f64, f: &[f64]) -> Result<()> {
         if log_p.is_finite() {
             return check_f(position, f);
         }
-        let need = match self.batch.masses {
-            Masses::Log(_) => "a finite log_p",
-            Masses::Linear(_) => "a finite p above 0 (pass log_p if p underflows)",
-        };
-        let given = self.batch.masses.numbers().get(position);
-        let problem = format!("is {given:?}: a drawn state needs {need}; correct it or drop it");
-        Err(Error::Draw {
-            argument: self.batch.masses.name(),
-            position,
-            problem,
-        })
+        let masses = self.batch.masses;
+        let given = masses.numbers().get(position);
+        Err(Fault::new(masses.name(), position, given, FaultKind::NotFinite).into())
     }
 
     /// Takes the log p and the f that the table has, and those of the draw at `position`.
@@ -121,30 +101,27 @@ impl Judge<'_> {
         (log_p, f): (f64, &[f64]),
     ) -> Result<()> {
         self.check_new(position, log_p, f)?;
-        let disagreement = |argument: &'static str, given: f64, kept: f64, place: String| {
-            let problem = format!(
-                "is {given:?}{place}, but the same state had {kept:?} before: {argument} must \
-                 depend on the state alone; put all that it depends on into the state, or raise \
-                 tolerance (now {:e}) if the difference is noise",
-                self.tolerance.0
-            );
-            Err(Error::Draw {
-                argument,
-                position,
-                problem,
-            })
+        let disagreement = |argument, given, kept| {
+            let kind = FaultKind::Disagrees {
+                kept,
+                tolerance: self.tolerance.0,
+                are_fingerprints: false,
+            };
+            Fault::new(argument, position, given, kind)
         };
         if !self.tolerance.log_p_agrees(kept_log_p, log_p) {
             let (kept, given) = match self.batch.masses {
                 Masses::Log(_) => (kept_log_p, log_p),
                 Masses::Linear(p) => (without_rounding(kept_log_p.exp()), p.get(position)),
             };
-            return disagreement(self.batch.masses.name(), given, kept, String::new());
+            return Err(disagreement(self.batch.masses.name(), given, kept).into());
         }
         let scale = self.batch.scale.get_or_init(|| self.scale().ok());
         let scale = scale.as_ref().ok_or(Error::OutOfMemory)?;
         match (0..f.len()).find(|&j| !self.tolerance.f_agrees(kept_f[j], f[j], scale[j])) {
-            Some(j) => disagreement("f", f[j], kept_f[j], place(j, f.len())),
+            Some(j) => Err(disagreement("f", f[j], kept_f[j])
+                .in_part(j, f.len())
+                .into()),
             None => Ok(()),
         }
     }

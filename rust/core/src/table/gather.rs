@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::tally::Tallies;
-use super::{Batch, Row, owner};
+use super::{Batch, Record, Row, owner};
 use crate::{Masses, Result, StateHash};
 
 /// Draws are read in blocks that stay in the first-level cache.
@@ -11,13 +11,6 @@ const BLOCK: usize = 256;
 
 /// A shorter stretch does not repay clearing `recent`.
 const MIN_STRETCH_TO_TALLY: usize = 1 << 13;
-
-/// One or more equal draws, and the position of the first.
-#[derive(Clone, Copy)]
-pub(super) struct Record {
-    pub(super) row: Row,
-    pub(super) position: usize,
-}
 
 /// One thread's workspace. Padded, because it writes to the lengths of its vectors.
 #[repr(align(128))]

@@ -3,12 +3,11 @@
 //! Repeats and new states come in no order that the processor could predict. So a first pass over
 //! a block counts the exact repeats without a branch, and a second takes the rest one by one.
 
-use super::agreement::{self, Judge};
-use super::gather::Record;
+use super::agreement::{self, DrawCheck};
 use super::index::{self, Probe};
 use super::marks::{Marks, SPAN};
 use super::shard::{Shard, Undo};
-use super::{Extent, Row, check_f};
+use super::{Extent, Record, Row, check_f};
 use crate::{Result, memory};
 
 /// How many records ahead to ask for a slot.
@@ -33,7 +32,7 @@ pub(super) struct Ledger {
 pub(super) fn insert(
     shard: &mut Shard,
     ledger: &mut Ledger,
-    judge: &Judge,
+    check: &DrawCheck,
     records: &[Record],
 ) -> Result<()> {
     if let Some(journal) = &mut ledger.undo.journal {
@@ -44,7 +43,7 @@ pub(super) fn insert(
         arrivals.try_reserve(records.len())?;
     }
     let width = ledger.extent.f.len();
-    let form = match judge.batch.f {
+    let form = match check.batch.f {
         None => Form::Absent,
         Some(_) if width > 1 => Form::Wide,
         Some(_) => Form::Scalar,
@@ -62,7 +61,7 @@ pub(super) fn insert(
             count_exact_repeats::<false>(shard, journal, form, block)
         };
         while !rest.is_empty() {
-            rest = enter(shard, ledger, judge, block, rest, &mut scratch)?;
+            rest = enter(shard, ledger, check, block, rest, &mut scratch)?;
             if !rest.is_empty() {
                 shard.make_room(width, ledger.grows_amply)?;
             }
@@ -139,12 +138,12 @@ fn difference(a: &Row, b: &Row, f_mask: u64) -> u64 {
 fn enter_while_room<const WIDE: bool>(
     shard: &mut Shard,
     ledger: &mut Ledger,
-    judge: &Judge,
+    check: &DrawCheck,
     records: &[Record],
     mut chosen: Marks,
     scratch: &mut [f64],
 ) -> Result<Marks> {
-    let (tolerance, width) = (judge.tolerance, ledger.extent.f.len());
+    let (tolerance, width) = (check.tolerance, ledger.extent.f.len());
     let room = shard.room(width);
     if room == 0 {
         return Ok(chosen);
@@ -155,13 +154,13 @@ fn enter_while_room<const WIDE: bool>(
         &mut shard.wide[..],
     );
     let len = &mut shard.len;
-    let has_scalar = !WIDE && judge.batch.f.is_some();
+    let has_scalar = !WIDE && check.batch.f.is_some();
     while let (left, Some(i)) = (chosen, chosen.next()) {
         let Record {
             row: mut draw,
             position,
         } = records[i];
-        if WIDE && let Some((f, coming)) = judge.batch.f.zip(records.get(i + WIDE_AHEAD)) {
+        if WIDE && let Some((f, coming)) = check.batch.f.zip(records.get(i + WIDE_AHEAD)) {
             f.prefetch(coming.position * width..(coming.position + 1) * width);
             let number = index::likely_row(slots, coming.row.hash);
             if number < *len {
@@ -169,7 +168,7 @@ fn enter_while_room<const WIDE: bool>(
             }
         }
         let scalar = [draw.f];
-        let f = match judge.batch.f {
+        let f = match check.batch.f {
             Some(f) if WIDE => f.read(position * width..(position + 1) * width, scratch),
             _ => &scalar[..usize::from(has_scalar)],
         };
@@ -187,7 +186,7 @@ fn enter_while_room<const WIDE: bool>(
                 if !tolerance.plainly_agree(row, &draw)
                     || (WIDE && !tolerance.parts_plainly_agree(kept_f, f))
                 {
-                    judge.check_repeat(position, (row.log_p, kept_f), (draw.log_p, f))?;
+                    check.check_repeat(position, (row.log_p, kept_f), (draw.log_p, f))?;
                 }
                 if let Some(journal) = &mut ledger.undo.journal {
                     journal.push((number as u32, row.count));
@@ -197,7 +196,7 @@ fn enter_while_room<const WIDE: bool>(
             Probe::Vacant { .. } if *len == room => return Ok(left),
             Probe::Vacant { slot } => {
                 if !agreement::is_sound(&draw) {
-                    judge.check_new(position, draw.log_p, f)?;
+                    check.check_new(position, draw.log_p, f)?;
                 }
                 if WIDE {
                     check_f(position, f)?;

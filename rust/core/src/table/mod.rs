@@ -35,6 +35,13 @@ pub(crate) struct Row {
     pub(crate) f: f64,
 }
 
+/// One or more draws of a state on their way to its shard, and the position of the first.
+#[derive(Clone, Copy)]
+struct Record {
+    row: Row,
+    position: usize,
+}
+
 /// Draws on their way into the table. All columns have one length.
 pub(crate) struct Batch<'a> {
     pub(crate) states: States<'a>,

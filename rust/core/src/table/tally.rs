@@ -1,8 +1,7 @@
 //! A small private table, which spares the shards most draws of the frequent states.
 
-use super::Row;
-use super::gather::Record;
 use super::marks::{Marks, SPAN};
+use super::{Record, Row};
 use crate::{Result, StateHash, memory};
 
 /// The bits that number a stretch's draws. The rest of a `recent` entry is a tag.

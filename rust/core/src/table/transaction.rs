@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::agreement::Judge;
+use super::agreement::DrawCheck;
 use super::gather::Gatherer;
 use super::insert::{Ledger, insert};
 use super::tally::MAX_STRETCH;
 use super::{Batch, Extent, Table, Tolerance, check_f};
-use crate::{Error, Interrupt, Result, memory, parallel};
+use crate::{Interrupt, Result, memory, parallel};
 
 /// The records that a thread should gather in a round: enough to repay starting it, and few
 /// enough to stay in cache.
@@ -74,7 +74,7 @@ impl<'a> Transaction<'a> {
         self.table
     }
 
-    /// Judges f by the scale of another table too.
+    /// DrawChecks f by the scale of another table too.
     pub(crate) fn share_scale(&mut self, other: &Extent) {
         self.known.include(other.log_p, &other.f);
     }
@@ -93,7 +93,7 @@ impl<'a> Transaction<'a> {
         mut range: Range<usize>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
-        let judge = Judge {
+        let check = DrawCheck {
             batch,
             tolerance: self.tolerance,
             known: &self.known,
@@ -133,7 +133,7 @@ impl<'a> Transaction<'a> {
                 |(k, (shard, ledger))| {
                     gatherers
                         .iter()
-                        .try_for_each(|from| insert(shard, ledger, &judge, &from.routed[k]))
+                        .try_for_each(|from| insert(shard, ledger, &check, &from.routed[k]))
                 },
             ))?;
 
@@ -221,13 +221,9 @@ impl Drop for Transaction<'_> {
 
 /// Of the threads' errors, the one at the earliest position.
 fn first_error(results: Vec<Result<()>>) -> Result<()> {
-    let position = |error: &Error| match error {
-        Error::Draw { position, .. } => *position,
-        _ => usize::MAX,
-    };
-    results
-        .into_iter()
-        .filter_map(Result::err)
-        .min_by_key(position)
-        .map_or(Ok(()), Err)
+    let errors = results.into_iter().filter_map(Result::err);
+    let placed = errors.map(|mut error| (error.position_mut().map_or(usize::MAX, |at| *at), error));
+    placed
+        .min_by_key(|(position, _)| *position)
+        .map_or(Ok(()), |(_, error)| Err(error))
 }
