@@ -3,17 +3,23 @@
 import re
 import runpy
 
+import pytest
 from support import ROOT
 
 
-def test_the_interop_page(tmp_path, monkeypatch):
+def heavy_blocks(page):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+PAGES = [page for page in sorted(ROOT.glob("docs/**/*.md")) if heavy_blocks(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs" / "interop.md").read_text(encoding="utf-8")
-    blocks = re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
-    assert len(blocks) >= 2
-    namespace = {}
-    for block in blocks:
-        exec(block, namespace)
+    (tmp_path / "page.py").write_text("\n".join(heavy_blocks(page)), encoding="utf-8")
+    runpy.run_path("page.py", run_name="__main__")
 
 
 def test_the_language_model_example_gains_and_covers(capsys):
