@@ -17,16 +17,22 @@ def page_name(page):
     return page.relative_to(ROOT).as_posix()
 
 
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.M)
+
+
 def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    return blocks(page, "python")
 
 
 @pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=page_name)
-def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     (tmp_path / "page.py").write_text("\n".join(python_blocks(page)), "utf-8")
     runpy.run_path("page.py", run_name="__main__")
+    if page.name == "tutorial.md":  # which shows all that it prints
+        assert capsys.readouterr().out.split() == "".join(blocks(page, "text")).split()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
