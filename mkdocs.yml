@@ -76,6 +76,10 @@ nav:
       - command.md
       - interop.md
       - plots.md
+  - Gallery:
+      - gallery.md
+      - gallery/molecules.md
+      - gallery/power_grid.md
   - Methods:
       - methods.md
       - performance.md

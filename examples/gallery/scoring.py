@@ -13,6 +13,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import sumwise as sw
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -127,6 +128,24 @@ def table(scores: Sequence[Score], repeats: int) -> str:
 def canvas(n_panels: int = 1, **options: Any) -> tuple[Figure, Any]:
     """A figure of the gallery's size, and its panels side by side."""
     return plt.subplots(1, n_panels, figsize=(8, 3.4), layout="constrained", **options)
+
+
+def plot_spread(panel: Axes, answers: Mapping[str, Answers], truth: float, part: Any = ()) -> None:
+    """A dot for each repeat's estimate, in a band for each method, and a line at the truth."""
+    for band, method in enumerate(answers.values()):
+        values = [value[part] for value in method.values]
+        heights = band + np.linspace(-0.3, 0.3, len(values))
+        panel.scatter(values, heights, s=9, alpha=0.6, linewidths=0)
+    panel.axvline(truth, color="black", linewidth=0.8)
+    panel.set_yticks(range(len(answers)), [name.replace("`", "") for name in answers])
+    panel.set_ylim(len(answers) - 0.5, -0.5)
+
+
+def plot_errors(panel: Axes, sizes: Sequence[float], scores: Sequence[Score]) -> None:
+    """A line for each method, through its errors at these sizes."""
+    for method in dict.fromkeys(row.method for row in scores):
+        errors = [row.error for row in scores if row.method == method]
+        panel.loglog(sizes, errors, "o-", label=method.replace("`", ""))
 
 
 def main(study: Callable[[int], tuple[list[Score], Figure]], repeats: int) -> None:
