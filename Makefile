@@ -74,6 +74,7 @@ studies: $(BUILT) .venv/group-test .venv/group-bench
 FUZZ_SECONDS ?= 120
 fuzz: $(patsubst rust/fuzz/fuzz_targets/%.rs,fuzz-%,$(wildcard rust/fuzz/fuzz_targets/*.rs))
 
+SEEDS = $(wildcard rust/fuzz/seeds/$*)
 fuzz-read_file: SEEDS = tests/fixtures
 fuzz-%: toolchain
 	mkdir -p rust/fuzz/corpus/$*
