@@ -179,3 +179,26 @@ def test_the_result_feeds_estimate(end):
         result = sw.estimate(s.states, f, log_p=s.log_p, counts=s.counts, log_z=0)
         assert (result.n_draws, result.n_states) == (10**12, len(s.counts))
         assert result.value == pytest.approx(exact, abs=1e-10)
+
+
+@pytest.mark.parametrize("batch_size", [None, 3])
+@pytest.mark.parametrize("end", [None, 0])
+def test_parents_let_a_model_carry_its_state_forward(batch_size, end):
+    def afresh(prefixes):
+        return np.cos(prefixes.sum(axis=1, keepdims=True) + np.arange(3))
+
+    totals = {}  # by length, the batches of running sums
+
+    def cached(prefixes, parents):
+        length = prefixes.shape[1]
+        own = np.concatenate(totals[length - 1])[parents] + prefixes[:, -1] if length else parents
+        totals.setdefault(length, []).append(own)
+        return np.cos(own[:, None] + np.arange(3))
+
+    options = {"length": 6, "n": 200, "rng": 0, "end": end, "batch_size": batch_size}
+    ours, theirs = (
+        autoregressive(cached, parents=True, **options),
+        autoregressive(afresh, **options),
+    )
+    assert list(map(list, ours.states)) == list(map(list, theirs.states))
+    np.testing.assert_array_equal(ours.log_p, theirs.log_p)

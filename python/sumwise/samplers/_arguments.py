@@ -1,6 +1,7 @@
 """The arguments that the samplers share."""
 
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,13 @@ from sumwise._inputs.numbers import (
     one_mass_argument,
 )
 
-Settings: TypeAlias = tuple[bytes, int | None]
 
-MAX_THREADS = 1024
+@dataclass(frozen=True)
+class RunSettings:
+    """How the core runs a sampler. Only the seed affects the draws."""
+
+    seed: bytes
+    threads: int | None
 
 
 def as_masses(p: object, log_p: object) -> tuple[Floats, bool]:
@@ -30,11 +35,11 @@ def as_masses(p: object, log_p: object) -> tuple[Floats, bool]:
     return masses, name == "log_p"
 
 
-def as_settings(rng: Rng, threads: int | None) -> Settings:
+def as_settings(rng: Rng, threads: int | None) -> RunSettings:
     """The core's seed and thread count. A ``Generator`` advances."""
     if threads is not None:
-        threads = as_whole_number("threads", threads, 1, MAX_THREADS)
-    return as_seed(rng), threads
+        threads = as_whole_number("threads", threads, 1)
+    return RunSettings(seed=as_seed(rng), threads=threads)
 
 
 def room_for_draws(shape: tuple[int, ...], dtype: Any, cure: str) -> NDArray[Any]:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from sumwise import _core
 from sumwise._inputs.numbers import Floats, Integers, Rng, as_reals, as_whole_number, first_true
+from sumwise._pickles import Versioned
 from sumwise._results.warnings import warn
-from sumwise.samplers._arguments import Settings, as_settings
+from sumwise.samplers._arguments import RunSettings, as_settings
 
 # Without batch_size, a call gets at most this many prefixes and returns at most this many numbers.
 BATCH_PREFIXES = 4096
@@ -22,7 +23,7 @@ WORDS_BESIDE_SYMBOLS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Sequences:
+class Sequences(Versioned):
     """The distinct sequences among the draws of `autoregressive`, shortest first.
 
     Sequences of one length are in lexicographic order.
@@ -47,13 +48,14 @@ class _Prefixes(NamedTuple):
     symbols: NDArray[Any]
     counts: Integers
     log_p: Floats
+    parents: Integers  # each one's position among the prefixes that are a symbol shorter
 
     def rows(self, which: slice | NDArray[np.bool_]) -> "_Prefixes":
-        return _Prefixes(self.symbols[which], self.counts[which], self.log_p[which])
+        return _Prefixes._make(field[which] for field in self)
 
 
 def autoregressive(
-    conditional: Callable[[Integers], ArrayLike],
+    conditional: Callable[..., ArrayLike],
     length: int,
     n: int,
     rng: Rng = None,
@@ -62,6 +64,7 @@ def autoregressive(
     max_prefixes: int | None = None,
     batch_size: int | None = None,
     threads: int | None = None,
+    parents: bool = False,
 ) -> Sequences:
     """Draw ``n`` independent sequences, at a cost that follows the distinct prefixes and not ``n``.
 
@@ -80,10 +83,27 @@ def autoregressive(
         batch_size: The most prefixes in one call. The default is 4096, or fewer so that a call
             returns at most 2²² numbers. It does not change the draws.
         threads: The most threads that split counts. It does not change the draws.
+        parents: If true, the call is ``conditional(prefixes, parents)``, so that a model can
+            reuse its work on shorter prefixes, such as a key-value cache. ``parents[i]`` is the
+            row of ``prefixes[i, :-1]`` among all the prefixes of that length, counted through
+            their batches in the order of the calls. In the first call it is ``[0]``.
 
-    >>> s = autoregressive(lambda x: np.zeros((len(x), 2)), length=3, n=10**12)
-    >>> s.states.shape, int(s.counts.sum())
-    ((8, 3), 1000000000000)
+    Returns:
+        The distinct sequences, with their counts and log probabilities.
+
+    Warns:
+        ReliabilityWarning: If ``conditional`` seems to return probabilities, not their logarithms.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import samplers
+        >>> coins = samplers.autoregressive(lambda x: np.zeros((len(x), 2)), 3, n=10**12, rng=0)
+        >>> coins.states.shape, int(coins.counts.sum())
+        ((8, 3), 1000000000000)
+
+    References:
+        Barrett, Malyshev and Lvovsky (2022), [Autoregressive neural-network wavefunctions for
+        ab initio quantum chemistry](https://arxiv.org/abs/2109.12606).
     """
     if not callable(conditional):
         kind = type(conditional).__name__
@@ -93,11 +113,14 @@ def autoregressive(
         max_prefixes = as_whole_number("max_prefixes", max_prefixes, 1)
     if batch_size is not None:
         batch_size = as_whole_number("batch_size", batch_size, 1)
+    if not isinstance(parents, bool | np.bool_):
+        raise TypeError(f"parents must be True or False, not {type(parents).__name__}")
     ends = _as_ends(end)
-    model = _Model(conditional, ends, batch_size, as_settings(rng, threads))
+    model = _Model(conditional, bool(parents), ends, batch_size, as_settings(rng, threads))
     limit = _Limit(max_prefixes, length, can_end=bool(ends))
 
-    root = _Prefixes(np.empty((1, 0), np.uint8), np.array([n], np.int64), np.zeros(1))
+    no_symbols = np.empty((1, 0), np.uint8)
+    root = _Prefixes(no_symbols, np.array([n], np.int64), np.zeros(1), np.zeros(1, np.int64))
     live = root.rows(root.counts > 0)
     ended = []
     while len(live.counts) and live.symbols.shape[1] < length:
@@ -134,13 +157,15 @@ class _Model:
 
     def __init__(
         self,
-        conditional: Callable[[Integers], ArrayLike],
+        conditional: Callable[..., ArrayLike],
+        wants_parents: bool,
         ends: list[int],
         batch_size: int | None,
-        settings: Settings,
+        settings: RunSettings,
     ) -> None:
         self.symbols = 0  # until the first call tells
         self._conditional = conditional
+        self._wants_parents = wants_parents
         self._ends = ends
         self._batch_size = batch_size
         self._settings = settings
@@ -154,15 +179,16 @@ class _Model:
         parts, found = [], 0
         for start in range(0, len(prefixes.counts), size):
             batch = prefixes.rows(slice(start, start + size))
-            parent, symbol, counts, log_p = _core.branch(
-                self._next_log_p(batch.symbols), batch.counts, self._prefixes_split, self._settings
+            branches = _core.branch(
+                self._next_log_p(batch), batch.counts, self._prefixes_split, self._settings
             )
             self._prefixes_split += len(batch.counts)
-            found += len(counts)
+            found += len(branches.counts)
             limit.check(found, batch.symbols.shape[1] + 1)
-            last = symbol.astype(np.min_scalar_type(self.symbols - 1))
-            symbols = np.column_stack([batch.symbols[parent], last])
-            parts.append((symbols, counts, batch.log_p[parent] + log_p))
+            last = branches.symbols.astype(np.min_scalar_type(self.symbols - 1))
+            symbols = np.column_stack([batch.symbols[branches.prefixes], last])
+            log_p = batch.log_p[branches.prefixes] + branches.log_p
+            parts.append(_Prefixes(symbols, branches.counts, log_p, start + branches.prefixes))
         return _Prefixes(*map(np.concatenate, zip(*parts, strict=True)))
 
     def doubts(self) -> list[str]:
@@ -174,8 +200,11 @@ class _Model:
             "was taken as logarithms: return np.log(p), or subtract 1 if these are logits"
         ]
 
-    def _next_log_p(self, prefixes: NDArray[Any]) -> Floats:
-        log_p = as_reals("conditional(prefixes)", self._conditional(prefixes.astype(np.int64)))
+    def _next_log_p(self, batch: _Prefixes) -> Floats:
+        prefixes = batch.symbols
+        parents = [batch.parents.copy()] if self._wants_parents else []
+        answer = self._conditional(prefixes.astype(np.int64), *parents)
+        log_p = as_reals("conditional(prefixes)", answer)
         if not self.symbols and log_p.ndim == 2 and log_p.size:
             self.symbols = log_p.shape[1]
             if max(self._ends, default=0) >= self.symbols:

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sumwise import _core
 from sumwise._inputs.numbers import Floats, Rng, as_counts, as_real, as_whole_number, require
+from sumwise._pickles import Versioned
 from sumwise.samplers._arguments import as_settings, room_for_draws
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class Draws(Versioned):
     """Independent draws from a `PowerLaw`, in the order drawn."""
 
     __module__ = "sumwise.samplers"

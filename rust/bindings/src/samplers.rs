@@ -10,14 +10,19 @@ use sumwise_core::samplers::{self, Categories, Multinomial, Run};
 use crate::arrays::items;
 use crate::errors::{exception, interruptible};
 
-/// A seed, and the most threads to use.
-type Settings = ([u8; 32], Option<usize>);
+/// The fields of `samplers._arguments.RunSettings`.
+#[derive(FromPyObject)]
+struct RunSettings {
+    seed: [u8; 32],
+    threads: Option<usize>,
+}
+
 type Column<'py, T> = Bound<'py, PyArray1<T>>;
 
 /// Runs `job` without the GIL, until it ends or a signal handler raises.
 fn detached<T: Send>(
     py: Python<'_>,
-    (seed, threads): Settings,
+    RunSettings { seed, threads }: RunSettings,
     job: impl FnOnce(Run) -> sumwise_core::Result<T> + Send,
 ) -> PyResult<T> {
     interruptible(py, |interrupt| {
@@ -68,7 +73,7 @@ impl Categorical {
         &self,
         py: Python<'_>,
         mut draws: PyReadwriteArray1<i64>,
-        settings: Settings,
+        settings: RunSettings,
     ) -> PyResult<()> {
         let draws = cast_slice_mut(draws.as_slice_mut()?);
         detached(py, settings, |run| self.0.fill(draws, run))
@@ -82,7 +87,7 @@ fn multinomial_dense(
     values: PyReadonlyArray1<f64>,
     is_log: bool,
     mut counts: PyReadwriteArray1<i64>,
-    settings: Settings,
+    settings: RunSettings,
 ) -> PyResult<()> {
     let masses = masses(&values, is_log)?;
     let counts = cast_slice_mut(counts.as_slice_mut()?);
@@ -97,7 +102,7 @@ fn multinomial_sparse<'py>(
     n: u64,
     values: PyReadonlyArray1<f64>,
     is_log: bool,
-    settings: Settings,
+    settings: RunSettings,
 ) -> PyResult<(Column<'py, i64>, Column<'py, i64>)> {
     let masses = masses(&values, is_log)?;
     let drawn = detached(py, settings, |run| Multinomial::new(masses)?.sparse(n, run))?;
@@ -107,32 +112,33 @@ fn multinomial_sparse<'py>(
     ))
 }
 
-/// The prefix, symbol, count and log p of each branch.
-type Branches<'py> = (
-    Column<'py, i64>,
-    Column<'py, i64>,
-    Column<'py, i64>,
-    Column<'py, f64>,
-);
+/// The fields of `samplers::Branch`, each as an array over the branches.
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+struct Branches {
+    prefixes: Py<PyArray1<i64>>,
+    symbols: Py<PyArray1<i64>>,
+    counts: Py<PyArray1<i64>>,
+    log_p: Py<PyArray1<f64>>,
+}
 
 #[pyfunction]
-fn branch<'py>(
-    py: Python<'py>,
+fn branch(
+    py: Python<'_>,
     log_p: PyReadonlyArray2<f64>,
     counts: PyReadonlyArray1<i64>,
     first: u64,
-    settings: Settings,
-) -> PyResult<Branches<'py>> {
+    settings: RunSettings,
+) -> PyResult<Branches> {
     let (log_p, counts) = (items(&log_p)?, cast_slice(items(&counts)?));
     let branches = detached(py, settings, |run| {
         samplers::branch(log_p, counts, first, run)
     })?;
-    Ok((
-        column(py, &branches, |branch| branch.prefix as i64)?,
-        column(py, &branches, |branch| branch.symbol as i64)?,
-        column(py, &branches, |branch| branch.count as i64)?,
-        column(py, &branches, |branch| branch.log_p)?,
-    ))
+    Ok(Branches {
+        prefixes: column(py, &branches, |branch| branch.prefix as i64)?.unbind(),
+        symbols: column(py, &branches, |branch| branch.symbol as i64)?.unbind(),
+        counts: column(py, &branches, |branch| branch.count as i64)?.unbind(),
+        log_p: column(py, &branches, |branch| branch.log_p)?.unbind(),
+    })
 }
 
 #[pyclass(frozen, module = "sumwise._core")]
@@ -166,7 +172,7 @@ impl PowerLaw {
         py: Python<'_>,
         mut words: PyReadwriteArray1<u32>,
         mut log_p: PyReadwriteArray1<f64>,
-        settings: Settings,
+        settings: RunSettings,
     ) -> PyResult<()> {
         let states = words.as_slice_mut()?.as_chunks_mut().0;
         let log_p = log_p.as_slice_mut()?;
@@ -175,6 +181,7 @@ impl PowerLaw {
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Branches>()?;
     module.add_class::<Categorical>()?;
     module.add_class::<PowerLaw>()?;
     module.add_function(wrap_pyfunction!(multinomial_dense, module)?)?;
