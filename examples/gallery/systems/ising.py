@@ -1,0 +1,51 @@
+"""The Ising model on a periodic square lattice, with a compiled Gibbs sampler."""
+
+import numba
+import numpy as np
+from scipy.special import expit
+
+
+class Lattice:
+    """Spins ±1 with log p = beta · (the sum of the products of neighbours)."""
+
+    def __init__(self, side, beta):
+        self.side, self.beta, self.sites = side, beta, side * side
+        index = np.arange(self.sites).reshape(side, side)
+        rolled = [np.roll(index, step, axis).ravel() for axis in (0, 1) for step in (1, -1)]
+        self.neighbours = np.column_stack(rolled)
+        # The chance of +1, by the sum of the four neighbours plus 4.
+        self.chances = expit(2 * beta * np.arange(-4, 5))
+
+    def gibbs(self, chains, sweeps, rng, warm_up=500):
+        """The state after each sweep, of shape (chains, sweeps, sites)."""
+        x = np.empty((chains, sweeps, self.sites), np.int8)
+        for chain in x:
+            start = rng.choice(np.array([-1, 1], np.int8), self.sites)
+            _sweep(start, self.neighbours, self.chances, warm_up, rng, chain)
+        return x
+
+    def fields(self, x):
+        """The sum of each site's neighbours."""
+        grid = x.reshape(*x.shape[:-1], self.side, self.side)
+        rolled = [np.roll(grid, step, axis) for axis in (-2, -1) for step in (1, -1)]
+        return sum(rolled).reshape(x.shape)
+
+    def conditionals(self, x):
+        """The chance that each spin is +1, given the others."""
+        return self.chances.take(self.fields(x) + 4)
+
+    def log_p(self, x):
+        return self.beta * (x * self.fields(x)).sum(axis=-1) / 2
+
+
+@numba.njit
+def _sweep(spins, neighbours, chances, warm_up, rng, kept):
+    for sweep in range(-warm_up, len(kept)):
+        for site in range(len(spins)):
+            field = 4
+            for k in range(4):
+                field += spins[neighbours[site, k]]
+            spins[site] = 2 * (rng.random() < chances[field]) - 1
+        if sweep >= 0:
+            for site in range(len(spins)):
+                kept[sweep, site] = spins[site]
