@@ -63,7 +63,8 @@ def test_covariance_lets_differences_cancel():
 
 def test_zero_huge_and_offset_components():
     f = np.exp(NORMAL[:, 0])
-    r, alone = on_normal(np.column_stack([0 * f, f, 1e60 * f, 1e9 + f])), on_normal(f)
+    with pytest.warns(sw.ReliabilityWarning, match=r"f\[0\] is 0 at every draw"):
+        r, alone = on_normal(np.column_stack([0 * f, f, 1e60 * f, 1e9 + f])), on_normal(f)
     assert (r.value[0], r.standard_error[0]) == (0, 0)
     np.testing.assert_allclose(r.value[1:3], np.array([1, 1e60]) * alone.value, rtol=1e-12)
     np.testing.assert_allclose(r.standard_error[1:] / [1, 1e60, 1], alone.standard_error, rtol=1e-6)
@@ -204,6 +205,17 @@ def test_repeated_points_under_a_kernel():
     assert (r.variance_reduction > 3).all()
 
 
+@pytest.mark.parametrize("always", [False, True])
+def test_an_event_that_was_never_seen_is_not_certain(always):
+    with pytest.warns(sw.ReliabilityWarning, match=r"f\['far'\] is . at every draw.* 0.015"):
+        r = on_normal({"near": NORMAL[:, 0] > 0, "far": (NORMAL[:, 0] > 9) ^ always})
+    reach = 1 - 0.05 ** (1 / 200)
+    expected = (1 - reach, 1) if always else (0, reach)
+    assert r["far"].confidence_interval() == pytest.approx(expected)
+    assert r.plain["far"].confidence_interval() == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:f is 1 at every draw")
 def test_draws_that_never_move():
     x = np.ones((50, 2))
     with pytest.warns(sw.ReliabilityWarning, match="means are not zero"):

@@ -8,9 +8,9 @@ import sumwise as sw
 from controls_targets import DoubleWell, Mixture
 from scipy import signal, stats
 from sumwise import controls
-from sumwise.controls._fitting.crossfit import cross_fit, split
+from sumwise.controls._continuous.crossfit import cross_fit
 from sumwise.controls._fitting.error_bars import measure_mixing
-from sumwise.controls._fitting.regression import RIDGES, Sums, _solve
+from sumwise.controls._fitting.regression import ProductSums, _solve
 from support import assert_unbiased, covers
 
 
@@ -124,20 +124,21 @@ def test_the_folds_covariance_matches_its_closed_form():
     # x_i·x_j·(x_j² − 1)/2, whose two orders have covariance 1, so K folds add K/(K − 1)/n².
     rng, n, family = np.random.default_rng(0), 1000, controls.KnownMean(lambda x: x)
     estimates = [
-        cross_fit(controls.Draws(x), (x + x**2 / 2)[:, None], [family], split(1, n), rng)
+        cross_fit(controls.Draws(x), (x + x**2 / 2)[:, None], [family], 1, rng)[0]
         for x in rng.standard_normal((80, n))
     ]
-    assert_unbiased([fit.fold_covariance * n**2 for fit in estimates], 5 / 4)
+    assert_unbiased([fit.fold_covariance() * n**2 for fit in estimates], 5 / 4)
 
 
 def test_one_factor_solves_every_nested_model():
     rng = np.random.default_rng(0)
     h, y = rng.standard_normal((50, 6)) + 1, rng.standard_normal((50, 3))
-    ridges, sizes = np.array([0, 7, 7]), np.array([6, 2, 5])
-    solved = _solve(Sums.of(h[:20], y[:20]) + Sums.of(h[20:], y[20:]), ridges, sizes)
+    ridges, sizes = np.array([1e-12, 0.1, 0.1]), np.array([6, 2, 5])
+    sums = ProductSums.of(h[:20], y[:20]) + ProductSums.of(h[20:], y[20:])
+    (solved,) = _solve(sums, ridges[None], sizes[None])
     for part, (ridge, size) in enumerate(zip(ridges, sizes, strict=True)):
         design = (h - h.mean(axis=0))[:, :size]
-        gram = design.T @ design + 50 * RIDGES[ridge] * np.eye(size)
+        gram = design.T @ design + 50 * ridge * np.eye(size)
         expected = np.pad(np.linalg.solve(gram, design.T @ y[:, part]), (0, 6 - size))
         np.testing.assert_allclose(solved[:, part], expected, atol=1e-12)
 

@@ -1,4 +1,4 @@
-"""Control variates: a smaller error for continuous draws whose density or score is known."""
+"""Control variates: a smaller error from a known density, gradient or set of conditionals."""
 
 from sumwise.controls._continuous.automatic import Automatic
 from sumwise.controls._continuous.draws import Draws
@@ -6,6 +6,7 @@ from sumwise.controls._continuous.estimate import estimate
 from sumwise.controls._continuous.features import Features, KnownMean
 from sumwise.controls._continuous.ratios import DensityRatios
 from sumwise.controls._continuous.stein import Cosines, Kernels, Polynomials
+from sumwise.controls._discrete.estimate import estimate_discrete
 
 __all__ = [
     "Automatic",
@@ -17,4 +18,5 @@ __all__ = [
     "KnownMean",
     "Polynomials",
     "estimate",
+    "estimate_discrete",
 ]

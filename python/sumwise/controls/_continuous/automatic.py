@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
+from sumwise._pickles import Versioned
 from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._continuous.features import Features, fit_together
 from sumwise.controls._continuous.ratios import DensityRatios
@@ -21,7 +22,7 @@ MAX_RATIO_DIMENSION = 100
 
 
 @dataclass(frozen=True)
-class Automatic:
+class Automatic(Versioned):
     """The default features, to which a list can add others: ``[Automatic(), KnownMean(g)]``.
 
     ``score`` brings `Polynomials` and `Cosines`, and ``log_p`` brings `DensityRatios`, in

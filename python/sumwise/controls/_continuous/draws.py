@@ -6,19 +6,20 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sumwise._inputs.numbers import Floats, as_reals, require_finite
+from sumwise._pickles import Versioned
 from sumwise.controls._continuous.bounds import Box, as_box
+from sumwise.controls._fitting.columns import Indices
 
 # A function of a batch of points, or its values at the draws.
 AtDraws: TypeAlias = Callable[[Floats], Any] | ArrayLike
-Rows: TypeAlias = NDArray[np.intp]
 
 MAX_DIMENSION = 2000
 
 
-class Draws:
+class Draws(Versioned):
     """Checked draws, one a row, as `Features` receive them. The arguments are `estimate`'s.
 
     ``len(draws)`` counts them, and ``draws[rows]`` selects some by a slice or an index array.
@@ -44,7 +45,7 @@ class Draws:
         self._is_scalar = points.ndim == 1
         self._leading = points.shape if self._is_scalar else points.shape[:-1]
         self.x: Floats = points.reshape(math.prod(self._leading), -1)
-        self.index: Rows = np.arange(len(self.x))
+        self.index: Indices = np.arange(len(self.x))
         self._box: Box | None = None
         if bounds is not None:
             self._box = as_box(bounds, self.x.shape[1])
@@ -56,7 +57,7 @@ class Draws:
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, rows: slice | Rows) -> "Draws":
+    def __getitem__(self, rows: slice | Indices) -> "Draws":
         some = copy.copy(self)
         some.x, some.index = self.x[rows], self.index[rows]
         some.score = None if self.score is None else self.score[rows]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sumwise._inputs.numbers import Floats, as_numbers, as_reals, first_true, require_finite
 from sumwise._inputs.values import as_values
+from sumwise._pickles import Versioned
 from sumwise.controls._continuous.draws import AtDraws, Draws
 
 MAX_FEATURES = 4000
@@ -93,7 +94,7 @@ def _columns(name: str, data: object, draws: Draws, width: int | None) -> Floats
     return columns
 
 
-class KnownMean:
+class KnownMean(Versioned):
     """Functions of your own whose means under p are known.
 
     Args:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.controls._continuous.draws import Rows
+from sumwise.controls._fitting.columns import Indices, centre_and_spread
 
 # Eigenvalues of a correlation matrix are raised to this, so that flat clouds have a frame too.
 EIGENVALUE_FLOOR = 1e-12
@@ -45,17 +45,6 @@ def matrix_powers(matrix: Floats, *exponents: float) -> list[Floats]:
     return [vectors * values**exponent @ vectors.T for exponent in exponents]
 
 
-def centre_and_spread(x: Floats) -> tuple[Floats, Floats]:
-    """Each column's mean and standard deviation. A constant column has a spread of 1."""
-    offsets = np.subtract(x, x[0], order="F")  # NumPy reduces along memory far faster
-    reach = np.abs(offsets).max(axis=0)
-    offsets /= np.where(reach > 0, reach, 1.0)  # so that no square can overflow
-    mean = offsets.sum(axis=0) / len(x)
-    offsets -= mean
-    spread = np.sqrt(np.einsum("ij,ij->j", offsets, offsets) / len(x)) * reach
-    return x[0] + mean * reach, np.where(spread > 0, spread, 1.0)
-
-
 def whitening(x: Floats) -> Frame:
     """The frame in which ``x`` has mean zero and unit covariance."""
     n, d = x.shape
@@ -69,7 +58,7 @@ def whitening(x: Floats) -> Frame:
     return Frame(centre, axes * spread, inverse / spread[:, None])
 
 
-def distinct_rows(x: Floats) -> Rows:
+def distinct_rows(x: Floats) -> Indices:
     """The first position of each distinct point, in order. Rejected proposals repeat points."""
     rows = np.ascontiguousarray(x).view(np.dtype((np.void, x.itemsize * x.shape[1])))
     return np.sort(np.unique(rows.ravel(), return_index=True)[1])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.controls._continuous.draws import Rows
-from sumwise.controls._continuous.frames import centre_and_spread, whitening
+from sumwise.controls._continuous.frames import whitening
+from sumwise.controls._fitting.columns import Indices, standardised
 
 MAX_FOUND_MODES = 12
 # Less than this is the mark of one skewed mode.
@@ -17,10 +17,10 @@ REASSIGNMENTS = 3
 
 class _Cut(NamedTuple):
     gain: float  # in log likelihood
-    sides: tuple[Rows, ...]
+    sides: tuple[Indices, ...]
 
 
-def find_modes(x: Floats, count: int | None) -> list[Rows]:
+def find_modes(x: Floats, count: int | None) -> list[Indices]:
     """The rows of each mode, largest first. ``x`` has no repeats.
 
     There are fewer than ``count`` only if the draws are too few to fill so many.
@@ -42,7 +42,7 @@ def find_modes(x: Floats, count: int | None) -> list[Rows]:
     return sorted(modes, key=len, reverse=True)
 
 
-def _best_cut(x: Floats, rows: Rows, smallest: int) -> _Cut:
+def _best_cut(x: Floats, rows: Indices, smallest: int) -> _Cut:
     n = len(rows)
     if n < 2 * smallest:
         return _Cut(-math.inf, ())
@@ -51,7 +51,7 @@ def _best_cut(x: Floats, rows: Rows, smallest: int) -> _Cut:
     sums, squares = np.cumsum(ordered, axis=1), np.cumsum(ordered**2, axis=1)
     sizes = np.arange(smallest, n - smallest + 1, 1 + n // 200)
 
-    def cost(size: Rows, total: Floats, square: Floats) -> Floats:
+    def cost(size: Indices, total: Floats, square: Floats) -> Floats:
         variance = np.maximum(square / size - (total / size) ** 2, 0) + 1e-6
         nats: Floats = size * (0.5 * np.log(variance) - np.log(size / n))
         return nats
@@ -68,8 +68,7 @@ def _projections(x: Floats) -> Floats:
     """A row for each direction that may part modes: the coordinates, the principal axes, and
     the axes of kurtosis and of skew. Each has unit variance, unless the draws are flat in it.
     """
-    centre, spread = centre_and_spread(x)
-    standard, z = (x - centre) / spread, whitening(x).points(x)
+    standard, z = standardised(x), whitening(x).points(x)
     weighted = z * (z**2).sum(axis=1, keepdims=True)
     principal = standard @ np.linalg.eigh(standard.T @ standard)[1]
     shaped = z @ np.column_stack([np.linalg.eigh(weighted.T @ z)[1], weighted.mean(axis=0)])
@@ -78,7 +77,7 @@ def _projections(x: Floats) -> Floats:
     return scaled
 
 
-def _reassign(x: Floats, modes: list[Rows], smallest: int) -> list[Rows]:
+def _reassign(x: Floats, modes: list[Indices], smallest: int) -> list[Indices]:
     """Move each draw to the mode whose Gaussian suits it best, as long as none runs short."""
     for _ in range(REASSIGNMENTS):
         costs = []

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumwise._inputs.numbers import Floats, as_real, as_reals, as_whole_number, require_finite
+from sumwise._pickles import Versioned
 from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._continuous.features import graded, require_few
 from sumwise.controls._continuous.frames import distinct_rows
@@ -29,7 +30,7 @@ MAX_LOG_RATIO = 300.0
 
 
 @dataclass(frozen=True, eq=False)
-class DensityRatios:
+class DensityRatios(Versioned):
     """Features q/p, for a reference density q over each mode. They need ``log_p``.
 
     Unlike Stein features, they can explain differences between modes.

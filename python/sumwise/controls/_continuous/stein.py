@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sumwise._inputs.numbers import Floats, as_real, as_whole_number
-from sumwise.controls._continuous.draws import Draws, Rows
+from sumwise._pickles import Versioned
+from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._continuous.features import MAX_FEATURES, graded, require_few
 from sumwise.controls._continuous.frames import (
     Frame,
-    centre_and_spread,
     distinct_rows,
     matrix_powers,
     whitening,
 )
+from sumwise.controls._fitting.columns import Indices, centre_and_spread
 
 MAX_ORDER = 12
 # Cosines and kernels join the regression after polynomials up to this degree.
@@ -26,7 +27,7 @@ FLEXIBLE_GRADE = 3
 
 
 @dataclass(frozen=True)
-class Polynomials:
+class Polynomials(Versioned):
     """Stein features of polynomials (zero-variance control variates). They need ``score``.
 
     For a Gaussian p they make the mean of any polynomial f of this order exact.
@@ -75,7 +76,7 @@ class Polynomials:
 
 
 @dataclass(frozen=True)
-class Cosines:
+class Cosines(Versioned):
     """Stein features of the random fields g = v·cos(scale·w·z + b). They need ``score``.
 
     z is the whitened draw, v a uniform direction, w standard normal and b a uniform phase.
@@ -116,7 +117,7 @@ class Cosines:
 
 
 @dataclass(frozen=True)
-class Kernels:
+class Kernels(Versioned):
     """The Gaussian Stein kernel about some draws (control functionals). They need ``score``.
 
     Args:
@@ -193,10 +194,10 @@ def _gaussian_covariance(u: Floats, score: Floats) -> Floats:
 class _Terms(NamedTuple):
     """The monomials of one degree, each a monomial of the degree below times one coordinate."""
 
-    coordinate: Rows
-    parent: Rows
-    repeats: Rows  # the power of that coordinate in the parent
-    grandparent: Rows  # the parent over that coordinate, where it divides
+    coordinate: Indices
+    parent: Indices
+    repeats: Indices  # the power of that coordinate in the parent
+    grandparent: Indices  # the parent over that coordinate, where it divides
 
 
 @functools.lru_cache(maxsize=2 * MAX_ORDER)

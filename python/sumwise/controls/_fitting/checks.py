@@ -5,40 +5,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._fitting.error_bars import Mixing
 
 # Far below the usual levels, since skewed features have heavier tails than Student's.
 MEANS_LEVEL = 1e-5
 MIN_EFFECTIVE_SIZE = 25
-# Of the distinct points, the share that may turn up again far away.
-MAX_SCATTERED_REPEATS = 0.1
-STRETCHES = 5
 MAX_NEIGHBOUR_SCORE = 4.5
-SLOPE_POINTS = 16
-SLOPE_TOLERANCE = 0.01
 
 
-def off_centre(probes: dict[str, Floats], mixing: Mixing) -> Iterator[str]:
-    """A doubt if a family's held-out mean is too far from zero to be chance."""
+def off_centre(probes: dict[str, Floats], mixing: Mixing, tried: int = 1) -> str | None:
+    """Which of these series have a mean too far above zero to be chance, in words.
+
+    ``tried`` is the number of series that each was picked from, on these same draws.
+    """
     from scipy.special import stdtrit
 
     if not probes:
-        return
+        return None
     series = np.column_stack(list(probes.values()))
     errors = np.linalg.norm(mixing.deviations(series), axis=0)
     # Spread is measured about zero: a skewed sample that missed its tail looks too tight.
     means = series.mean(axis=0)
     scores = means / np.maximum(np.hypot(errors, means / np.sqrt(len(series))), 1e-300)
-    failed = scores > -stdtrit(mixing.degrees_of_freedom, MEANS_LEVEL / len(probes))
-    if failed.any():
-        names = " and ".join(name for name, bad in zip(probes, failed, strict=True) if bad)
-        yield (
-            f"the features' means are not zero ({names}: {scores[failed].max():.3g} standard "
-            "errors away), so the estimate may be biased. Check that score, log_p and any known "
-            "means belong to these draws, that the chains have converged, and that a bounded "
-            "support is given in bounds="
-        )
+    failed = scores > -stdtrit(mixing.degrees_of_freedom, MEANS_LEVEL / len(probes) / tried)
+    if not failed.any():
+        return None
+    names = " and ".join(name for name, bad in zip(probes, failed, strict=True) if bad)
+    return f"{names}: {scores[failed].max():.3g} standard errors away"
 
 
 def slow_mixing(mixing: Mixing, n: int) -> Iterator[str]:
@@ -51,61 +44,8 @@ def slow_mixing(mixing: Mixing, n: int) -> Iterator[str]:
         )
 
 
-def hidden_dependence(standard: Floats, chains: int) -> Iterator[str]:
-    """A doubt if the standardised draws depend on each other in a way that their order hides."""
-    if _has_scattered_repeats(standard, chains):
-        sign = "the same points turn up in different chains, or far apart in one"
-    elif _neighbours_agree(standard, chains):
-        sign = "each chain resembles the next"
-    else:
-        return
-    yield (
-        f"{sign}, so the error bar may be too small. Pass x as (chains, draws, d), in the order "
-        "the draws were made: not shuffled, resampled or as (draws, chains, d). Give each chain "
-        "its own random seed"
-    )
-
-
-def _has_scattered_repeats(standard: Floats, chains: int) -> bool:
-    """Continuous draws repeat only when a move is rejected, and then one after another."""
-    n, d = standard.shape
-    keys = (standard * np.sqrt(np.arange(2, d + 2))).sum(axis=1)
-    order = np.argsort(keys, kind="stable")
-    repeats = np.diff(keys[order]) == 0
-    # Interleaved walkers repeat at a short distance, which the error bar allows for.
-    far = (np.diff(order) > 1) & (np.diff(order * STRETCHES * chains // n) > 0)
-    return bool((repeats & far).sum() > MAX_SCATTERED_REPEATS * (n - repeats.sum()))
-
-
-def _neighbours_agree(standard: Floats, chains: int) -> bool:
+def neighbours_agree(standard: Floats, chains: int) -> bool:
     """Whether the means of successive chains are correlated, as those of successive steps are."""
     means = standard.reshape(chains, -1, standard.shape[1]).mean(axis=1)
     lagged, squares = (means[1:] * means[:-1]).sum(axis=0), (means**2).sum(axis=0)
     return bool((lagged * np.sqrt(chains) > MAX_NEIGHBOUR_SCORE * squares + 1e-12).any())
-
-
-def wrong_slope(draws: Draws) -> Iterator[str]:
-    """A doubt if the score is not the gradient of ``log_p``, where that is a function.
-
-    This catches errors too small for `off_centre`, which can still outweigh the error bar.
-    """
-    if draws.score is None or draws._log_p_function is None or len(draws) < 2 * SLOPE_POINTS:
-        return
-    some = draws[np.linspace(0, len(draws) - 1, 2 * SLOPE_POINTS).astype(np.intp)].unbounded()
-    assert some.score is not None
-    x, towards = np.split(some.x, 2)
-    mismatches = []
-    # Short steps suffer from rounding and long ones from curvature. Either may vouch for it.
-    for size in (1e-5, 3e-3):
-        steps = size * (towards - x)
-        ahead, behind = np.split(some._log_p_at(np.vstack([x + steps, x - steps])), 2)
-        expected = 2 * (some.score[:SLOPE_POINTS] * steps).sum(axis=1)
-        with np.errstate(all="ignore"):
-            mismatch = np.abs(ahead - behind - expected) / np.abs(ahead - behind)
-        mismatches.append(np.median(np.nan_to_num(mismatch, nan=0.0, posinf=1.0)))
-        if mismatches[-1] <= SLOPE_TOLERANCE:
-            return
-    yield (
-        f"score differs from the numerical gradient of log_p by about {min(mismatches):.0%}, so "
-        "the estimate may be biased. Correct whichever is wrong"
-    )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.controls._continuous.draws import Rows
+from sumwise.controls._fitting.columns import Indices
 
 MAX_COEFFICIENTS = 128
 # A chain gets one frequency for each stretch of this many autocorrelation times.
@@ -33,7 +33,7 @@ class Mixing(NamedTuple):
     degrees_of_freedom: int
 
     def deviations(self, series: Floats) -> Floats:
-        """Rows D such that DᵀD estimates the covariance of the mean of ``series``."""
+        """Indices D such that DᵀD estimates the covariance of the mean of ``series``."""
         n = len(series)
         rows = series - series.mean(axis=0)
         if self.frequencies is not None:
@@ -70,14 +70,14 @@ def measure_mixing(series: Sequence[Floats], chains: int) -> Mixing:
     return Mixing(chains, int(counts[best]), n / max(times[best], 1), int(freedoms[best]))
 
 
-def _power(series: Floats, chains: int, counts: Rows) -> Floats:
+def _power(series: Floats, chains: int, counts: Indices) -> Floats:
     """Each column's sum of squares in the lowest frequencies, by their count, and then in all."""
     squares = (_spectrum(series - series.mean(axis=0), chains) ** 2).sum(axis=0)
     power: Floats = np.cumsum(squares, axis=0)[np.append(counts - 1, -1)]
     return power
 
 
-def _flat_part(power: Floats, freedoms: Rows) -> int:
+def _flat_part(power: Floats, freedoms: Indices) -> int:
     """The last row to use: all, unless a faint slow drift makes the lowest frequencies stand out.
 
     Interleaved walkers do that, with a short autocorrelation time but a long memory.
@@ -95,7 +95,7 @@ def _flat_part(power: Floats, freedoms: Rows) -> int:
     return last
 
 
-def _is_dependent(shares: Floats, freedoms: Rows, n: int, columns: int) -> bool:
+def _is_dependent(shares: Floats, freedoms: Indices, n: int, columns: int) -> bool:
     """Whether low frequencies hold more of the variance than independent draws would give."""
     from scipy.special import betaincc
 

@@ -1,0 +1,1 @@
+"""Control variates from the conditional chances of discrete sites."""

@@ -1,0 +1,115 @@
+"""The mean of f over discrete sites, less the noise that the sites' residuals explain."""
+
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from sumwise._inputs.numbers import Rng, as_generator
+from sumwise._results.estimate import ImprovedEstimate
+from sumwise.controls._discrete.checks import copied_chains, wrong_conditionals
+from sumwise.controls._discrete.crossfit import cross_fit
+from sumwise.controls._discrete.marginals import start_from_chances
+from sumwise.controls._discrete.neighbours import conditionals_from
+from sumwise.controls._discrete.pooled import as_weights, pool
+from sumwise.controls._discrete.reading import DiscreteDraws, read_conditionals
+from sumwise.controls._discrete.sites import Sites
+from sumwise.controls._fitting.checks import slow_mixing
+from sumwise.controls._fitting.folds import MIN_DRAWS, Corrections
+from sumwise.controls._fitting.result import Averaging
+
+
+def estimate_discrete(
+    x: ArrayLike,
+    f: Any,
+    *,
+    conditionals: Any = None,
+    given: Literal["rest", "earlier"] = "rest",
+    log_p: Any = None,
+    order_parameters: ArrayLike | None = None,
+    rng: Rng = None,
+) -> ImprovedEstimate:
+    """The mean of f over draws of many discrete sites, with control variates.
+
+    No state needs to repeat. A site's outcome less its conditional chance has mean zero, so f is
+    regressed on such differences, and what is left is averaged.
+
+    Args:
+        x: The draws, as (n, sites) or (chains, draws, sites), in the order they were made. The
+            values are booleans, −1 and 1, or whole numbers from 0.
+        f: A function of a batch of draws, or its values at ``x``. One value may be real or
+            complex and of any shape. A dict or a dataframe names the components.
+        conditionals: Each site's conditional chances at each draw, as values or as a function of
+            an (n, sites) batch. For sites of two values they are shaped like ``x``, and are the
+            chance of the higher value. For the values 0 to K − 1 they have a last axis of K.
+        given: What the chances are conditional on: ``"rest"``, all the other sites, as in Gibbs
+            sampling; or ``"earlier"``, the sites to the left, as in forward sampling.
+        log_p: The log mass of each draw up to a constant, as values or as a function of a batch.
+            Beside ``conditionals`` it adds features. Without them it must be a function, and is
+            evaluated at every state that differs from a draw in one site.
+        order_parameters: A weight for each site, or several rows of them, such that f depends
+            mostly on the weighted sums of the sites. The plain sum is always used.
+        rng: A seed or a NumPy ``Generator``. It picks the sites whose conditionals are checked
+            most closely.
+
+    Returns:
+        The estimate, with the ``plain`` mean and the ``variance_reduction`` beside it. If the
+        draws contradict the conditionals, it is the plain mean.
+
+    Warns:
+        ReliabilityWarning: If the conditionals do not fit the draws, if the chains mix too slowly
+            or are not independent, or if a component of f never varies.
+
+    Examples:
+        Each of 30 coins repeats the one before it with a chance of 0.8. Half are heads on average.
+
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> rng = np.random.default_rng(0)
+        >>> x = np.cumsum(rng.random((2000, 30)) < [0.5] + 29 * [0.2], axis=1) % 2
+        >>> chances = np.column_stack([np.full(2000, 0.5), 0.2 + 0.6 * x[:, :-1]])
+        >>> r = controls.estimate_discrete(x, x.sum(axis=1), conditionals=chances, given="earlier")
+        >>> round(r.value, 2), round(r.plain.value, 2)
+        (15.0, 14.87)
+
+    References:
+        Assaraf and Caffarel (1999), [Zero-variance principle for Monte Carlo
+        algorithms](https://arxiv.org/abs/cond-mat/9911396).
+
+        Dellaportas and Kontoyiannis (2012), [Control variates for estimation based on reversible
+        Markov chain Monte Carlo samplers](https://arxiv.org/abs/1008.1355).
+    """
+    _require_a_source(conditionals, given, log_p)
+    generator, draws = as_generator(rng), DiscreteDraws(x)
+    weights = as_weights(order_parameters, draws.x.shape[1])
+    values, layout = draws.values("f", f)
+    at_draws = None if log_p is None else draws.log_p(log_p)
+    if conditionals is None and at_draws is not None:
+        source, chances = "log_p", conditionals_from(draws, log_p, at_draws)
+    else:
+        source, chances = "conditionals", read_conditionals(draws, conditionals)
+    sites = Sites(draws.codes, chances, given_earlier=given == "earlier")
+    pooled = pool(sites, weights, at_draws)
+
+    n, corrections = len(values), None
+    averaging = Averaging(values, layout, pooled.summaries, draws.chains)
+    doubts = wrong_conditionals(sites, pooled, at_draws, draws.chains, source, generator)
+    if n >= MIN_DRAWS and not doubts:
+        start_from_chances(averaging, values, draws, sites)
+        can_fit = sites.lively.size > 0
+        corrections = cross_fit(averaging, sites, pooled) if can_fit else Corrections(*values.shape)
+    doubts += [*slow_mixing(averaging.mixing, n), *copied_chains(pooled.summaries, draws.chains)]
+    return averaging.result(corrections, doubts, jumps=True)
+
+
+def _require_a_source(conditionals: Any, given: object, log_p: Any) -> None:
+    if not isinstance(given, str) or given not in ("rest", "earlier"):
+        raise ValueError(f"given is {given!r}: it must be 'rest' or 'earlier'")
+    if conditionals is None and given == "earlier":
+        raise TypeError(
+            "given='earlier' needs conditionals: log_p tells only a site's chances given the rest"
+        )
+    if conditionals is None and not callable(log_p):
+        raise TypeError(
+            "there is nothing to build features from: pass conditionals, or log_p as a function, "
+            "which can be evaluated at states that were not drawn"
+        )

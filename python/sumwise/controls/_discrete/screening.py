@@ -1,0 +1,64 @@
+"""For each part of f, the few single sites whose residuals go with it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sumwise._inputs.numbers import Floats
+from sumwise.controls._discrete.sites import Sites
+from sumwise.controls._discrete.windows import Windows
+from sumwise.controls._fitting.columns import Flags, Indices
+
+MAX_CHOSEN = 16
+MAX_ENTRIES = 2**21
+# The largest of S squared normal numbers exceeds 2·log S by this in about one case in a hundred.
+LUCK = 6.0
+
+
+class ChosenSites(NamedTuple):
+    """Columns by (part of f, rank), the best first."""
+
+    columns: Indices
+    stand_out: Flags  # whether each one's correlation is more than chance
+
+
+def screen(sites: Sites, y: Floats, folds: list[Indices], windows: Windows) -> list[ChosenSites]:
+    """For each fold, the choice that the other folds make."""
+    targets = [windows.of_series(y[fold.ravel()], fold) for fold in folds]
+    targets = [target - target.mean(axis=0) for target in targets]
+    squares = [target**2 for target in targets]
+    scores: Floats = np.empty((len(folds), y.shape[1], 0))
+    best: Indices = np.empty(scores.shape, np.intp)
+    step = max(MAX_CHOSEN, MAX_ENTRIES // max(len(targets[0]), len(folds) * y.shape[1]))
+    for start in range(0, len(sites.lively), step):
+        columns = sites.lively[start : start + step]
+        products, noise = np.empty((2, len(folds), y.shape[1], len(columns)))
+        for k, fold in enumerate(folds):
+            clues = _clues(sites, columns, fold, windows)
+            products[k] = targets[k].T @ clues
+            noise[k] = squares[k].T @ np.square(clues, out=clues)
+        # The noise is that of the products themselves, so one coincidence cannot stand out.
+        noise = np.maximum(noise.sum(axis=0) - noise, 1e-300) * windows.overlap
+        new = (products.sum(axis=0) - products) ** 2 / noise
+        scores = np.concatenate([scores, new], axis=2)
+        best = np.concatenate([best, np.broadcast_to(columns, new.shape)], axis=2)
+        kept = np.argsort(-scores, axis=2)[..., :MAX_CHOSEN]
+        scores, best = np.take_along_axis(scores, kept, 2), np.take_along_axis(best, kept, 2)
+    # Once a part's best site is beyond luck, weaker ones are worth a trial too.
+    level = math.log(len(sites.lively))
+    stand_out = (scores > level) & (scores[..., :1] > 2 * level + LUCK)
+    return [ChosenSites(*pair) for pair in zip(best, stand_out, strict=True)]
+
+
+def _clues(sites: Sites, columns: Indices, fold: Indices, windows: Windows) -> Floats:
+    """Series whose covariance with f says how large a coefficient each residual should get.
+
+    Residuals given the earlier sites are uncorrelated, so they are their own clues. A residual
+    given the rest is uncorrelated with every other site's outcome, so the outcomes are the clues.
+    """
+    if sites.given_earlier:
+        return windows.of_residuals(sites, columns, fold)
+    outcomes = windows.of_series(sites.outcomes(columns, fold.ravel()), fold)
+    centred: Floats = outcomes - outcomes.mean(axis=0)
+    return centred
