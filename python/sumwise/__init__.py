@@ -8,6 +8,8 @@ from sumwise import _moved
 from sumwise._averages.accumulator import Accumulator, StateTable, estimate
 from sumwise._averages.chains.estimate import combine_chains, estimate_chains
 from sumwise._averages.independent.result import StateEstimate
+from sumwise._averages.tempering.estimate import estimate_tempered
+from sumwise._averages.tempering.result import TemperedEstimate
 from sumwise._core import __version__
 from sumwise._inputs.states import hash_states
 from sumwise._results.estimate import Estimate, ImprovedEstimate
@@ -20,10 +22,12 @@ __all__ = [
     "ReliabilityWarning",
     "StateEstimate",
     "StateTable",
+    "TemperedEstimate",
     "__version__",
     "combine_chains",
     "estimate",
     "estimate_chains",
+    "estimate_tempered",
     "hash_states",
 ]
 

@@ -1,1 +1,24 @@
-//! Averages over draws at several temperatures.
+//! Averages and log Z at any temperature, from draws at several, with jackknife error bars.
+//!
+//! The multistate Bennett acceptance ratio (MBAR; Shirts and Chodera 2008) gives each draw a weight
+//! at the inverse temperature β that is asked for. As for [chains](super::chains), the runs are put
+//! into folds, and a fold's visits to H, the states that the other folds visited, count as the mean
+//! of f over H under exp(−βE). Each jackknife replicate solves MBAR's equations again.
+//!
+//! The draws go `series` → `ladder` → `visits` → `mbar` → `sums` → `target` → `report`.
+
+mod checks;
+mod error_bars;
+mod ladder;
+mod mbar;
+mod normaliser;
+mod report;
+mod rounding;
+mod series;
+mod sums;
+mod target;
+mod visits;
+
+pub use checks::Order;
+pub use report::{Agreement, TemperedEstimate, estimate};
+pub use series::{MAX_TEMPERATURES, Runs};

@@ -1,0 +1,214 @@
+"""The result of an average at several temperatures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sumwise import _core
+from sumwise._averages.independent.result import StateEstimate, underflow_doubts
+from sumwise._averages.tempering.diagnostics import review
+from sumwise._inputs.numbers import Floats, place
+from sumwise._inputs.values import Layout
+from sumwise._results.display import Page, counted, counts_of, with_error
+from sumwise._results.estimate import Estimate
+from sumwise._results.intervals import Ends, NeverSeen, student_quantile
+from sumwise._results.warnings import warn
+
+
+@dataclass(frozen=True)
+class Widened(NeverSeen):
+    """Adds a variance to each interval, for states never visited and for rounding.
+
+    As a rule it follows the correlations through `derive`, so it cancels in a heat capacity as the
+    errors themselves do.
+    """
+
+    allowance: Floats
+    degrees_of_freedom: Floats
+
+    def ends(self, level: float, low: Floats, high: Floats) -> Ends:
+        extra = student_quantile(self.degrees_of_freedom, level) * np.sqrt(self.allowance)
+        with np.errstate(invalid="ignore"):
+            half = (high - low) / 2
+            more = np.nan_to_num(np.hypot(half, extra) - half)
+        return super().ends(level, low - more, high + more)
+
+
+class Curves(Estimate):
+    """Jackknifed numbers at the inverse temperatures ``at``. A name of f selects it at them all."""
+
+    def __init__(
+        self, layout: Layout | None, parts: Floats, deviations: Floats, at: Any, **kwargs: Any
+    ) -> None:
+        # layout is that at one β. deviations has a row for each part and a column for each fold.
+        self.at = at
+        self._deviations = deviations
+        self._names = layout.labels if layout else None
+        if layout and np.ndim(at):
+            names = layout.labels or [place("", index) for index in np.ndindex(layout.shape)]
+            labels = tuple(f"{name} at β={beta:.6g}".lstrip() for beta in at for name in names)
+            layout = Layout((len(at), *layout.shape), layout.is_complex, labels)
+        super().__init__(layout, parts, np.square(deviations).sum(axis=1), **kwargs)
+
+    def __getitem__(self, key: Any) -> Estimate:
+        """Some components: ``r["energy"]`` at every β, or by NumPy index, as in ``r[0, 1]``."""
+        if isinstance(key, str) and self._names and np.ndim(self.at):
+            if key in self._names:
+                index = np.unravel_index(self._names.index(key), np.shape(self.value)[1:] or 1)
+                key = (slice(None), *index)[: np.ndim(self.value)]
+            elif key not in self:
+                raise KeyError(f"no component is labelled {key!r}; the labels are {self._names}")
+        return super().__getitem__(key)
+
+    def __contains__(self, label: object) -> bool:
+        """Whether a component has this label."""
+        is_name = isinstance(label, str) and label in (self._names or ())
+        return is_name or super().__contains__(label)
+
+    def _covariance_of(self, indices: Any) -> Floats:
+        chosen: Floats = self._deviations[indices]
+        return chosen @ chosen.T
+
+
+class TemperedEstimate(Curves, StateEstimate):
+    """Averages and log Z at one inverse temperature β or several, from `estimate_tempered`.
+
+    With several, ``value``, ``standard_error``, ``log_z.value`` and ``missing_mass`` have a first
+    axis over them, and ``r["energy"]`` is a named component of f at them all.
+
+    Attributes:
+        at: The β, or an array of them.
+        plain: MBAR's estimate from the same draws, with its own error bar.
+        log_z: The `Estimate` of the logarithm of the sum of exp(−β·energy) over all states. It is
+            infinite if no state came up in two runs.
+        log_z_ratio: MBAR's `Estimate` of log Z less log Z at the smallest β sampled. It needs no
+            state to repeat.
+        diagnostics: The overlaps between temperatures, and the statistics behind the warnings.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sumwise as sw
+        >>> rng, betas = np.random.default_rng(0), np.array([0.25, 0.5, 1.0])
+        >>> levels = rng.geometric(1 - np.exp(-betas)[:, None], size=(8, 3, 2000)) - 1
+        >>> f = {"level": levels, "ground": levels == 0}
+        >>> r = sw.estimate_tempered(levels, f, energy=levels, betas=betas)
+        >>> r.value.shape, r["ground"].value.round(3)
+        ((3, 2), array([0.221, 0.393, 0.632]))
+    """
+
+    __module__ = "sumwise"
+
+    log_z: Curves
+    missing_mass: Any
+
+    def __init__(self, *args: Any, log_z_ratio: Estimate, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.log_z_ratio = log_z_ratio
+
+    def derive(self, fn: Callable[..., Any], *, with_log_z: bool = False) -> Estimate:
+        """The estimate of ``fn(value)``, allowing for the covariances across temperatures.
+
+        Args:
+            fn: As in `Estimate.derive`.
+            with_log_z: Call ``fn(value, log_z)``, and allow for the covariances between the two.
+
+        Returns:
+            An `Estimate` shaped like what ``fn`` returns.
+
+        Examples:
+            >>> import numpy as np
+            >>> import sumwise as sw
+            >>> rng, betas = np.random.default_rng(0), np.array([0.25, 0.5, 1.0])
+            >>> levels = rng.geometric(1 - np.exp(-betas)[:, None], size=(8, 3, 2000)) - 1
+            >>> r = sw.estimate_tempered(levels, levels, energy=levels, betas=betas)
+            >>> entropy = r.derive(lambda mean, log_z: r.at * mean + log_z, with_log_z=True)
+            >>> entropy.value.round(2)
+            array([2.39, 1.7 , 1.04])
+        """
+        if not with_log_z:
+            return super().derive(fn)
+        if np.isinf(self.log_z.value).all():
+            raise ValueError(
+                "log Z is undetermined, since no state came up in two runs: use log_z_ratio, which "
+                "gives it up to a constant"
+            )
+        layout, both = self._layout(), (self, self.log_z)
+        parts = np.concatenate([each._parts for each in both])
+        rules = [vars(each._interval_rule) for each in both]
+        joint = Curves(
+            Layout(parts.shape),
+            parts,
+            np.concatenate([each._deviations for each in both]),
+            None,
+            degrees_of_freedom=self.degrees_of_freedom,
+            interval_rule=Widened(*(np.append(rules[0][k], rules[1][k]) for k in rules[0])),
+            warnings=self.warnings,
+        )
+
+        def apply(parts: Floats) -> Any:
+            value, log_z = np.split(parts, [layout.width])
+            return fn(layout.assemble(value)[()], log_z.reshape(np.shape(self.at))[()])
+
+        return joint.derive(apply)
+
+    def _columns(self) -> dict[str, list[str]]:
+        columns = {k.replace("plain mean", "MBAR"): v for k, v in super()._columns().items()}
+        if np.ndim(self.at) and np.isfinite(self.log_z.value).any():
+            cells = list(map(with_error, self.log_z.value.tolist(), self.log_z.standard_error))
+            per_beta = np.size(self.value) // len(cells)
+            columns["log Z"] = ["" if i % per_beta else cells[i // per_beta] for i in self._shown()]
+        return columns
+
+    def _facts(self) -> list[str]:
+        found = self.diagnostics
+        source = f"{counted(found.n_runs, 'run')} at {counted(len(found.betas), 'temperature')}"
+        if np.ndim(self.at):
+            return [*Estimate._facts(self), f"{counts_of(self.n_draws, self.n_states)}; {source}"]
+        return [*super()._facts(), f"at β={self.at:.6g}, from {source}"]
+
+    def _page(self) -> Page:
+        if self.value is not None or not np.ndim(self.at):
+            return super()._page()
+        page = self.log_z._page()
+        facts = [*page.facts, *self._facts()]
+        return Page(["", "log Z"], page.rows, facts, self.notes, self.warnings)
+
+
+def from_report(
+    report: _core.TemperedReport, n_draws: int, shape: tuple[int, ...]
+) -> TemperedEstimate:
+    """The result, with its warnings issued. ``shape`` is that of the β asked for."""
+    layout = None if report.layout is None else Layout.from_parts(report.layout)
+    diagnostics, notes, doubts = review(report)
+    doubts += underflow_doubts(report.average.value, report.average.variance)
+    warn(doubts)
+
+    def shaped(each_beta: Floats) -> Any:
+        return each_beta if shape else each_beta.item()
+
+    def arguments(numbers: _core.Jackknifed, shift: Floats | float = 0.0) -> dict[str, Any]:
+        zeros, freedom = np.zeros_like(numbers.value), report.degrees_of_freedom
+        draws = np.repeat(report.agreement.independent_draws, zeros.size // report.at.size)
+        return {
+            "parts": numbers.value,
+            "deviations": numbers.deviations.reshape(zeros.size, report.n_folds),
+            "at": shaped(report.at),
+            "degrees_of_freedom": freedom,
+            "interval_rule": Widened(draws, zeros + shift, numbers.allowance, zeros + freedom),
+        }
+
+    return TemperedEstimate(
+        layout,
+        **arguments(report.average),
+        notes=notes,
+        warnings=doubts,
+        plain=Curves(layout, **arguments(report.plain)) if layout else None,
+        log_z=Curves(Layout(), **arguments(report.log_z), warnings=doubts),
+        log_z_ratio=Curves(Layout(), **arguments(report.log_z_ratio), warnings=doubts),
+        missing_mass=shaped(report.missing_mass),
+        n_draws=n_draws,
+        n_states=report.n_states,
+        diagnostics=diagnostics,
+    )

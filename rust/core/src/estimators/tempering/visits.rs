@@ -1,0 +1,168 @@
+//! The distinct states, and how often each fold visited them at all temperatures together.
+
+use super::ladder::Ladder;
+use crate::estimators::chains;
+use crate::estimators::chains::folds::{FoldSet, few_visitors};
+use crate::estimators::chains::pool::Pool;
+use crate::estimators::chains::visits::FoldCounter;
+use crate::{Accumulator, Interrupt, Result, memory};
+
+/// How many draws are looked up at once.
+const BLOCK: usize = 1024;
+
+/// One fold's visits to one state.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) state: usize,
+    pub(super) count: f64,
+}
+
+pub(super) struct Visits<'a> {
+    /// Each state's energy above `lowest`, so that a constant in the energy costs no digit.
+    pub(super) energy: Vec<f64>,
+    pub(super) lowest: f64,
+    /// Each state's f. Empty if there is no f.
+    pub(super) f: Vec<&'a [f64]>,
+    pub(super) visitors: Vec<FoldSet>,
+    /// For each fold k, its entries by [`Self::partner`].
+    pub(super) folds: Vec<Vec<Vec<Entry>>>,
+    /// The share of draws on states that another fold visited too.
+    pub(super) shared_draws: f64,
+    /// Whether folds meet on the same states by chance. Blocks also meet where one ends and the
+    /// next begins, and runs where they start from one state, but that says nothing about Z.
+    pub(super) folds_meet: bool,
+    /// The largest difference between a draw's energy and that first given for its state.
+    pub(super) mismatch: f64,
+}
+
+impl<'a> Visits<'a> {
+    pub(super) fn new(
+        pooled: &'a Accumulator,
+        ladder: &Ladder,
+        interrupt: &mut Interrupt,
+    ) -> Result<Self> {
+        let (pool, n_states, n_folds) = (Pool::new(pooled)?, pooled.n_states(), ladder.folds.len());
+        let mut energy: Vec<f64> = memory::with_capacity(n_states)?;
+        let mut f = memory::with_capacity(if pooled.width() > 0 { n_states } else { 0 })?;
+        // Numbering the states by first visit keeps later passes in cache, whatever the threads.
+        let mut numbers = memory::filled(u32::MAX, pool.len())?;
+        // Each state's visits from the middle half of any stretch.
+        let mut in_middle = memory::filled(0u32, n_states)?;
+        let (mut counter, mut counted) = (FoldCounter::new(n_states)?, Vec::new());
+        let (mut found, mut mismatch) = ([0; BLOCK], 0f64);
+        for fold in &ladder.folds {
+            for stretch in fold.iter().flatten() {
+                let middle = stretch.len() / 4..stretch.len() - stretch.len() / 4;
+                for (start, draws) in (0..).step_by(BLOCK).zip(stretch.chunks(BLOCK)) {
+                    let hashes: Vec<_> = draws.iter().map(|draw| draw.hash).collect();
+                    pool.number_all(&hashes, &mut found[..draws.len()])?;
+                    for ((i, draw), &in_pool) in (start..).zip(draws).zip(&found) {
+                        let number = &mut numbers[in_pool as usize];
+                        if *number == u32::MAX {
+                            *number = energy.len() as u32;
+                            energy.push(pool.log_p(in_pool as usize));
+                            f.extend((pooled.width() > 0).then(|| pool.f(in_pool as usize)));
+                        }
+                        counter.add(*number, 1);
+                        let state = *number as usize;
+                        in_middle[state] =
+                            in_middle[state].saturating_add(middle.contains(&i).into());
+                        mismatch = mismatch.max((draw.energy - energy[state]).abs());
+                    }
+                    interrupt.poll()?;
+                }
+            }
+            counted.push(counter.finish()?);
+        }
+
+        let counted = chains::visits::Visits::new(counted, n_states)?;
+        let (mut folds, mut shared, visitors) = (Vec::new(), 0.0, counted.visitors);
+        for (k, fold) in counted.folds.into_iter().enumerate() {
+            let mut groups = vec![Vec::new(); n_folds + 1];
+            for (state, count) in fold.entries() {
+                let (partner, count) = (Self::partner(visitors[state], k, n_folds), count as f64);
+                groups[partner].try_reserve(1)?;
+                groups[partner].push(Entry { state, count });
+                shared += if partner == k { 0.0 } else { count };
+            }
+            folds.push(groups);
+        }
+        let of_shared = in_middle.iter().zip(&visitors);
+        let of_shared = of_shared.filter(|(_, set)| set.count_ones() > 1);
+        let in_middle: f64 = of_shared.map(|(&count, _)| f64::from(count)).sum();
+        let lowest = energy.iter().copied().fold(f64::INFINITY, f64::min);
+        energy.iter_mut().for_each(|energy| *energy -= lowest);
+        Ok(Self {
+            energy,
+            lowest,
+            f,
+            visitors,
+            folds,
+            shared_draws: shared / pooled.n_draws() as f64,
+            // By chance the share is a half.
+            folds_meet: in_middle > 0.25 * shared,
+            mismatch,
+        })
+    }
+
+    /// The one other fold that visited a state of fold k; k if none did, `n_folds` if several.
+    fn partner(visitors: FoldSet, k: usize, n_folds: usize) -> usize {
+        few_visitors(visitors).map_or(n_folds, |(low, high)| low + high - k)
+    }
+
+    /// A *part* of a state: its energy for 0, and then each real part of its f.
+    #[inline]
+    pub(super) fn part(&self, state: usize, part: usize) -> f64 {
+        match part {
+            0 => self.energy[state],
+            _ => self.f[state][part - 1],
+        }
+    }
+}
+
+/// One part over the distinct states, each counted once.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Summary {
+    /// The point of its range nearest to 0. Measured from there, a constant has no spread, an
+    /// offset costs no digit, and nor does the chance of a rare event.
+    pub(super) origin: f64,
+    /// From the origin.
+    pub(super) mean: f64,
+    pub(super) variance: f64,
+    /// Of its regression on the energy.
+    pub(super) slope: f64,
+    pub(super) is_constant: bool,
+}
+
+pub(super) fn summaries(visits: &Visits, n_parts: usize) -> Result<Vec<Summary>> {
+    let n_states = visits.energy.len();
+    let mut ranges = memory::filled((f64::INFINITY, f64::NEG_INFINITY), n_parts)?;
+    for state in 0..n_states {
+        for (part, (low, high)) in ranges.iter_mut().enumerate() {
+            let value = visits.part(state, part);
+            (*low, *high) = (low.min(value), high.max(value));
+        }
+    }
+    let mut all = memory::collected(ranges.iter().map(|&(low, high)| Summary {
+        origin: low.max(0.0).min(high),
+        is_constant: low == high,
+        ..Summary::default()
+    }))?;
+    let share = (n_states as f64).recip();
+    for state in 0..n_states {
+        for (part, summary) in all.iter_mut().enumerate() {
+            summary.mean += share * (visits.part(state, part) - summary.origin);
+        }
+    }
+    for state in 0..n_states {
+        let energy = visits.energy[state] - all[0].mean;
+        for (part, summary) in all.iter_mut().enumerate() {
+            let offset = visits.part(state, part) - summary.origin - summary.mean;
+            summary.variance += share * offset * offset;
+            summary.slope += share * offset * energy;
+        }
+    }
+    let of_energy = all[0].variance.max(f64::MIN_POSITIVE);
+    all.iter_mut().for_each(|part| part.slope /= of_energy);
+    Ok(all)
+}

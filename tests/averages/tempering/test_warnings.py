@@ -1,0 +1,96 @@
+"""Each misuse gets the warning that names it."""
+
+import numpy as np
+import pytest
+import sumwise as sw
+from ladders import BETAS, glass, oscillators, ring
+
+SPACE = glass(10)
+pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
+
+
+def said(result):
+    return " ".join(result.warnings)
+
+
+def of_energies(energy, betas, **options):
+    return sw.estimate_tempered(energy, energy, energy=energy, betas=betas, **options)
+
+
+@pytest.mark.parametrize("size", [100, 10**4])
+def test_temperatures_that_hardly_overlap(rng, size):
+    betas = [1.0, 1 + size**-0.5, 2.5]
+    with pytest.warns(sw.ReliabilityWarning, match=r"hardly overlap.* and 2\.5 have") as caught:
+        r = of_energies(oscillators(rng, betas, size=size), betas)
+    assert caught[0].filename == __file__
+    assert len(r.warnings) == 1
+    assert r.diagnostics.overlaps[0] > 0.5 > 0.01 > r.diagnostics.overlaps[1]
+    np.testing.assert_allclose(r.value, size / np.array(betas), rtol=0.02)
+
+
+def test_a_beta_beyond_reach(rng):
+    energy = oscillators(rng, [1, 1.1], size=100)
+    assert not of_energies(energy, [1, 1.1], at=[0.95, 1.05, 1.15]).warnings
+    r = of_energies(energy, [1, 1.1], at=[0.6, 1.05, 2, 1e9])
+    assert r.warnings[0].startswith("beta = 0.6, 2, 1e+09 is beyond the reach")
+    assert len(r.warnings) == 1
+
+
+def test_the_ground_state_is_in_reach_once_it_is_common(rng):
+    r = SPACE.estimate(SPACE.draw(rng), at=1e3)
+    assert not r.warnings
+    np.testing.assert_allclose(r.value, SPACE.f[SPACE.energy.argmin()], rtol=1e-9)
+
+
+def test_runs_stuck_in_different_modes(rng):
+    space, betas = ring(10), np.array([2.5, 3, 3.5])
+    start = np.repeat([[0], [1023]], [6, 2], axis=0)
+    r = space.estimate(space.temper(rng, (8, 200), betas, 1, start), betas)
+    assert "runs disagree with each other" in said(r)
+    assert "for f at" in said(r)
+
+
+@pytest.mark.parametrize("n_runs", [1, 4, 8])
+def test_replicas_stored_by_walker(rng, n_runs):
+    for states in SPACE.temper(rng, (5, n_runs, 1600 // n_runs), by_walker=True):
+        assert "as when replicas are stored by walker" in said(SPACE.estimate(states))
+
+
+@pytest.mark.parametrize(
+    ("betas", "sign", "cause"),
+    [
+        (1 / BETAS, 1, "holds 1/T"),
+        (BETAS[::-1], 1, "order of the draws"),
+        (BETAS, -1, "with that sign"),
+        (BETAS * 1.3, 1, "units whose product"),
+        (BETAS / 2, 1, "units whose product"),
+        (BETAS + 0.3, 1, "units whose product"),
+    ],
+)
+def test_wrong_temperatures(rng, betas, sign, cause):
+    states = SPACE.draw(rng, n_draws=1000)
+    r = SPACE.estimate(states, betas, energy=sign * SPACE.energy[states])
+    assert "do not fit the temperatures" in r.warnings[0]
+    assert cause in r.warnings[0]
+
+
+def test_a_warm_up_left_in(rng):
+    energy = oscillators(rng, [1, 1.2], n_draws=1000) + 20 * np.exp(-np.arange(1000) / 20)
+    assert "Drop the warm-up" in said(of_energies(energy, [1, 1.2]))
+    assert not of_energies(energy[..., 200:], [1, 1.2]).warnings
+
+
+def test_a_run_given_twice(rng):
+    assert "copies" in said(SPACE.estimate(SPACE.draw(rng)[[0, 1, 2, 3, 1]]))
+
+
+def test_energies_in_joules_that_do_not_belong_to_the_states(rng):
+    states = SPACE.draw(rng)
+    r = SPACE.estimate(states // 2, BETAS * 1e21, f=None, energy=SPACE.energy[states] * 1e-21)
+    assert "too much to be rounding" in said(r)
+
+
+@pytest.mark.parametrize("n_draws", [4, 30])
+def test_short_runs_of_independent_draws_raise_no_alarm(rng, n_draws):
+    results = [SPACE.estimate(SPACE.draw(rng, 6, n_draws)) for _ in range(60)]
+    assert sum(bool(r.warnings) for r in results) <= 1
