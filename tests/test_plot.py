@@ -1,14 +1,17 @@
 import io
+import itertools
 import re
 
 import numpy as np
 import pytest
 import sumwise as sw
+from ladders import glass
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from models import filled, heavy_tailed, part
 from scipy import stats
 from sumwise import plot
+from sumwise.plot import _convergence, _states
 
 PICTURES = [plot.convergence, plot.counts, plot.weights]
 
@@ -46,7 +49,7 @@ def test_a_replay_ends_at_the_result_and_spreads_as_shorter_runs_do(ax, rng):
     scores = []
     for seed in range(30):
         accumulator = filled(space.draw_counts(10**5, rng))
-        first = plot._replay(accumulator, None, None, seed)[-1].plain
+        first = _convergence._replay(accumulator, None, None, seed)[-1].plain
         scores.append((first.value - space.mean) / first.standard_error)
     assert stats.kstest(scores, "norm").pvalue > 1e-3
     n_draws, values = line(plot.convergence(accumulator, ax=ax), "sumwise").get_data()
@@ -83,7 +86,7 @@ def test_the_band_is_that_of_a_binomial_count_that_is_not_zero(n, rates):
     rates = np.array(rates)
     never = stats.binom.pmf(0, n, rates / n)
     expected = [stats.binom.ppf(never + (1 - never) * q, n, rates / n) for q in (0.005, 0.995)]
-    np.testing.assert_allclose(plot._band(rates, n), expected, rtol=2e-6)
+    np.testing.assert_allclose(_states._band(rates, n), expected, rtol=2e-6)
 
 
 def test_counts_tell_independent_draws_from_misuse(rng):
@@ -146,6 +149,61 @@ def test_bad_arguments(ax):
         (lambda: plot.convergence([result], part="abs"), ValueError, "part is 'abs'"),
         (lambda: plot.convergence([result], log_z=0), TypeError, "apply to an Accumulator"),
         (lambda: plot.convergence([result], ax=[ax]), TypeError, "ax is a list"),
+    ]:
+        with pytest.raises(error, match=text):
+            call()
+
+
+@pytest.mark.parametrize("first", [3, 1000, 2 * 10**6])
+@pytest.mark.parametrize("growth", [1.2, 2, 4, 9, 15, 50, 1000])
+def test_tick_labels_stay_apart(first, growth):
+    ax = Figure(figsize=(3.5, 3)).subplots()
+    sizes = [first, int(first * growth) + 1]
+    plot.convergence([sw.estimate([0, 1], [0, 1], p=[1, 1], counts=[n, n]) for n in sizes], ax=ax)
+    low, high = ax.get_xlim()
+    labels = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
+    boxes = sorted((t.get_window_extent() for t in labels if t.get_text()), key=lambda b: b.x0)
+    assert len(boxes) >= 2
+    assert all(left.x1 + 3 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+@pytest.fixture
+def tempered(rng):
+    states = glass(8).draw(rng)
+    f = {"E": glass(8).energy[states], "m": glass(8).magnetisation[states]}
+    return lambda **options: glass(8).estimate(states, **{"f": f} | options)
+
+
+def test_temperature_shows_each_average_and_its_interval(ax, tempered):
+    r = tempered(at=[1, 2, 0.5])
+    assert plot.temperature(r, "m", confidence_level=0.9, ax=ax) is ax
+    for label, band, shown in [("MBAR", 0, r.plain["m"]), ("sumwise", 2, r["m"])]:
+        assert np.array_equal(line(ax, label).get_data(), [[0.5, 1, 2], shown.value[[1, 0, 2]]])
+        ends = set(np.ravel(shown.confidence_interval(0.9)))
+        assert set(ax.collections[band].get_paths()[0].vertices[:, 1]) == ends
+    assert list(line(ax, "sampled").get_xdata()) == [1 / 0.6, 1, 1 / 1.6]
+    assert ax.get_ylabel() == "m"
+
+
+def test_temperature_shows_log_z_and_derived_results(tempered):
+    r = tempered(at=[0, 1])
+    derived = r.derive(lambda m: 2 * m[:, 0])
+    for result, arguments, label, value in [
+        (r, {"component": "log_z"}, "log Z", r.log_z.value),
+        (tempered(f=None, at=r.at), {}, "log Z", r.log_z.value),
+        (r, {"component": 1}, "m", r.value[:, 1]),
+        (derived, {"at": r.at}, "f", derived.value),
+    ]:
+        ax = plot.temperature(result, **arguments, ax=Figure().subplots())
+        np.testing.assert_allclose(line(ax, "sumwise").get_data(), [r.at, value])
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("inverse temperature, β", label)
+    for call, error, text in [
+        (lambda: plot.temperature(derived), TypeError, "give at=r.at"),
+        (lambda: plot.temperature(derived, at=[1, 2, 3]), ValueError, "the 3 entries"),
+        (lambda: plot.temperature(tempered(at=1)), ValueError, "at one temperature"),
+        (lambda: plot.temperature(r, "x"), KeyError, "labelled 'x'"),
+        (lambda: plot.temperature(r, slice(2)), ValueError, "pick one number"),
+        (lambda: plot.convergence([r]), ValueError, "use plot.temperature"),
     ]:
         with pytest.raises(error, match=text):
             call()
