@@ -24,6 +24,8 @@ OPERATORS = ("__add__", "__contains__", "__getitem__", "__iadd__", "__len__", "_
 # Users get these from sumwise, or subclass them. Their constructors are private.
 NOT_CONSTRUCTED = (sw.Estimate, sw.StateTable, sums.Plan, sums.Sample, samplers.Draws)
 NOT_CONSTRUCTED += (samplers.Sequences, Warning)
+# These recipes stand for their classes, whose names need not be public.
+UNNAMED = ("diagnostics", "interval")
 
 
 def present():
@@ -63,11 +65,12 @@ def _python():
         facts = {
             f"is a {base}" for base in bases if base.startswith("sumwise") or "Warning" in base
         }
-        if issubclass(item, NOT_CONSTRUCTED) or item in (sums.Design, controls.Features):
+        is_abstract = item in (sums.Design, controls.Features)
+        if is_abstract or issubclass(item, NOT_CONSTRUCTED) or name.endswith("Diagnostics"):
             yield name, facts
         else:
             yield from _callable(name, item, facts)
-        for member in () if issubclass(item, Warning) else dir(item):
+        for member in () if issubclass(item, Warning | tuple) else dir(item):
             if member in OPERATORS:
                 yield f"{name}.{member}", set()
             elif not member.startswith("_") and callable(method := getattr(item, member)):
@@ -94,11 +97,11 @@ def _callable(name, function, facts=frozenset()):
 
 
 def _instances():
-    """Attributes, which only objects show. A class with no public name goes by its recipe's."""
+    """Attributes, which only objects show."""
     names = {item: name for name, item in public_items().items()}
     for recipe in RECIPES:
         item = made(recipe)
-        owner = names.get(type(item), f"<{recipe}>")
+        owner = f"<{recipe}>" if recipe.startswith(UNNAMED) else names[type(item)]
         for attribute in () if isinstance(item, Warning) else attributes(item):
             yield f"{owner}.{attribute}", set()
         for position, field in enumerate(getattr(item, "_fields", ())):
