@@ -28,7 +28,6 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
-    - navigation.indexes
     - navigation.tabs
 
 markdown_extensions:
@@ -52,6 +51,7 @@ plugins:
           options:
             docstring_section_style: list
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            extensions: [docs/site/constructors.py]
             filters: ["!^_"]
             members_order: alphabetical
             merge_init_into_class: true
