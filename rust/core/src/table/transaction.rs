@@ -74,7 +74,7 @@ impl<'a> Transaction<'a> {
         self.table
     }
 
-    /// DrawChecks f by the scale of another table too.
+    /// Judges f by the scale of another table too.
     pub(crate) fn share_scale(&mut self, other: &Extent) {
         self.known.include(other.log_p, &other.f);
     }
