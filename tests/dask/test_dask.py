@@ -11,7 +11,6 @@ from dask.callbacks import Callback
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import assert_same_result, contents, filled, heavy_tailed, part
-from sumwise._averages.independent.options import as_options
 from sumwise.dask import _graph, _sources, _tasks
 
 SPACE = heavy_tailed(2000)
@@ -233,7 +232,7 @@ def test_no_task_holds_the_whole_table(rng):
     sizes, states = [], rng.integers(4000, size=8000)
 
     def record(key, result, *_):
-        if isinstance(result, _tasks.Table):
+        if isinstance(result, _tasks.Partition):
             sizes.append(result.accumulator.n_states)
 
     with Callback(posttask=record):
@@ -246,7 +245,7 @@ def test_the_graph_of_a_thousand_chunks_stays_small():
     ones = da.ones(1000, chunks=1)
     graph = _graph.Graph(_sources.of_draws({"states": ones, "p": ones}, 0.0))
     n_partitions = _graph.default_partitions(1000)
-    _graph.add_estimate(graph, n_partitions, _tasks.NO_SCALE, as_options(None, None), None)
+    _graph.add_estimate(graph, n_partitions, _tasks.NO_SCALE, _tasks.Choices(), None)
     assert len(graph.tasks) < 10_000
     assert max(len(task.dependencies) for task in graph.tasks.values()) <= _graph.FAN_IN
 
@@ -254,8 +253,8 @@ def test_the_graph_of_a_thousand_chunks_stays_small():
 def test_partitions_of_two_runs_of_a_chunk_do_not_mix(draws):
     runs = [_tasks.Shards().table(0, _tasks.NO_SCALE, shard) for shard in thirds(draws)[:2]]
     halves = [_tasks.join(_tasks.NO_SCALE, _tasks.split(runs[k], 1, 2)[k]) for k in (0, 1)]
-    profiles = [_tasks.profile(half, as_options(None, None), None) for half in halves]
+    profiles = [_tasks.profile(half, _tasks.Choices(), None) for half in halves]
     with pytest.raises(RuntimeError, match="gave other draws"):
         _tasks.merge_profiles(*profiles)
     with pytest.raises(RuntimeError, match="gave other draws"):
-        _tasks.sums(halves[0], profiles[1])
+        _tasks.totals(halves[0], profiles[1])

@@ -69,7 +69,7 @@ def test_the_interval_allows_for_states_never_drawn():
     u = pi / (1 - (1 - pi) ** 3)
     baseline = np.average([0, 1], weights=u * (1 - 3 * u * (1 - pi) ** 2))
     spread = np.mean((np.array([0, 1]) - baseline) ** 2)
-    half = stats.norm.ppf(0.9) * np.sqrt(result.standard_error**2 + 4 * spread / 9)
+    half = stats.norm.ppf(0.9) * np.sqrt(result.standard_error**2 + 9 * max(spread, 1 / 3) / 3**2)
     assert result.confidence_interval(0.8) == pytest.approx(
         (result.value - half, result.value + half)
     )

@@ -1,7 +1,7 @@
 """Averages over independent draws: in one call, or streamed into an accumulator."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,15 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._averages.independent.options import Method, Solver, as_options
-from sumwise._averages.independent.result import EAGER_COVARIANCE_WIDTH, StateEstimate, from_report
+from sumwise._averages.independent.covariances import EAGER_WIDTH, LateCovariances, Loans
+from sumwise._averages.independent.enumeration import enumeration_doubts, log2_space_size
+from sumwise._averages.independent.options import Method, Options, Solver, as_options
+from sumwise._averages.independent.result import StateEstimate, from_report
 from sumwise._inputs.batch import as_draws, as_quantity
 from sumwise._inputs.numbers import Floats, Integers, as_real, as_whole_number
 from sumwise._inputs.values import Layout
+from sumwise._pickles import Versioned
 
 
 @dataclass(frozen=True, eq=False)
-class StateTable:
+class StateTable(Versioned):
     """An accumulator's states in order of hash. Read a column as ``t.count`` or ``t["count"]``.
 
     Attributes:
@@ -26,7 +29,8 @@ class StateTable:
         count: How often each state was drawn.
         log_p: Its log p, as first given.
         f: Its f, as first given. ``None`` without f, and under ``compress``.
-        weight: Its weight in the average.
+        weight: Its weight in the average. Under a proposal, this is its share of q.
+        log_q: Its log q, or ``None`` without a proposal.
     """
 
     __module__ = "sumwise"
@@ -36,9 +40,10 @@ class StateTable:
     log_p: Floats
     f: Any
     weight: Floats
+    log_q: Floats | None = None
 
     def __getitem__(self, column: str) -> Any:
-        return vars(self)[column]
+        return self.log_q if column == "log_q" else vars(self)[column]
 
 
 class Accumulator:
@@ -57,7 +62,7 @@ class Accumulator:
     """
 
     __module__ = "sumwise"
-    __slots__ = ("__weakref__", "_core")
+    __slots__ = ("__weakref__", "_core", "_loans")
 
     def __init__(
         self,
@@ -66,16 +71,18 @@ class Accumulator:
         compress: bool = False,
         tolerance: float = 1e-4,
         threads: int | None = None,
+        noisy: bool = False,
+        log_p_step: float | None = None,
     ) -> None:
-        if not isinstance(compress, bool | np.bool_):
-            raise TypeError(f"compress is {compress!r}: it must be True or False")
         settings = _core.Settings(
             max_states=_optional_count("max_states", max_states),
-            compress=bool(compress),
+            compress=_flag("compress", compress),
             tolerance=as_real("tolerance", tolerance),
             threads=_optional_count("threads", threads),
+            noisy=_flag("noisy", noisy),
+            log_p_step=None if log_p_step is None else as_real("log_p_step", log_p_step),
         )
-        self._core = _core.Accumulator(settings)
+        self._core, self._loans = _core.Accumulator(settings), Loans()
 
     @property
     def n_draws(self) -> int:
@@ -100,19 +107,28 @@ class Accumulator:
         log_p: Any = None,
         p: Any = None,
         counts: Any = None,
+        log_q: Any = None,
     ) -> None:
         """Add a batch of draws. The arguments are those of `estimate`."""
-        if p is None and counts is None and self._core.try_update(states, f, log_p):
+        is_plain = p is None and counts is None and log_q is None
+        if is_plain and self._core.try_update(states, f, log_p):
             return
-        draws = as_draws(states, log_p, p, counts)
+        draws = as_draws(states, log_p, p, counts, log_q)
         layout = self._layout()
         self._core.update(draws, as_quantity(f, states, draws, bool(layout and layout.is_complex)))
 
     def add(
-        self, state: Any, f: Any = None, *, log_p: Any = None, p: Any = None, count: int = 1
+        self,
+        state: Any,
+        f: Any = None,
+        *,
+        log_p: Any = None,
+        p: Any = None,
+        count: int = 1,
+        log_q: Any = None,
     ) -> None:
         """Add ``count`` draws of one state. A function f still takes a batch, of this one state."""
-        if self._core.try_add(state, f, log_p, p, count):
+        if log_q is None and self._core.try_add(state, f, log_p, p, count):
             return
         is_array = type(state) is np.ndarray
         if f is not None and not callable(f):
@@ -123,38 +139,42 @@ class Accumulator:
             log_p=None if log_p is None else [log_p],
             p=None if p is None else [p],
             counts=[as_whole_number("count", count)],
+            log_q=None if log_q is None else [log_q],
         )
 
     def estimate(
-        self, *, method: Method | None = None, log_z: float | None = None, solver: Solver = "newton"
+        self,
+        *,
+        method: Method | None = None,
+        log_z: float | None = None,
+        solver: Solver = "newton",
+        log_z_q: float | None = None,
     ) -> StateEstimate:
         """The average of f and log Z, taking the draws as independent. See `estimate`.
 
         For the draws of Markov chains, keep one accumulator a chain and use `combine_chains`.
         """
-        options = as_options(method, log_z, solver)
-        core, layout, rerun = self._core, self._layout(), None
-        if layout is not None and not self._is_compressed():
-            if layout.width <= EAGER_COVARIANCE_WIDTH:
-                options = options._replace(covariance=True)
-            else:
-                # A copy shares the table, and keeps it as it is now for later covariances.
-                core = core.copy()
-                rerun = core.estimate
-        report = core.estimate(options)
-        # Read again, in case another thread has only now added the first draw.
-        return from_report(report, self._layout(), options, rerun)
+        return self._estimate(self._options(method, log_z, solver, log_z_q))
 
-    def table(self, *, method: Method | None = None, log_z: float | None = None) -> StateTable:
+    def table(
+        self,
+        *,
+        method: Method | None = None,
+        log_z: float | None = None,
+        log_z_q: float | None = None,
+    ) -> StateTable:
         """A copy of the table as arrays, with each state's weight under this method.
 
         The weights add up to 1, less the share of draws past ``max_states``. With ``log_z`` they
         are Horvitz and Thompson's, and add up to 1 only on average.
         """
-        listing, layout = self._core.listing(as_options(method, log_z)), self._layout()
+        listing = self._core.listing(self._options(method, log_z, log_z_q=log_z_q))
+        layout = self._layout()
         parts = listing.f
         f = layout.assemble(parts.reshape(-1, layout.width)) if layout and parts.size else None
-        return StateTable(listing.hash, listing.count, listing.log_p, f, listing.weight)
+        return StateTable(
+            listing.hash, listing.count, listing.log_p, f, listing.weight, listing.log_q
+        )
 
     def merge(self, other: "Accumulator") -> None:
         """Add another accumulator's draws, as if they had all come here. ``a += b`` is the same.
@@ -206,18 +226,45 @@ class Accumulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._core = _core.Accumulator.from_bytes(state["saved"], state["threads"])
+        self._loans = Loans()
 
     def __repr__(self) -> str:
         settings = self._core.settings()
         max_states, compress = settings.max_states, settings.compress
         mode = f", max_states={max_states}" if max_states else ", compressed" if compress else ""
+        mode += ", noisy" * settings.noisy + ", from a proposal" * self._core.has_proposal()
         return f"<Accumulator of {self.n_draws:,} draws and {self.n_states:,} states{mode}>"
 
     @classmethod
     def _around(cls, core: _core.Accumulator) -> Self:
         accumulator = cls.__new__(cls)
-        accumulator._core = core
+        accumulator._core, accumulator._loans = core, Loans()
         return accumulator
+
+    def _options(
+        self,
+        method: Method | None,
+        log_z: object,
+        solver: Solver = "newton",
+        log_z_q: object = None,
+    ) -> Options:
+        # With no draws there is a better error to come.
+        has_proposal = self._core.has_proposal() or (log_z_q is not None and not self.n_draws)
+        return as_options(method, log_z, solver, log_z_q, has_proposal)
+
+    def _estimate(self, options: Options, doubts: Sequence[str] = ()) -> StateEstimate:
+        """`estimate`, with some warnings of the caller's own."""
+        core, layout, late = self._core, self._layout(), None
+        if layout is not None and not self._is_compressed():
+            if layout.width <= EAGER_WIDTH:
+                options = options._replace(covariance=True)
+            else:
+                core = core.copy()
+                late = LateCovariances(core, options, layout.width)
+                self._loans.add(late)
+        report = core.estimate(options)
+        # Read again, in case another thread has only now added the first draw.
+        return from_report(report, layout or self._layout(), options, late, doubts=doubts)
 
     def _is_compressed(self) -> bool:
         return self._core.settings().compress
@@ -239,6 +286,10 @@ def estimate(
     solver: Solver = "newton",
     tolerance: float = 1e-4,
     threads: int | None = None,
+    noisy: bool = False,
+    log_q: Any = None,
+    log_z_q: float | None = None,
+    log_p_step: float | None = None,
 ) -> StateEstimate:
     """The average of f and log Z, from independent draws whose masses are known.
 
@@ -264,10 +315,24 @@ def estimate(
         ReliabilityWarning: If the counts do not fit independent draws from the given p.
     """
     # A mistake here should show before a costly f is paid for.
-    as_options(method, log_z, solver)
-    draws = Accumulator(tolerance=tolerance, threads=threads)
-    draws.update(states, f, log_p=log_p, p=p, counts=counts)
-    return draws.estimate(method=method, log_z=log_z, solver=solver)
+    options = as_options(method, log_z, solver, log_z_q, log_q is not None)
+    draws = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
+    draws.update(states, f, log_p=log_p, p=p, counts=counts, log_q=log_q)
+    n_draws, doubts = draws.n_draws, []
+    if n_draws == draws.n_states > 1 and options.log_z is None and hasattr(states, "shape"):
+        batch = (
+            as_draws(states, log_p, p, None)
+            if log_q is None
+            else as_draws(states, log_q, None, None)
+        )
+        doubts = enumeration_doubts(n_draws, n_draws, log2_space_size(batch))
+    return draws._estimate(options, doubts)
+
+
+def _flag(name: str, flag: object) -> bool:
+    if not isinstance(flag, bool | np.bool_):
+        raise TypeError(f"{name} is {flag!r}: it must be True or False")
+    return bool(flag)
 
 
 def _optional_count(name: str, number: object) -> int | None:

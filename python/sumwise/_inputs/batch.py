@@ -12,28 +12,42 @@ from sumwise._inputs.values import Layout, LayoutParts, as_values
 
 
 class CoreDraws(NamedTuple):
-    """A batch as the core reads it. ``masses`` are p, or log p if ``are_logs``."""
+    """A batch as the core reads it. ``masses`` are p, or log p if ``are_logs``.
+
+    With ``log_q``, the draws follow that proposal and not p.
+    """
 
     states: CoreStates
     masses: NDArray[Any]
     are_logs: bool
     counts: Integers | None = None
+    log_q: NDArray[Any] | None = None
 
 
 CoreValues: TypeAlias = tuple[NDArray[Any], LayoutParts]
 CoreQuantity: TypeAlias = CoreValues | Callable[[NDArray[np.intp]], CoreValues] | None
 
 
-def as_draws(states: object, log_p: object, p: object, counts: object) -> CoreDraws:
+class CoreBatch(NamedTuple):
+    """Draws with their f. States out of another table bring their scatter and its slippage."""
+
+    draws: CoreDraws
+    f: CoreValues | None
+    scatter: Floats | None = None
+    slippage: bytes | None = None
+
+
+def as_draws(
+    states: object, log_p: object, p: object, counts: object, log_q: object = None
+) -> CoreDraws:
     """The draws. The core checks their lengths and the numbers in them."""
     name, masses = one_mass_argument(log_p, p)
-    entries = as_states(states)
-    masses = masses if _is_readable(masses) else as_reals(name, masses)
     return CoreDraws(
-        entries,
-        _column(name, np.asarray(masses)),
+        as_states(states),
+        _masses(name, masses),
         name == "log_p",
         None if counts is None else _column("counts", as_counts("counts", counts)),
+        None if log_q is None else _masses("log_q", log_q),
     )
 
 
@@ -65,6 +79,10 @@ def _is_readable(data: object) -> bool:
         and data.flags.c_contiguous
         and data.flags.aligned
     )
+
+
+def _masses(name: str, masses: Any) -> NDArray[Any]:
+    return _column(name, masses if _is_readable(masses) else as_reals(name, masses))
 
 
 def _column(name: str, array: NDArray[Any]) -> NDArray[Any]:

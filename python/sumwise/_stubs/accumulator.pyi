@@ -4,7 +4,7 @@ from typing import Any, Final, Self, final
 import numpy as np
 from numpy.typing import NDArray
 from sumwise._averages.independent.options import Options
-from sumwise._inputs.batch import CoreDraws, CoreQuantity, CoreValues
+from sumwise._inputs.batch import CoreBatch, CoreDraws, CoreQuantity
 from sumwise._inputs.states import CoreStates
 from sumwise._inputs.values import LayoutParts
 
@@ -12,23 +12,30 @@ MAGIC: bytes
 
 def hash_texts(offsets: NDArray[np.uint64], utf8: NDArray[np.uint8]) -> NDArray[np.uint64]: ...
 def hash_objects(states: list[Any]) -> NDArray[np.uint64]: ...
+def find_step(values: NDArray[np.float64]) -> float: ...
 def hash_states(states: CoreStates) -> NDArray[np.uint64]: ...
 
 # Partitions
-def split_table(
-    table: Accumulator, coarse: int, n_pieces: int
-) -> list[
-    tuple[NDArray[np.uint64], NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]
-]: ...
+@final
+class Columns:
+    hash: Final[NDArray[np.uint64]]
+    count: Final[NDArray[np.int64]]
+    log_p: Final[NDArray[np.float64]]
+    log_q: Final[NDArray[np.float64] | None]
+    f: Final[NDArray[np.float64]]
+    scatter: Final[NDArray[np.float64]]
+
+def split_table(table: Accumulator, coarse: int, n_pieces: int) -> list[Columns]: ...
 def join_batches(
-    batches: list[tuple[CoreDraws, CoreValues | None]], tolerance: float, scale: NDArray[np.float64]
+    batches: list[CoreBatch], settings: Settings, scale: NDArray[np.float64]
 ) -> tuple[Accumulator, LayoutParts | None]: ...
+def table_slippage(table: Accumulator) -> bytes: ...
 def table_checksum(table: Accumulator) -> int: ...
 def table_profile(table: Accumulator) -> bytes: ...
 def merge_profiles(profiles: list[bytes]) -> bytes: ...
-def table_sums(table: Accumulator, profile: bytes, options: Options) -> bytes: ...
-def merge_sums(first: bytes, others: list[bytes]) -> bytes: ...
-def report_sums(profile: bytes, sums: bytes, options: Options) -> Report: ...
+def table_totals(table: Accumulator, profile: bytes, options: Options) -> bytes: ...
+def merge_totals(first: bytes, others: list[bytes]) -> bytes: ...
+def report_totals(profile: bytes, totals: bytes, options: Options) -> Report: ...
 
 @final
 class Accumulator:
@@ -39,6 +46,8 @@ class Accumulator:
     def n_states(self) -> int: ...
     def nbytes(self) -> int: ...
     def settings(self) -> Settings: ...
+    def has_proposal(self) -> bool: ...
+    def state_log_p_step(self, step: float | None) -> None: ...
     def layout(self) -> LayoutParts | None: ...
     def update(self, draws: CoreDraws | tuple[Any, ...], f: CoreQuantity) -> None: ...
     def try_update(self, states: object, f: object, log_p: object) -> bool: ...
@@ -59,12 +68,23 @@ class Accumulator:
 @final
 class Settings:
     def __new__(
-        cls, *, max_states: int | None, compress: bool, tolerance: float, threads: int | None
+        cls,
+        *,
+        max_states: int | None,
+        compress: bool,
+        tolerance: float,
+        threads: int | None,
+        noisy: bool,
+        log_p_step: float | None,
     ) -> Self: ...
     max_states: Final[int | None]
     compress: Final[bool]
     tolerance: Final[float]
     threads: Final[int | None]
+    noisy: Final[bool]
+    log_p_step: Final[float | None]
+    def joined(self, other: Settings) -> Settings: ...
+    def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]: ...
     def __getitem__(self, index: int, /) -> Any: ...
     def __iter__(self) -> Iterator[Any]: ...
 
@@ -74,6 +94,19 @@ class Uncertain:
     variance: Final[NDArray[np.float64]]
     allowance: Final[NDArray[np.float64]]
     covariance: Final[NDArray[np.float64]]
+
+@final
+class Sizes:
+    logs: Final[NDArray[np.float64]]
+    counts: Final[NDArray[np.float64]]
+    effective_size: Final[float]
+
+@final
+class Importance:
+    sizes: Final[list[Sizes]]
+    mean_weight: Final[float]
+    z_mean_weight: Final[float]
+    leans_on_weights: Final[bool]
 
 @final
 class Report:
@@ -90,6 +123,12 @@ class Report:
     z_temperature: Final[float]
     z_dispersion: Final[float]
     z_normaliser: Final[float]
+    is_constant: Final[NDArray[np.bool_]]
+    lacks_noise: Final[bool]
+    log_p_step: Final[float]
+    rounding: Final[NDArray[np.float64]]
+    slippage: Final[NDArray[np.float64]]
+    importance: Final[Importance | None]
 
 @final
 class Listing:
@@ -98,3 +137,4 @@ class Listing:
     log_p: Final[NDArray[np.float64]]
     f: Final[NDArray[np.float64]]
     weight: Final[NDArray[np.float64]]
+    log_q: Final[NDArray[np.float64] | None]

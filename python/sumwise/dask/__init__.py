@@ -7,7 +7,7 @@ import numpy as np
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.independent.options import Method, Options, Solver, as_options
+from sumwise._averages.independent.options import Method, Solver, as_options
 from sumwise._averages.independent.result import StateEstimate, from_report
 from sumwise._inputs.numbers import Floats, as_whole_number, one_mass_argument
 
@@ -34,6 +34,10 @@ def estimate(
     tolerance: float | None = None,
     covariance: bool | None = None,
     n_partitions: int | None = None,
+    noisy: bool = False,
+    log_q: Any = None,
+    log_z_q: float | None = None,
+    log_p_step: float | None = None,
 ) -> StateEstimate:
     """`sumwise.estimate` for independent draws that are spread over Dask's chunks or workers.
 
@@ -61,20 +65,24 @@ def estimate(
     Warns:
         ReliabilityWarning: If the counts do not fit independent draws from the given p.
     """
-    options = as_options(method, log_z, solver)
+    choices = _tasks.Choices(method, log_z, solver, log_z_q)
+    # A mistake should show before the work. Accumulators may hold a proposal of their own.
+    as_options(*choices, (log_z_q if isinstance(states, list | tuple) else log_q) is not None)
     if not isinstance(covariance, bool | np.bool_ | None):
         raise TypeError(f"covariance is {covariance!r}: it must be True, False or None")
-    source = _source(states, {"f": f, "log_p": log_p, "p": p, "counts": counts}, tolerance)
+    columns = {"f": f, "log_p": log_p, "p": p, "counts": counts, "log_q": log_q}
+    settings = {"tolerance": tolerance, "noisy": noisy or None, "log_p_step": log_p_step}
+    source = _source(states, columns, settings)
     if n_partitions is None:
         n_partitions = _graph.default_partitions(len(source.blocks))
     n_partitions = as_whole_number("n_partitions", n_partitions, 1, _MAX_PARTITIONS)
     covariance = None if covariance is None else bool(covariance)
 
-    profile, sums = _summaries(source, n_partitions, options, covariance)
-    _tasks.require_one_origin(profile, sums)
-    if profile is None or sums is None:
+    profile, totals = _summaries(source, n_partitions, choices, covariance)
+    _tasks.require_one_origin(profile, totals)
+    if profile is None or totals is None:
         raise ValueError("nothing was drawn: every chunk is empty")
-    report = _core.report_sums(profile.data, sums.data, profile.options)
+    report = _core.report_totals(profile.data, totals.data, profile.options)
     layout = profile.layout
     if layout and (labels := _sources.xarray_labels(f)):
         layout = replace(layout, labels=labels)
@@ -84,22 +92,23 @@ def estimate(
     return result
 
 
-def _source(states: Any, columns: dict[str, Any], tolerance: float | None) -> _graph.Source:
+def _source(states: Any, columns: dict[str, Any], settings: dict[str, Any]) -> _graph.Source:
     if isinstance(states, list | tuple):
         source = _sources.of_accumulators(states)
-        for name, argument in (*columns.items(), ("tolerance", tolerance)):
+        for name, argument in (columns | settings).items():
             if argument is not None:
                 raise TypeError(f"{name} is given, but accumulators hold their own: leave it out")
         return source
     one_mass_argument(columns["log_p"], columns["p"])
-    checked = Accumulator() if tolerance is None else Accumulator(tolerance=tolerance)
-    return _sources.of_draws({"states": states, **columns}, checked._core.settings().tolerance)
+    given = {name: setting for name, setting in settings.items() if setting is not None}
+    checked = Accumulator(threads=1, **given)
+    return _sources.of_draws({"states": states, **columns}, checked._core.settings())
 
 
 def _summaries(
-    source: _graph.Source, n_partitions: int, options: Options, covariance: bool | None
+    source: _graph.Source, n_partitions: int, choices: _tasks.Choices, covariance: bool | None
 ) -> tuple[_tasks.Summary | None, ...]:
-    """The profile and the sums.
+    """The profile and the totals.
 
     A repeated state's f may differ by a share of f's size over all states, which no task sees.
     What agrees by a task's smaller scale agrees by that one too, so the pass that finds it is
@@ -108,7 +117,7 @@ def _summaries(
 
     def at(scale: Floats) -> tuple[_tasks.Summary | None, ...]:
         graph = _graph.Graph(source)
-        return graph.compute(*_graph.add_estimate(graph, n_partitions, scale, options, covariance))
+        return graph.compute(*_graph.add_estimate(graph, n_partitions, scale, choices, covariance))
 
     try:
         return at(_tasks.NO_SCALE)

@@ -1,4 +1,4 @@
-"""The task graph: chunks become tables, tables become partitions, partitions become sums."""
+"""The task graph: chunks become tables, tables become partitions, partitions become totals."""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -12,7 +12,6 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from sumwise._averages.independent.options import Options
 from sumwise._inputs.numbers import Floats
 from sumwise.dask import _tasks
 
@@ -88,15 +87,15 @@ def add_scale(graph: Graph) -> TaskRef:
 
 
 def add_estimate(
-    graph: Graph, n_partitions: int, scale: Floats, options: Options, covariance: bool | None
+    graph: Graph, n_partitions: int, scale: Floats, choices: _tasks.Choices, covariance: bool | None
 ) -> tuple[TaskRef, TaskRef]:
-    """The profile and the sums of all the draws."""
+    """The profile and the totals of all the draws."""
     partitions = _add_partitions(graph, n_partitions, scale)
-    first_pass = partial(_tasks.profile, options=options, covariance=covariance)
+    first_pass = partial(_tasks.profile, choices=choices, covariance=covariance)
     profiles = [graph.add("profile", first_pass, table) for table in partitions]
     profile = graph.reduce("profile", _tasks.merge_profiles, profiles)
-    sums = [graph.add("sums", _tasks.sums, table, profile) for table in partitions]
-    return profile, graph.reduce("sums", _tasks.merge_sums, sums)
+    totals = [graph.add("totals", _tasks.totals, table, profile) for table in partitions]
+    return profile, graph.reduce("totals", _tasks.merge_totals, totals)
 
 
 def _add_partitions(graph: Graph, at_least: int, scale: Floats) -> list[TaskRef]:

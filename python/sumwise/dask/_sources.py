@@ -11,6 +11,7 @@ from dask.base import is_dask_collection
 from dask.delayed import Delayed
 from dask.task_spec import TaskRef
 
+from sumwise import _core
 from sumwise._inputs.values import as_values
 from sumwise.dask._graph import Source
 from sumwise.dask._tasks import Chunks, Shards
@@ -44,7 +45,7 @@ def of_accumulators(shards: Sequence[Any]) -> Source:
     )
 
 
-def of_draws(arguments: Mapping[str, Any], tolerance: float) -> Source:
+def of_draws(arguments: Mapping[str, Any], settings: _core.Settings) -> Source:
     """The arguments of `estimate`, cut into the chunks of ``states``."""
     columns: dict[_Name, Any] = {name: a for name, a in arguments.items() if a is not None}
     f = columns.get("f")
@@ -69,7 +70,7 @@ def of_draws(arguments: Mapping[str, Any], tolerance: float) -> Source:
             )
     starts = None if lengths is None else (0, *itertools.accumulate(lengths))
     return Source(
-        Chunks(tuple(columns), function, tolerance, starts),
+        Chunks(tuple(columns), function, settings, starts),
         [[TaskRef(block.key) for block in chunk] for chunk in zip(*blocks, strict=True)],
         [column[0] for column in blocks],
     )

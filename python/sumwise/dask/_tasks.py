@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.independent.options import Options
-from sumwise._inputs.batch import CoreDraws, CoreValues, as_draws
+from sumwise._averages.independent.options import Method, Options, Solver, as_options
+from sumwise._inputs.batch import CoreBatch, CoreDraws, as_draws
 from sumwise._inputs.faults import fault_of
 from sumwise._inputs.numbers import Floats, Integers, contiguous
 from sumwise._inputs.states import n_entries
@@ -20,7 +21,7 @@ from sumwise._inputs.values import Layout, as_values
 
 NO_SCALE: Floats = np.empty(0)
 
-# Covariances cost the square of this many real parts in every partition's sums.
+# Covariances cost the square of this many real parts in every partition's totals.
 COVARIANCE_WIDTH = 64
 
 
@@ -28,7 +29,16 @@ class FDiffers(ValueError):
     """A repeated state's f differs by more than the scale of f that one task saw allows."""
 
 
-class Table(NamedTuple):
+class Choices(NamedTuple):
+    """The arguments that become `Options`, once it is known whether there is a proposal."""
+
+    method: Method | None = None
+    log_z: float | None = None
+    solver: Solver = "newton"
+    log_z_q: float | None = None
+
+
+class Partition(NamedTuple):
     """The states of some chunks that lie in one partition. Chunks with no draw give ``None``.
 
     ``origin`` adds up the checksums of those whole chunks. Every final partition descends from
@@ -38,6 +48,7 @@ class Table(NamedTuple):
     accumulator: Accumulator
     layout: Layout | None
     origin: int
+    has_proposal: bool
 
 
 class Piece(NamedTuple):
@@ -46,20 +57,29 @@ class Piece(NamedTuple):
     hash: NDArray[np.uint64]
     counts: Integers
     log_p: Floats
+    log_q: Floats | None
     f: Floats
+    scatter: Floats
     layout: Layout | None
     origin: int
-    tolerance: float
+    settings: _core.Settings
+    slippage: bytes | None
 
-    def batch(self) -> tuple[CoreDraws, CoreValues | None]:
-        # Arrays that came over the network may be unaligned.
-        hashes, counts, log_p, f = (contiguous(a, a.dtype) for a in self[:4])
-        values = (f, self.layout.parts()) if self.layout else None
-        return CoreDraws(("hashes", hashes), log_p, True, counts), values
+    def batch(self) -> CoreBatch:
+        log_q = None if self.log_q is None else _aligned(self.log_q)
+        hashes = "hashes", _aligned(self.hash)
+        draws = CoreDraws(hashes, _aligned(self.log_p), True, _aligned(self.counts), log_q)
+        values = (_aligned(self.f), self.layout.parts()) if self.layout else None
+        return CoreBatch(draws, values, _aligned(self.scatter), self.slippage)
+
+
+def _aligned(array: NDArray[Any]) -> NDArray[Any]:
+    # Arrays that came over the network may not be.
+    return contiguous(array, array.dtype)
 
 
 class Summary(NamedTuple):
-    """The profile or the sums of some partitions."""
+    """The profile or the totals of some partitions."""
 
     data: bytes
     layout: Layout | None
@@ -82,19 +102,19 @@ class Chunks:
 
     names: Sequence[str | tuple[str, Any]]
     function: Callable[[Any], Any] | None
-    tolerance: float
+    settings: _core.Settings
     starts: Sequence[int] | None
 
-    def table(self, number: int, scale: Floats, *blocks: Any) -> Table | None:
+    def table(self, number: int, scale: Floats, *blocks: Any) -> Partition | None:
         arguments = self._arguments(blocks)
-        accumulator = Accumulator(tolerance=self.tolerance, threads=1)
+        accumulator = Accumulator._around(_core.Accumulator(self.settings))
         with _restated(lambda name, position: self._place(number, name, position), number):
             if scale.size == 0 or self.function:
                 accumulator.update(**arguments)
             else:
                 draws, values, layout = _parsed(**arguments)
-                batch = draws, (values.reshape(-1), layout.parts())
-                accumulator = _joined([batch], self.tolerance, scale)[0]
+                batch = CoreBatch(draws, (values.reshape(-1), layout.parts()))
+                accumulator = _joined([batch], self.settings, scale)[0]
         return _whole(accumulator)
 
     def scale(self, number: int, *blocks: Any) -> Floats:
@@ -126,7 +146,7 @@ class Chunks:
 class Shards:
     """Reads accumulators that are on the workers, as `Chunks` reads draws."""
 
-    def table(self, number: int, scale: Floats, accumulator: object) -> Table | None:
+    def table(self, number: int, scale: Floats, accumulator: object) -> Partition | None:
         if not isinstance(accumulator, Accumulator):
             raise TypeError(
                 f"states[{number}] gave a {type(accumulator).__name__}: each future or delayed "
@@ -139,19 +159,22 @@ class Shards:
 
 
 def _parsed(
-    states: Any, f: Any, log_p: Any = None, p: Any = None, counts: Any = None
+    states: Any, f: Any, log_p: Any = None, p: Any = None, counts: Any = None, log_q: Any = None
 ) -> tuple[CoreDraws, Floats, Layout]:
-    draws = as_draws(states, log_p, p, counts)
+    draws = as_draws(states, log_p, p, counts, log_q)
     return draws, *as_values("f", f, (n_entries(draws.states),))
 
 
-def _whole(accumulator: Accumulator) -> Table | None:
+def _whole(accumulator: Accumulator) -> Partition | None:
     if accumulator.n_draws == 0:
         return None
-    return Table(accumulator, accumulator._layout(), _core.table_checksum(accumulator._core))
+    core = accumulator._core
+    return Partition(
+        accumulator, accumulator._layout(), _core.table_checksum(core), core.has_proposal()
+    )
 
 
-def _is_bounded(table: Table) -> bool:
+def _is_bounded(table: Partition) -> bool:
     settings = table.accumulator._core.settings()
     return settings.compress or settings.max_states is not None
 
@@ -160,11 +183,11 @@ def _sizes(values: Floats) -> Floats:
     return np.fmax.reduce(np.abs(values), axis=0) if len(values) else NO_SCALE
 
 
-def _scale_of(table: Table | None) -> Floats:
+def _scale_of(table: Partition | None) -> Floats:
     if table is None or table.layout is None or _is_bounded(table):
         return NO_SCALE
-    ((*_, f),) = _core.split_table(table.accumulator._core, 1, 1)
-    return _sizes(f.reshape(-1, table.layout.width))
+    (columns,) = _core.split_table(table.accumulator._core, 1, 1)
+    return _sizes(columns.f.reshape(-1, table.layout.width))
 
 
 def merge_scales(*scales: Floats) -> Floats:
@@ -173,30 +196,47 @@ def merge_scales(*scales: Floats) -> Floats:
     return _sizes(np.array([scale for scale in scales if scale.size == width]))
 
 
-def split(table: Table | None, coarse: int, n_pieces: int) -> list[Piece | Table | None]:
+def split(table: Partition | None, coarse: int, n_pieces: int) -> list[Piece | Partition | None]:
     """A table's pieces. A capped or compressed one goes whole to the first partition."""
     if table is None or _is_bounded(table):
         return [table, *[None] * (n_pieces - 1)]
     core = table.accumulator._core
-    shared = table.layout, table.origin, core.settings().tolerance
-    return [Piece(*columns, *shared) for columns in _core.split_table(core, coarse, n_pieces)]
+    all_columns = _core.split_table(core, coarse, n_pieces)
+    # An empty partition keeps nothing: neither that it has a proposal, nor any slippage.
+    no_log_q = np.empty(0) if table.has_proposal else None
+    fullest = max(all_columns, key=lambda columns: len(columns.count))
+    return [
+        Piece(
+            columns.hash,
+            columns.count,
+            columns.log_p,
+            no_log_q if columns.log_q is None else columns.log_q,
+            columns.f,
+            columns.scatter,
+            table.layout,
+            table.origin,
+            core.settings(),
+            _core.table_slippage(core) if columns is fullest else None,
+        )
+        for columns in all_columns
+    ]
 
 
-def join(scale: Floats, *arrivals: Piece | Table | None) -> Table | None:
+def join(scale: Floats, *arrivals: Piece | Partition | None) -> Partition | None:
     """One table of the pieces that several tables sent to a partition."""
     pieces = [piece for piece in arrivals if isinstance(piece, Piece)]
-    tables = [table for table in arrivals if isinstance(table, Table)]
+    tables = [table for table in arrivals if isinstance(table, Partition)]
     origin = sum(each.origin for each in arrivals if each is not None)
-    if (pieces and tables) or len({piece.tolerance for piece in pieces}) > 1:
+    if pieces and tables:
         raise ValueError(
-            "the accumulators differ in max_states, compress or tolerance: make every shard with "
+            "the accumulators differ in max_states or compress: make every shard with "
             "the same settings"
         )
     if tables:
         merged = Accumulator(threads=1)
         for table in tables:
             merged += table.accumulator
-        return Table(merged, merged._layout(), origin)
+        return Partition(merged, merged._layout(), origin, tables[0].has_proposal)
     if not pieces:
         return None
 
@@ -204,25 +244,30 @@ def join(scale: Floats, *arrivals: Piece | Table | None) -> Table | None:
         high, low = np.concatenate([piece.hash for piece in pieces])[position]
         return f"across chunks, {name} of the state with hash {high:016x}{low:016x}"
 
+    settings = reduce(_core.Settings.joined, [piece.settings for piece in pieces])
     with _restated(place):
-        return Table(*_joined([p.batch() for p in pieces], pieces[0].tolerance, scale), origin)
+        accumulator, layout = _joined([piece.batch() for piece in pieces], settings, scale)
+    return Partition(accumulator, layout, origin, pieces[0].log_q is not None)
 
 
 def _joined(
-    batches: list[tuple[CoreDraws, CoreValues | None]], tolerance: float, scale: Floats
+    batches: list[CoreBatch], settings: _core.Settings, scale: Floats
 ) -> tuple[Accumulator, Layout | None]:
-    core, layout = _core.join_batches(batches, tolerance, contiguous(scale, np.float64))
+    core, layout = _core.join_batches(batches, settings, contiguous(scale, np.float64))
     return Accumulator._around(core), None if layout is None else Layout.from_parts(layout)
 
 
-def profile(table: Table | None, options: Options, covariance: bool | None) -> Summary | None:
+def profile(table: Partition | None, choices: Choices, covariance: bool | None) -> Summary | None:
     """The first pass over a partition."""
     if table is None:
         return None
+    options = as_options(*choices, table.has_proposal)
     if table.layout and not table.accumulator._is_compressed():
         is_narrow = table.layout.width <= COVARIANCE_WIDTH
         options = options._replace(covariance=is_narrow if covariance is None else covariance)
-    return Summary(_core.table_profile(table.accumulator._core), *table[1:], options)
+    return Summary(
+        _core.table_profile(table.accumulator._core), table.layout, table.origin, options
+    )
 
 
 def merge_profiles(*profiles: Summary | None) -> Summary | None:
@@ -230,19 +275,21 @@ def merge_profiles(*profiles: Summary | None) -> Summary | None:
     return _merged(profiles, _core.merge_profiles)
 
 
-def sums(table: Table | None, whole: Summary | None) -> Summary | None:
+def totals(table: Partition | None, whole: Summary | None) -> Summary | None:
     """The second pass over a partition, which solves for Z again from the whole profile."""
     if table is None and whole is not None:
         return None
     require_one_origin(table, whole)
     if table is None or whole is None:
         return None
-    return whole._replace(data=_core.table_sums(table.accumulator._core, whole.data, whole.options))
+    return whole._replace(
+        data=_core.table_totals(table.accumulator._core, whole.data, whole.options)
+    )
 
 
-def merge_sums(*parts: Summary | None) -> Summary | None:
-    """The sums of all these partitions."""
-    return _merged(parts, lambda data: _core.merge_sums(data[0], data[1:]))
+def merge_totals(*parts: Summary | None) -> Summary | None:
+    """The totals of all these partitions."""
+    return _merged(parts, lambda data: _core.merge_totals(data[0], data[1:]))
 
 
 def _merged(
@@ -253,7 +300,7 @@ def _merged(
     return present[0]._replace(data=merge([each.data for each in present])) if present else None
 
 
-def require_one_origin(*parts: Table | Summary | None) -> None:
+def require_one_origin(*parts: Partition | Summary | None) -> None:
     """Refuse partitions that descend from different draws."""
     if len({part and part.origin for part in parts}) > 1:
         raise RuntimeError(

@@ -112,6 +112,15 @@ impl Accumulator {
         Ok(Settings(*self.shared.acquire(py)?.settings()))
     }
 
+    fn has_proposal(&self, py: Python<'_>) -> PyResult<bool> {
+        Ok(self.shared.acquire(py)?.has_proposal())
+    }
+
+    fn state_log_p_step(&self, py: Python<'_>, step: Option<f64>) -> PyResult<()> {
+        let mut shared = self.shared.acquire(py)?;
+        self.change(py, &mut shared, |inner, _| inner.set_log_p_step(step))
+    }
+
     fn layout(&self, py: Python<'_>) -> PyResult<Option<LayoutParts>> {
         Ok(self.shared.acquire(py)?.layout().map(batch::layout_parts))
     }
@@ -174,6 +183,7 @@ impl Accumulator {
             masses: log_p,
             are_logs: true,
             counts: None,
+            log_q: None,
         });
         let (draws, scalar) = (draws.draws()?, Layout::scalar());
         let values = values.as_ref().map(NumericArray::numbers).transpose()?;

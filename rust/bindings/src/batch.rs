@@ -59,6 +59,7 @@ pub struct NamedDraws<'py> {
     pub masses: NumericArray<'py>,
     pub are_logs: bool,
     pub counts: Option<PyReadonlyArray1<'py, i64>>,
+    pub log_q: Option<NumericArray<'py>>,
 }
 
 pub struct DrawsArg<'py>(pub NamedDraws<'py>);
@@ -76,6 +77,7 @@ impl<'py> FromPyObject<'_, 'py> for DrawsArg<'py> {
             masses,
             are_logs,
             counts,
+            log_q: None,
         }))
     }
 }
@@ -87,13 +89,17 @@ impl DrawsArg<'_> {
             masses,
             are_logs,
             counts,
+            log_q,
         } = &self.0;
         let masses = if *are_logs {
             Masses::Log
         } else {
             Masses::Linear
         }(masses.numbers()?);
-        let draws = Draws::new(states.states()?, masses);
+        let mut draws = Draws::new(states.states()?, masses);
+        if let Some(log_q) = log_q {
+            draws = draws.with_proposal(log_q.numbers()?);
+        }
         Ok(match counts {
             Some(counts) => draws.with_counts(bytemuck::cast_slice(items(counts)?)),
             None => draws,

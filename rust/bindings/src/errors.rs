@@ -49,7 +49,7 @@ fn about_fault(raised: PyErr, fault: &Fault) -> PyErr {
     }
     with_fields(raised, |fields| {
         let kind = match fault.kind {
-            FaultKind::NotFinite => "not_finite",
+            FaultKind::NotFinite | FaultKind::NotAMass => "not_finite",
             FaultKind::TooLarge => "too_large",
             FaultKind::Disagrees {
                 kept, tolerance, ..

@@ -10,67 +10,93 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use serde::{Serialize, de::DeserializeOwned};
-use sumwise_core::partitioned::{Profile, Solution, Sums};
-use sumwise_core::{self as core, Settings};
+use sumwise_core as core;
+use sumwise_core::partitioned::{self, Profile, Slippage, Solution, Totals};
 
 use crate::accumulator::Accumulator;
 use crate::arrays::{NumericArray, items};
 use crate::batch::{self, DrawsArg, LayoutParts, hash_array};
 use crate::errors::{exception, interruptible};
-use crate::estimates::{OptionsArg, Report};
+use crate::estimates::{OptionsArg, Reals, Report, reals};
+use crate::settings::Settings;
 
-type Columns<'py> = (
-    Bound<'py, PyArray2<u64>>,
-    Bound<'py, PyArray1<i64>>,
-    Bound<'py, PyArray1<f64>>,
-    Bound<'py, PyArray1<f64>>,
-);
+/// Some of a table's states. `f` and `scatter` hold one state's numbers after another's.
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+struct Columns {
+    hash: Py<PyArray2<u64>>,
+    count: Py<PyArray1<i64>>,
+    log_p: Reals,
+    log_q: Option<Reals>,
+    f: Reals,
+    scatter: Reals,
+}
 
-/// Each piece's hashes, counts, log p and f.
 #[pyfunction]
-fn split_table<'py>(
-    py: Python<'py>,
+fn split_table(
+    py: Python<'_>,
     table: &Accumulator,
     coarse: NonZeroU32,
     n_pieces: NonZeroU32,
-) -> PyResult<Vec<Columns<'py>>> {
+) -> PyResult<Vec<Columns>> {
     let pieces = table.read(py, |inner| inner.split(coarse, n_pieces))?;
-    pieces
-        .into_iter()
-        .map(|piece| {
-            Ok((
-                hash_array(py, piece.hash)?,
-                PyArray1::from_vec(py, bytemuck::cast_vec(piece.count)),
-                PyArray1::from_vec(py, piece.log_p),
-                PyArray1::from_vec(py, piece.f),
-            ))
+    let as_arrays = |piece: partitioned::Columns| {
+        Ok(Columns {
+            hash: hash_array(py, piece.hash)?.unbind(),
+            count: PyArray1::from_vec(py, bytemuck::cast_vec(piece.count)).unbind(),
+            log_p: reals(py, piece.log_p),
+            log_q: piece.log_q.map(|log_q| reals(py, log_q)),
+            f: reals(py, piece.f),
+            scatter: reals(py, piece.scatter),
         })
-        .collect()
+    };
+    pieces.into_iter().map(as_arrays).collect()
+}
+
+/// Draws to be joined, read by attribute.
+#[derive(FromPyObject)]
+struct ValuedArg<'py> {
+    draws: DrawsArg<'py>,
+    f: Option<(NumericArray<'py>, LayoutParts)>,
+    scatter: Option<PyReadonlyArray1<'py, f64>>,
+    /// From `table_slippage`.
+    slippage: Option<PyBackedBytes>,
 }
 
 #[pyfunction]
 fn join_batches(
     py: Python<'_>,
-    batches: Vec<(DrawsArg, Option<(NumericArray, LayoutParts)>)>,
-    tolerance: f64,
+    batches: Vec<ValuedArg>,
+    settings: &Settings,
     scale: PyReadonlyArray1<f64>,
 ) -> PyResult<(Accumulator, Option<LayoutParts>)> {
-    let mut settings = Settings::default();
-    (settings.tolerance, settings.threads) = (tolerance, Some(1));
+    let (mut settings, mut slippage) = (settings.0, Slippage::default());
+    settings.threads = Some(1);
     let mut valued = Vec::new();
-    for (draws, f) in &batches {
-        let f = match f {
+    for batch in &batches {
+        let f = match &batch.f {
             Some((values, layout)) => Some((batch::layout(layout.clone())?, values.numbers()?)),
             None => None,
         };
-        valued.push((draws.draws()?, f));
+        let mut draws = batch.draws.draws()?;
+        if let Some(scatter) = &batch.scatter {
+            draws = draws.with_scatter(items(scatter)?);
+        }
+        if let Some(bytes) = &batch.slippage {
+            slippage.merge(&decode(bytes)?);
+        }
+        valued.push((draws, f));
     }
     let scale = items(&scale)?;
     let (joined, layout) = interruptible(py, |stop| {
-        core::Accumulator::join(settings, &valued, scale, stop)
+        core::Accumulator::join(settings, &valued, scale, &slippage, stop)
     })?;
     let layout = layout.as_ref().map(batch::layout_parts);
     Ok((Arc::new(joined).into(), layout))
+}
+
+#[pyfunction]
+fn table_slippage<'py>(py: Python<'py>, table: &Accumulator) -> PyResult<Bound<'py, PyBytes>> {
+    encode(py, table.snapshot(py)?.summed_slippage())
 }
 
 #[pyfunction]
@@ -93,37 +119,37 @@ fn merge_profiles(py: Python<'_>, profiles: Vec<PyBackedBytes>) -> PyResult<Boun
 }
 
 #[pyfunction]
-fn table_sums<'py>(
+fn table_totals<'py>(
     py: Python<'py>,
     table: &Accumulator,
     profile: &[u8],
     options: OptionsArg,
 ) -> PyResult<Bound<'py, PyBytes>> {
     let solution = solve(profile, options)?;
-    encode(py, &table.read(py, |inner| inner.sums(&solution))?)
+    encode(py, &table.read(py, |inner| inner.totals(&solution))?)
 }
 
 #[pyfunction]
-fn merge_sums<'py>(
+fn merge_totals<'py>(
     py: Python<'py>,
     first: &[u8],
     others: Vec<PyBackedBytes>,
 ) -> PyResult<Bound<'py, PyBytes>> {
-    let mut whole: Sums = decode(first)?;
-    for sums in others {
-        whole.merge(decode(&sums)?).map_err(exception)?;
+    let mut whole: Totals = decode(first)?;
+    for totals in others {
+        whole.merge(decode(&totals)?).map_err(exception)?;
     }
     encode(py, &whole)
 }
 
 #[pyfunction]
-fn report_sums(
+fn report_totals(
     py: Python<'_>,
     profile: &[u8],
-    sums: &[u8],
+    totals: &[u8],
     options: OptionsArg,
 ) -> PyResult<Report> {
-    let report = solve(profile, options)?.report(&decode(sums)?);
+    let report = solve(profile, options)?.report(&decode(totals)?);
     Report::new(py, report.map_err(exception)?)
 }
 
@@ -151,11 +177,13 @@ fn garbled(error: postcard::Error) -> PyErr {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(split_table, module)?)?;
+    module.add_class::<Columns>()?;
+    module.add_function(wrap_pyfunction!(table_slippage, module)?)?;
     module.add_function(wrap_pyfunction!(join_batches, module)?)?;
     module.add_function(wrap_pyfunction!(table_checksum, module)?)?;
     module.add_function(wrap_pyfunction!(table_profile, module)?)?;
     module.add_function(wrap_pyfunction!(merge_profiles, module)?)?;
-    module.add_function(wrap_pyfunction!(table_sums, module)?)?;
-    module.add_function(wrap_pyfunction!(merge_sums, module)?)?;
-    module.add_function(wrap_pyfunction!(report_sums, module)?)
+    module.add_function(wrap_pyfunction!(table_totals, module)?)?;
+    module.add_function(wrap_pyfunction!(merge_totals, module)?)?;
+    module.add_function(wrap_pyfunction!(report_totals, module)?)
 }

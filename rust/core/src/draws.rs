@@ -24,6 +24,13 @@ impl<'a> Masses<'a> {
         numbers
     }
 
+    pub(crate) fn log_at(self, position: usize) -> f64 {
+        match self {
+            Self::Log(logs) => logs.get(position),
+            Self::Linear(masses) => masses.get(position).ln(),
+        }
+    }
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Log(_) => "log_p",
@@ -36,8 +43,13 @@ impl<'a> Masses<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Draws<'a> {
     pub(crate) states: States<'a>,
+    /// The masses that the draws follow.
     pub(crate) masses: Masses<'a>,
+    /// Those under which the average is wanted, if they are others.
+    pub(crate) target: Option<Masses<'a>>,
     pub(crate) counts: Option<&'a [u64]>,
+    /// For the states of a noisy accumulator, each one's packed scatter.
+    pub(crate) scatter: Option<&'a [f64]>,
 }
 
 impl<'a> Draws<'a> {
@@ -46,7 +58,9 @@ impl<'a> Draws<'a> {
         Self {
             states,
             masses,
+            target: None,
             counts: None,
+            scatter: None,
         }
     }
 
@@ -58,11 +72,35 @@ impl<'a> Draws<'a> {
         }
     }
 
+    /// The draws follow a proposal q, and the average is wanted under the masses, which may be 0.
+    pub fn with_proposal(self, log_q: Numbers<'a>) -> Self {
+        Self {
+            masses: Masses::Log(log_q),
+            target: self.target.or(Some(self.masses)),
+            ..self
+        }
+    }
+
+    /// Each entry's f is a mean, about which its draws have this packed scatter.
+    #[doc(hidden)]
+    pub fn with_scatter(self, scatter: &'a [f64]) -> Self {
+        Self {
+            scatter: Some(scatter),
+            ..self
+        }
+    }
+
+    /// The argument that holds the masses which the draws follow.
+    pub(crate) fn masses_name(&self) -> &'static str {
+        self.target.map_or(self.masses.name(), |_| "log_q")
+    }
+
     /// The number of draws, if the columns line up and the draws fit beside `earlier` ones.
     pub(crate) fn checked_total(&self, earlier: u64) -> Result<u64> {
-        let len = self.states.len();
+        let (len, target) = (self.states.len(), self.target.unwrap_or(self.masses));
         let lengths = [
-            (self.masses.name(), self.masses.numbers().len()),
+            (target.name(), target.numbers().len()),
+            (self.masses_name(), self.masses.numbers().len()),
             ("counts", self.counts.map_or(len, <[u64]>::len)),
         ];
         if let Some((name, other)) = lengths.into_iter().find(|&(_, other)| other != len) {

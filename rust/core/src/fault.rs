@@ -24,6 +24,8 @@ pub struct Fault {
 pub enum FaultKind {
     /// NaN, an infinity, or a mass of 0.
     NotFinite,
+    /// Under a proposal, where p may be 0: a p that is NaN, infinite or negative.
+    NotAMass,
     /// An f whose square could overflow.
     TooLarge,
     /// A repeat of a state that brings another value.
@@ -78,6 +80,10 @@ impl Fault {
             (FaultKind::NotFinite, "p") => ": a drawn state needs a finite p above 0 (pass log_p \
                                             if p underflows); correct it"
                 .into(),
+            (FaultKind::NotFinite, "log_q") => {
+                ": the proposal drew this state, so its log_q must be finite; correct it".into()
+            }
+            (FaultKind::NotAMass, _) => ": p must be finite and not negative; correct it".into(),
             (FaultKind::NotFinite, _) => {
                 format!(": a drawn state needs a finite {argument}; correct it")
             }

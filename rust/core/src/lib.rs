@@ -39,16 +39,22 @@ pub use error::{Error, Result};
 pub use estimators::chains;
 pub use estimators::independent::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
 #[doc(hidden)]
+pub use estimators::independent::{Importance, Precision};
+#[doc(hidden)]
 pub use estimators::tempering;
 #[doc(hidden)]
 pub use fault::{Fault, FaultKind};
 pub use interrupt::Interrupt;
 pub use numbers::Numbers;
+#[doc(hidden)]
+pub use numerics::{rounding::Rounding, weighted::Sizes};
 pub use states::{MAX_DEPTH, StateHash, States, Value};
 
 /// The steps of an estimate over several accumulators that share no state.
 #[doc(hidden)]
 pub mod partitioned {
-    pub use crate::accumulator::partition::{Piece, Valued};
-    pub use crate::estimators::independent::{Profile, Solution, Sums};
+    pub use crate::accumulator::columns::Columns;
+    pub use crate::accumulator::partition::Valued;
+    pub use crate::estimators::independent::{Profile, Solution, Totals};
+    pub use crate::table::Slippage;
 }

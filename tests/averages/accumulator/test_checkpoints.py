@@ -129,7 +129,7 @@ def test_a_file_written_from_the_specification(tmp_path):
     [
         (b"state,log_p\n1,0\n", "not a saved sumwise"),
         (pickle.dumps(1), "not a saved sumwise"),
-        (sealed(b"", version=2), "version 2, newer.*upgrade"),
+        (sealed(b"", version=3), "version 3, newer.*upgrade"),
         (sealed(body_of_base()) + b"\0", "altered"),
         (sealed(body_of_base(n_states=2**59)), "altered.*length"),
         (sealed(body_of_base(axes=[2**28])), "altered.*length"),

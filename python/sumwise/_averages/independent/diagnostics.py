@@ -2,16 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from sumwise import _core
+from sumwise._averages.importance import ProposalCheck
 from sumwise._averages.independent.options import Options
+from sumwise._pickles import Versioned
 
 FALSE_ALARM_RATE = 1e-4
+# The tests allow for finer rounding of log p than this.
+_EXCUSED_STEP = 0.02
 ONE_STATE = "Only one state was seen, so the error bar cannot reflect any other."
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Diagnostics(Versioned):
     """How an estimate from independent draws was reached, and whether the draws fit it.
 
     Attributes:
@@ -27,6 +32,7 @@ class Diagnostics:
         z_normaliser: Positive if states repeat too often for the given ``log_z``.
         p_value: At most this share of independent samples from p fit as badly. NaN if no state
             repeated and ``log_z`` was not given, which leaves nothing to test.
+        log_p_step: The step to which log p is taken as rounded, or 0 if it is taken as exact.
     """
 
     method: str
@@ -39,11 +45,39 @@ class Diagnostics:
     z_dispersion: float
     z_normaliser: float
     p_value: float
+    log_p_step: float
+
+    @classmethod
+    def _upgraded(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return {"log_p_step": 0.0} | state
 
 
-def diagnose(report: _core.Report, options: Options) -> Diagnostics:
+@dataclass(frozen=True)
+class ProposalDiagnostics(Diagnostics):
+    """The same for draws from a proposal, whose counts are tested against q.
+
+    Attributes:
+        effective_size: How many equally weighted draws the weights w = p/q are worth.
+        pareto_k: How heavy their tail is. Past 0.5 their variance looks infinite. NaN if too few
+            distinct weights stand out.
+        effective_size_of_terms: The same for the terms w·f, in the component that fares worst.
+        pareto_k_of_terms: Likewise.
+    """
+
+    effective_size: float
+    pareto_k: float
+    effective_size_of_terms: float
+    pareto_k_of_terms: float
+
+
+def diagnose(
+    report: _core.Report,
+    options: Options,
+    p_values: dict[str, float],
+    proposal: ProposalCheck | None,
+) -> Diagnostics:
     """The diagnostics in a report of the core."""
-    return Diagnostics(
+    found = Diagnostics(
         options.method,
         options.solver,
         report.steps,
@@ -53,47 +87,63 @@ def diagnose(report: _core.Report, options: Options) -> Diagnostics:
         report.z_temperature,
         report.z_dispersion,
         report.z_normaliser,
-        p_value=math.nan
-        if _has_no_clue(report, options)
-        else min(1.0, *_p_values(report, options).values()),
+        p_value=math.nan if _has_no_clue(report, options) else min(1.0, *p_values.values()),
+        log_p_step=report.log_p_step,
     )
+    return ProposalDiagnostics(**vars(found), **proposal.statistics()) if proposal else found
 
 
 def notes(report: _core.Report, options: Options) -> list[str]:
     """Remarks on the boundary cases."""
-    n_draws, n_states = report.n_draws, report.n_states
-    if n_draws == 1:
-        return ["One draw gives no error bar, and says nothing about Z."]
-    if _has_no_clue(report, options):
-        return [
+    remarks = []
+    if report.n_draws == 1:
+        remarks.append("One draw gives no error bar, and says nothing about Z.")
+    elif _has_no_clue(report, options):
+        remarks.append(
             "No state repeated, so this equals the plain mean and log Z is not determined. If "
             "duplicates were already removed, pass how often each state was drawn as counts."
-        ]
-    if n_states == 1 and report.missing_mass == 0:
-        return [ONE_STATE]
-    return []
+        )
+    elif report.n_states == 1 and report.missing_mass == 0:
+        remarks.append(ONE_STATE)
+    if report.plain.value.size and math.isnan(report.plain.value[0]):
+        remarks.append(
+            "The plain mean is unknown: under compress, a function f gives no value for repeats."
+        )
+    if report.lacks_noise:
+        remarks.append(
+            "f never varied within a state. A row with a count stands for that many draws of "
+            "exactly its f: if the rows hold means, the error bar lacks their noise, so pass each "
+            "value of f in a row of its own."
+        )
+    if options.target_log_z is not None and options.log_z is None:
+        remarks.append("Without log_z_q, log_z does not help the average. Give both if you can.")
+    return remarks
 
 
-def doubts(report: _core.Report, options: Options) -> list[str]:
-    """Reasons to distrust the estimate."""
-    failed = [name for name, p in _p_values(report, options).items() if p < FALSE_ALARM_RATE]
+def doubts(report: _core.Report, p_values: dict[str, float]) -> list[str]:
+    """A doubt if the counts do not fit the masses that the draws should follow."""
+    failed = [name for name, p in p_values.items() if p < FALSE_ALARM_RATE]
     if not failed:
         return []
-    signs = "; ".join(_sign(name, report) for name in failed)
+    mass, log_z = ("q", "log_z_q") if report.importance else ("p", "log_z")
+    signs = "; ".join(_sign(name, report, mass, log_z) for name in failed)
     causes = [
         "the draws come from a Markov chain (use estimate_chains or combine_chains)",
-        "log_p is not what was sampled, as with a wrong temperature or sign, log base 10, or "
-        "top-k sampling (pass the natural logarithm of the sampler's own p)",
+        f"log_{mass} is not what was sampled, as with a wrong temperature or sign, log base 10, or "
+        "top-k sampling (pass the natural logarithm of the sampler's own mass"
+        f"{'' if report.importance else ', as log_q if the average is wanted under another'})",
         "a batch or shard was added twice (add each once)",
     ]
+    if report.log_p_step > _EXCUSED_STEP and not report.importance:
+        causes.insert(0, f"log p is rounded to steps of {report.log_p_step:.3g} (give more digits)")
     if "z_normaliser" in failed:
         if report.n_singletons == report.n_states:
             causes.insert(0, "duplicates were removed (pass counts)")
         size = "large" if report.z_normaliser > 0 else "small"
-        causes.insert(0, f"log_z is too {size} (leave it out, and see if this warning goes)")
+        causes.insert(0, f"{log_z} is too {size} (leave it out, and see if this warning goes)")
     return [
-        "The counts do not fit independent draws from the given p, so the estimate may be wrong "
-        f"by many standard errors: {signs}. Likely causes: {'; '.join(causes)}."
+        f"The counts do not fit independent draws from the given {mass}, so the estimate may be "
+        f"wrong by many standard errors: {signs}. Likely causes: {'; '.join(causes)}."
     ]
 
 
@@ -102,7 +152,7 @@ def _has_no_clue(report: _core.Report, options: Options) -> bool:
     return options.log_z is None and report.n_singletons == report.n_states
 
 
-def _p_values(report: _core.Report, options: Options) -> dict[str, float]:
+def p_values(report: _core.Report, options: Options) -> dict[str, float]:
     """Each test's p-value, times the number of tests."""
     two_sided = ["z_singletons", "z_temperature"]
     if options.log_z is not None:
@@ -112,13 +162,13 @@ def _p_values(report: _core.Report, options: Options) -> dict[str, float]:
     return {name: tail * len(tails) for name, tail in tails.items()}
 
 
-def _sign(name: str, report: _core.Report) -> str:
+def _sign(name: str, report: _core.Report, mass: str, log_z: str) -> str:
     """What a failed test saw, in words."""
     z, expected = getattr(report, name), report.expected_singletons
     seen = {
         "z_singletons": f"{report.n_singletons:,} states were drawn once, not {expected:,.0f}",
-        "z_temperature": f"counts rise too {'steeply' if z > 0 else 'slowly'} with p",
+        "z_temperature": f"counts rise too {'steeply' if z > 0 else 'slowly'} with {mass}",
         "z_dispersion": "the frequent states' counts stray from their masses",
-        "z_normaliser": f"states repeat too {'often' if z > 0 else 'seldom'} for this log_z",
+        "z_normaliser": f"states repeat too {'often' if z > 0 else 'seldom'} for this {log_z}",
     }
     return f"{seen[name]} (z = {z:.3g})"

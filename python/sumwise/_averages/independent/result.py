@@ -1,22 +1,28 @@
 """The result of an average over states."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumwise import _core
+from sumwise._averages.constant import constant_doubts, never_seen
+from sumwise._averages.importance import check_proposal
 from sumwise._averages.independent import diagnostics
+from sumwise._averages.independent.covariances import LateCovariances, matrix_of
 from sumwise._averages.independent.options import Options
+from sumwise._averages.precision import by_component, rounding_notes, tolerance_doubts
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.display import counts_of
 from sumwise._results.estimate import CovarianceSource, Estimate, ImprovedEstimate
 from sumwise._results.warnings import warn
 
-# Up to this many real parts, covariances cost less than keeping the table for them would.
-EAGER_COVARIANCE_WIDTH = 8
+# With log Z known, less mass than this is unseen only through rounding.
+_NO_MASS = 1e-12
+
+_FEW_DRAWS = 10
 
 # Below this, squares of f underflow.
 _TINY_F = 1e-140
@@ -63,51 +69,63 @@ def from_report(
     report: _core.Report,
     layout: Layout | None,
     options: Options,
-    rerun: Callable[[Options], _core.Report] | None = None,
+    late: LateCovariances | None = None,
     *,
     quiet: bool = False,
+    doubts: Sequence[str] = (),
 ) -> StateEstimate:
     """The result for independent draws, with its warnings issued unless ``quiet``.
 
-    ``rerun`` makes the report again, for covariances that this one lacks.
+    ``late`` gives the covariances that the report lacks, and ``doubts`` are the caller's own.
     """
 
     def covariance(name: str) -> Floats | CovarianceSource | None:
-        def of_parts(parts: NDArray[np.intp]) -> Floats:
-            assert rerun is not None
-            return _square(
-                getattr(rerun(options._replace(covariance=True, parts=parts.tolist())), name)
-            )
-
         if options.covariance:
-            return _square(getattr(report, name))
-        return None if rerun is None else of_parts
+            return matrix_of(getattr(report, name))
+        return None if late is None else partial(late.of, name)
 
-    n_draws = report.n_draws
-    value, variance = report.average.value, report.average.variance
-    notes, doubts = diagnostics.notes(report, options), diagnostics.doubts(report, options)
-    if np.isnan(report.plain.value).any():
-        notes.append(
-            "The plain mean is unknown: under compress, a function f gives no value for repeats."
+    average, log_z, n_draws = report.average, report.log_z, report.n_draws
+    value, variance, allowance = average.value, average.variance, average.allowance
+    proposal = report.importance and check_proposal(report.importance, n_draws)
+    p_values = diagnostics.p_values(report, options)
+    notes = diagnostics.notes(report, options)
+    doubts = [*doubts, *diagnostics.doubts(report, p_values), *underflow_doubts(value, variance)]
+    if proposal:
+        doubts += proposal.doubts
+    # A handful of draws has a rough error bar anyway, so these are then only notes.
+    cautions = doubts if n_draws >= _FEW_DRAWS else notes
+    if report.rounding.any() or report.slippage.any():
+        whole = np.append(variance + allowance, log_z.variance + log_z.allowance)
+        rounding, slippage, whole = (
+            by_component(layout, each) for each in (report.rounding, report.slippage, whole)
         )
-    doubts += underflow_doubts(value, variance)
+        other = np.maximum(whole - rounding - slippage, 0)
+        notes += rounding_notes(report.log_p_step, rounding, other)
+        cautions += tolerance_doubts(slippage, other)
+    rule = None
+    is_exhaustive = options.log_z is not None and report.missing_mass < _NO_MASS
+    if report.is_constant.any() and n_draws > 1 and not is_exhaustive:
+        n_even = max(proposal.weights.effective_size, 1) if proposal else n_draws
+        rule = never_seen(layout, value, report.is_constant, n_even)
+        cautions += constant_doubts(layout, value, report.is_constant, n_even)
     if not quiet:
         warn(doubts)
 
-    log_z = report.log_z
     plain = Estimate(
         layout,
         report.plain.value,
         report.plain.variance,
         covariance=covariance("plain"),
         degrees_of_freedom=n_draws - 1,
+        interval_rule=rule,
     )
     return StateEstimate(
         layout,
         value,
         variance,
         covariance=covariance("average"),
-        allowance=report.average.allowance,
+        allowance=allowance,
+        interval_rule=rule,
         notes=notes,
         warnings=doubts,
         plain=plain if layout else None,
@@ -117,7 +135,7 @@ def from_report(
         missing_mass=report.missing_mass,
         n_draws=n_draws,
         n_states=report.n_states,
-        diagnostics=diagnostics.diagnose(report, options),
+        diagnostics=diagnostics.diagnose(report, options, p_values, proposal),
     )
 
 
@@ -126,7 +144,3 @@ def underflow_doubts(value: Floats, variance: Floats) -> list[str]:
     if ((value != 0) & (np.abs(value) < _TINY_F) & (variance < _TINY_F**2)).any():
         return ["f is so small that its variance underflows: multiply f by a constant."]
     return []
-
-
-def _square(numbers: _core.Uncertain) -> Floats:
-    return numbers.covariance.reshape(numbers.value.size, numbers.value.size)

@@ -8,6 +8,7 @@ use std::cmp::Ordering;
 
 use super::{Accumulator, Settings};
 use crate::numerics::moments::{BLOCK, Moments};
+use crate::numerics::weighted::WeightedDraws;
 use crate::table::{Row, Shard, Table};
 use crate::{Result, StateHash, memory};
 
@@ -20,33 +21,76 @@ const MIN_SURPLUS: usize = 2048;
 /// The draws of states that are not kept.
 pub(crate) struct Overflow {
     pub(crate) n_draws: u64,
-    pub(crate) moments: Moments,
+    pub(crate) sums: OverflowSums,
+}
+
+pub(crate) enum OverflowSums {
+    Even(Moments),
+    Weighted(WeightedDraws),
 }
 
 impl Overflow {
-    pub(crate) fn new(settings: &Settings, width: usize) -> Result<Self> {
-        let width = if settings.max_states.is_some() {
-            width
-        } else {
-            0
-        };
+    pub(crate) fn new(settings: &Settings, width: usize, has_proposal: bool) -> Result<Self> {
+        let width = settings.max_states.map_or(0, |_| width);
         let with_products = (2..=MAX_COVARIANCE_WIDTH).contains(&width);
-        Ok(Self {
-            n_draws: 0,
-            moments: Moments::new(width, with_products)?,
-        })
+        let sums = match has_proposal {
+            true => OverflowSums::Weighted(WeightedDraws::new(width, with_products)?),
+            false => OverflowSums::Even(Moments::new(width, with_products)?),
+        };
+        Ok(Self { n_draws: 0, sums })
     }
 
     pub(super) fn try_clone(&self) -> Result<Self> {
-        Ok(Self {
-            n_draws: self.n_draws,
-            moments: self.moments.try_clone()?,
-        })
+        let sums = match &self.sums {
+            OverflowSums::Even(moments) => OverflowSums::Even(moments.try_clone()?),
+            OverflowSums::Weighted(draws) => OverflowSums::Weighted(draws.selected(None)?),
+        };
+        Ok(Self { sums, ..*self })
     }
 
-    pub(super) fn merge(&mut self, other: &Self) {
+    pub(super) fn nbytes(&self) -> usize {
+        match &self.sums {
+            OverflowSums::Even(moments) => moments.nbytes(),
+            OverflowSums::Weighted(draws) => draws.nbytes(),
+        }
+    }
+
+    /// Adds the overflow of an accumulator of the same kind.
+    pub(super) fn merge(&mut self, mut other: Self) {
         self.n_draws += other.n_draws;
-        self.moments.merge(&other.moments);
+        match (&mut self.sums, &mut other.sums) {
+            (OverflowSums::Even(ours), OverflowSums::Even(theirs)) => ours.merge(theirs),
+            (OverflowSums::Weighted(ours), OverflowSums::Weighted(theirs)) => ours.merge(theirs),
+            _ => unreachable!("a merge first checks that both or neither have a proposal"),
+        }
+    }
+
+    /// Adds the draws of at most `BLOCK` rows of a shard.
+    fn add(&mut self, shard: &Shard, numbers: &[usize], width: usize) -> Result<()> {
+        let row = |number: usize| &shard.rows()[number];
+        let counts = memory::collected(numbers.iter().map(|&n| row(n).count as f64))?;
+        let mut f = memory::with_capacity(numbers.len() * width)?;
+        for &number in numbers {
+            self.n_draws += row(number).count;
+            f.extend_from_slice(shard.f(number, width));
+        }
+        let scatters = numbers.iter().map(|&number| shard.scatter(number));
+        let scatters = scatters.take_while(|scatter| !scatter.is_empty());
+        match &mut self.sums {
+            OverflowSums::Even(moments) => {
+                moments.add_rows(&counts, &f)?;
+                scatters.for_each(|scatter| moments.add_scatter(1.0, scatter));
+            }
+            OverflowSums::Weighted(draws) => {
+                let log_w = memory::collected(numbers.iter().map(|&n| shard.log_weight(n)))?;
+                draws.add_rows(&counts, &log_w, &f)?;
+                for (scatter, log_w) in scatters.zip(log_w) {
+                    let square = draws.scaled(log_w).powi(2);
+                    draws.by_square.add_scatter(square, scatter);
+                }
+            }
+        }
+        Ok(())
     }
 }
 
@@ -89,13 +133,24 @@ impl Kept<'_> {
             .filter(move |(_, row)| is_kept(least, row))
     }
 
-    /// Every kept row with its f.
-    pub(crate) fn states(&self) -> impl Iterator<Item = (&Row, &[f64])> {
+    /// Every kept state.
+    pub(crate) fn states(&self) -> impl Iterator<Item = State<'_>> {
         self.table.shards().iter().flat_map(move |shard| {
-            self.rows(shard)
-                .map(move |(number, row)| (row, shard.f(number, self.table.width())))
+            self.rows(shard).map(move |(number, row)| State {
+                row,
+                f: shard.f(number, self.table.width()),
+                annex: shard.annex(number),
+            })
         })
     }
+}
+
+/// All that a table holds of one state.
+#[derive(Clone, Copy)]
+pub(crate) struct State<'a> {
+    pub(crate) row: &'a Row,
+    pub(crate) f: &'a [f64],
+    pub(crate) annex: &'a [f64],
 }
 
 #[inline(always)]
@@ -121,26 +176,17 @@ impl Accumulator {
         kept.least = Some(*ranks.select_nth_unstable_by(surplus, Rank::order).1);
         drop(ranks);
 
-        let width = self.table.width();
-        let (mut counts, mut f) = (
-            Vec::with_capacity(BLOCK),
-            memory::with_capacity(BLOCK.min(surplus) * width)?,
-        );
         for shard in self.table.shards() {
-            for (number, row) in shard.rows().iter().enumerate() {
-                if !is_kept(kept.least, row) {
-                    kept.overflow.n_draws += row.count;
-                    counts.push(row.count as f64);
-                    f.extend_from_slice(shard.f(number, width));
+            let rows = shard.rows().iter().enumerate();
+            let mut dropped = rows.filter_map(|(n, row)| (!is_kept(kept.least, row)).then_some(n));
+            loop {
+                let numbers: Vec<usize> = dropped.by_ref().take(BLOCK).collect();
+                if numbers.is_empty() {
+                    break;
                 }
-                if counts.len() == BLOCK {
-                    kept.overflow.moments.add_rows(&counts, &f)?;
-                    counts.clear();
-                    f.clear();
-                }
+                kept.overflow.add(shard, &numbers, self.table.width())?;
             }
         }
-        kept.overflow.moments.add_rows(&counts, &f)?;
         Ok(kept)
     }
 

@@ -1,19 +1,22 @@
 //! The accumulator: a table, its settings, and what bounded memory keeps beside it.
 
 pub(crate) mod cap;
+pub(crate) mod columns;
 pub(crate) mod compress;
 mod merge;
 pub(crate) mod partition;
 mod update;
 
-pub(crate) use self::merge::Columns;
-
 use self::cap::Overflow;
 use self::compress::Compressed;
 use crate::error::refuse;
+use crate::numerics::rounding::Rounding;
 use crate::parallel::MAX_THREADS;
-use crate::table::{Table, Tolerance};
+use crate::table::{Annex, Slippage, Table, Tolerance};
 use crate::{Layout, Result, parallel};
+
+/// Masses rounded more coarsely than this say nothing.
+const MAX_LOG_P_STEP: f64 = 100.0;
 
 /// How an [`Accumulator`] works. Start from `Settings::default()` and set fields.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +30,10 @@ pub struct Settings {
     pub tolerance: f64,
     /// The most threads to use. `None` takes every core, up to 16.
     pub threads: Option<usize>,
+    /// Let f vary within a state, and keep each state's mean and scatter.
+    pub noisy: bool,
+    /// The step to which log p was rounded, or 0 if it is exact. `None` finds it from the values.
+    pub log_p_step: Option<f64>,
 }
 
 impl Default for Settings {
@@ -36,6 +43,8 @@ impl Default for Settings {
             compress: false,
             tolerance: 1e-4,
             threads: None,
+            noisy: false,
+            log_p_step: None,
         }
     }
 }
@@ -53,6 +62,21 @@ impl Settings {
             .filter(|threads| !(1..=MAX_THREADS).contains(threads))
         {
             refuse!("threads is {threads}: it must be from 1 to {MAX_THREADS}");
+        }
+        if let Some(step) = self
+            .log_p_step
+            .filter(|step| !(0.0..=MAX_LOG_P_STEP).contains(step))
+        {
+            refuse!(
+                "log_p_step is {step}: give the step to which log p was rounded, from 0 to \
+                 {MAX_LOG_P_STEP}, such as 0.01 for two decimals"
+            );
+        }
+        if self.noisy && self.compress {
+            refuse!(
+                "noisy and compress do not combine, since compress keeps no state's own f to \
+                 average: leave compress out, and set max_states if memory is short"
+            );
         }
         if self.max_states == Some(0) {
             refuse!("max_states is 0: it must be at least 1");
@@ -95,19 +119,30 @@ impl Accumulator {
     /// An empty accumulator.
     pub fn new(settings: Settings) -> Result<Self> {
         settings.check()?;
-        Self::shaped(settings, None)
+        Self::shaped(settings, None, false)
     }
 
-    /// An empty accumulator that is ready for an f of this layout.
-    pub(crate) fn shaped(settings: Settings, layout: Option<&Layout>) -> Result<Self> {
+    /// An empty accumulator that is ready for an f of this layout, and for draws from a proposal.
+    pub(crate) fn shaped(
+        settings: Settings,
+        layout: Option<&Layout>,
+        has_proposal: bool,
+    ) -> Result<Self> {
+        if has_proposal && settings.compress {
+            refuse!(
+                "log_q and compress do not combine, since each state has a weight of its own: \
+                 leave compress out, and set max_states if memory is short"
+            );
+        }
         let threads = settings.threads.unwrap_or_else(parallel::default_threads);
         let width = layout.map_or(0, Layout::width);
+        let annex = Annex::new(has_proposal, settings.noisy, width);
         Ok(Self {
             settings,
             layout: layout.cloned(),
             n_draws: 0,
-            table: Table::new(threads, settings.stored_width(width))?,
-            overflow: Overflow::new(&settings, width)?,
+            table: Table::new(threads, settings.stored_width(width), annex)?,
+            overflow: Overflow::new(&settings, width, has_proposal)?,
             compressed: Compressed::new(&settings, width)?,
         })
     }
@@ -120,6 +155,22 @@ impl Accumulator {
     /// The layout of f, or `None` if there is no f or no draw.
     pub fn layout(&self) -> Option<&Layout> {
         self.layout.as_ref()
+    }
+
+    /// Whether its draws came from a proposal.
+    pub fn has_proposal(&self) -> bool {
+        self.table.annex().has_target
+    }
+
+    /// States the step to which log p was rounded, as [`Settings::log_p_step`] does.
+    pub fn set_log_p_step(&mut self, log_p_step: Option<f64>) -> Result<()> {
+        let settings = Settings {
+            log_p_step,
+            ..self.settings
+        };
+        settings.check()?;
+        self.settings = settings;
+        Ok(())
     }
 
     /// The number of draws, repeats included.
@@ -137,7 +188,7 @@ impl Accumulator {
     /// The bytes of memory held.
     pub fn nbytes(&self) -> usize {
         let compressed = self.compressed.as_ref().map_or(0, Compressed::nbytes);
-        self.table.nbytes() + self.overflow.moments.nbytes() + compressed
+        self.table.nbytes() + self.overflow.nbytes() + compressed
     }
 
     /// A copy, or an error if memory runs out.
@@ -162,6 +213,35 @@ impl Accumulator {
 
     pub(crate) fn tolerance(&self) -> Tolerance {
         Tolerance(self.settings.tolerance)
+    }
+
+    /// The rounding of log p, as stated or as its values show it.
+    #[doc(hidden)]
+    pub fn rounding(&self) -> Rounding {
+        let shards = self.table.shards().iter();
+        let values =
+            shards.flat_map(|shard| (0..shard.rows().len()).map(|row| shard.target_log_p(row)));
+        (self.settings.log_p_step).map_or_else(|| Rounding::of(values), Rounding::stated)
+    }
+
+    /// The variance that the tolerance has left in each state's log p and f.
+    #[doc(hidden)]
+    pub fn slippage(&self) -> Slippage {
+        let n_repeats = self.n_draws - self.table.len() as u64;
+        self.table.slippage.variances(n_repeats)
+    }
+
+    /// Refuses draws from a proposal beside draws from p itself.
+    fn check_proposal(&self, has_proposal: bool) -> Result<()> {
+        let (here, before) = match (has_proposal, self.has_proposal()) {
+            (true, false) => ("given", "absent"),
+            (false, true) => ("absent", "given"),
+            _ => return Ok(()),
+        };
+        refuse!(
+            "log_q is {here} here but {before} in earlier draws: all the draws of an accumulator \
+             must follow one distribution, so keep these in another"
+        )
     }
 
     /// Whether the table's parts of f pair up as complex numbers.

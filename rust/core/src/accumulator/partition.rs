@@ -2,35 +2,22 @@
 
 use std::num::NonZeroU32;
 
-use super::{Accumulator, Settings};
+use super::columns::Columns;
+use super::{Accumulator, Settings, merge};
 use crate::error::refuse;
-use crate::table::{Batch, Extent, Row, Transaction};
-use crate::{Draws, Error, Interrupt, Layout, Numbers, Result, StateHash, memory};
-
-/// Some of a table's states as columns, which cost less to send than a table does to rebuild.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Piece {
-    /// Each state's hash.
-    pub hash: Vec<StateHash>,
-    /// How often it was drawn.
-    pub count: Vec<u64>,
-    /// Its log p.
-    pub log_p: Vec<f64>,
-    /// The real parts of its f, one state after another.
-    pub f: Vec<f64>,
-}
+use crate::table::{Batch, Extent, Row, Slippage, Transaction};
+use crate::{Draws, Error, Interrupt, Layout, Numbers, Result, memory};
 
 /// Draws with the values of their f, if they have one.
 pub type Valued<'a> = (Draws<'a>, Option<(Layout, Numbers<'a>)>);
 
 impl Accumulator {
-    /// Cuts the table into `n_pieces`, by [`StateHash::partition`].
+    /// Cuts the table into `n_pieces`, by [`StateHash::partition`](crate::StateHash::partition).
     ///
     /// A table that holds one partition of `coarse` gives the partitions of `coarse × n_pieces`
     /// that lie within it, so states can be routed in several small steps. For a whole table,
     /// `coarse` is 1.
-    pub fn split(&self, coarse: NonZeroU32, n_pieces: NonZeroU32) -> Result<Vec<Piece>> {
+    pub fn split(&self, coarse: NonZeroU32, n_pieces: NonZeroU32) -> Result<Vec<Columns>> {
         self.settings.check_unbounded()?;
         let Some(fine) = coarse.checked_mul(n_pieces) else {
             refuse!("there are 2^32 partitions or more: use fewer");
@@ -38,22 +25,13 @@ impl Accumulator {
         let place = |row: &Row| (row.hash.partition(fine.get()) % n_pieces) as usize;
         let kept = self.kept()?;
         let mut sizes = memory::filled(0, n_pieces.get() as usize)?;
-        kept.states().for_each(|(row, _)| sizes[place(row)] += 1);
+        kept.states().for_each(|state| sizes[place(state.row)] += 1);
         let mut pieces = memory::with_capacity(sizes.len())?;
         for size in sizes {
-            pieces.push(Piece {
-                hash: memory::with_capacity(size)?,
-                count: memory::with_capacity(size)?,
-                log_p: memory::with_capacity(size)?,
-                f: memory::with_capacity(size * self.width())?,
-            });
+            pieces.push(Columns::new(&self.table, size)?);
         }
-        for (row, f) in kept.states() {
-            let piece = &mut pieces[place(row)];
-            piece.hash.push(row.hash);
-            piece.count.push(row.count);
-            piece.log_p.push(row.log_p);
-            piece.f.extend_from_slice(f);
+        for state in kept.states() {
+            pieces[place(state.row)].push(state);
         }
         Ok(pieces)
     }
@@ -66,12 +44,15 @@ impl Accumulator {
         settings: Settings,
         batches: &[Valued],
         scale: &[f64],
+        slippage: &Slippage,
         interrupt: &mut Interrupt,
     ) -> Result<(Self, Option<Layout>)> {
         settings.check()?;
         settings.check_unbounded()?;
         let first = batches.first().and_then(|(_, f)| f.as_ref());
-        let mut joined = Self::shaped(settings, first.map(|(layout, _)| layout))?;
+        let has_proposal = (batches.first()).is_some_and(|(draws, _)| draws.target.is_some());
+        let mut joined = Self::shaped(settings, first.map(|(layout, _)| layout), has_proposal)?;
+        joined.table.slippage.merge(slippage);
         let elsewhere = Extent {
             log_p: f64::NEG_INFINITY,
             f: memory::copied(scale)?,
@@ -100,30 +81,48 @@ impl Accumulator {
     ) -> Result<()> {
         let (layout, values) = f.as_ref().map(|(layout, values)| (layout, *values)).unzip();
         Layout::check_match(self.layout(), layout)?;
-        let (len, total) = (draws.states.len(), draws.checked_total(self.n_draws)?);
+        self.check_proposal(draws.target.is_some())?;
+        draws.checked_total(self.n_draws)?;
+        let len = draws.states.len();
         if Some(values.map_or(0, |values| values.len())) != len.checked_mul(self.width()) {
             refuse!("f must have {} numbers for each draw", self.width());
         }
         let (tolerance, is_complex) = (self.tolerance(), self.stores_complex());
-        let mut transaction = Transaction::begin(&mut self.table, len, tolerance, is_complex)?;
+        let mut transaction =
+            Transaction::begin(&mut self.table, self.n_draws, len, tolerance, is_complex)?;
         transaction.share_scale(elsewhere);
         transaction.enter(&Batch::new(draws, values), 0..len, interrupt)?;
+        self.n_draws = transaction.n_draws();
         transaction.commit();
-        self.n_draws += total;
         self.adopt_labels(layout);
         Ok(())
+    }
+
+    /// What the tolerance has let through, which must travel with one of the pieces.
+    pub fn summed_slippage(&self) -> &Slippage {
+        &self.table.slippage
     }
 
     /// A number that tells these draws from others, whatever their order.
     pub fn checksum(&self) -> Result<u64> {
         let kept = self.kept()?;
-        Ok(kept.states().fold(self.n_draws, |sum, (row, _)| {
-            sum.wrapping_add(row.hash.low.wrapping_mul(row.count))
+        Ok(kept.states().fold(self.n_draws, |sum, state| {
+            sum.wrapping_add(state.row.hash.low.wrapping_mul(state.row.count))
         }))
     }
 }
 
 impl Settings {
+    /// The settings of two partitions together, if they may be joined.
+    #[doc(hidden)]
+    pub fn joined(&self, other: &Self) -> Result<Self> {
+        merge::check_settings(self, other)?;
+        Ok(Self {
+            log_p_step: Self::joint_step(self.log_p_step, other.log_p_step),
+            ..*self
+        })
+    }
+
     fn check_unbounded(&self) -> Result<()> {
         if self.max_states.is_some() || self.compress {
             refuse!(
@@ -138,17 +137,16 @@ impl Settings {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Masses, States};
+    use crate::StateHash;
 
     fn parts(number: u32) -> NonZeroU32 {
         NonZeroU32::new(number).unwrap()
     }
 
-    fn rejoined(piece: &Piece) -> Accumulator {
-        let masses = Masses::Log(piece.log_p[..].into());
-        let draws = Draws::new(States::hashes(&piece.hash), masses).with_counts(&piece.count);
-        let batch = (draws, Some((Layout::scalar(), piece.f[..].into())));
-        let joined = Accumulator::join(Settings::default(), &[batch], &[], &mut Interrupt::never());
+    fn rejoined(piece: &Columns) -> Accumulator {
+        let batch = (piece.draws(), Some((Layout::scalar(), piece.f[..].into())));
+        let (settings, slippage) = (Settings::default(), Slippage::default());
+        let joined = Accumulator::join(settings, &[batch], &[], &slippage, &mut Interrupt::never());
         joined.unwrap().0
     }
 
@@ -159,7 +157,7 @@ mod tests {
             let state = StateHash::of_text(i.to_string());
             whole.add(state, 0.0, &[i as f64], i).unwrap();
         }
-        let in_steps: Vec<Piece> = (whole.split(parts(1), parts(3)).unwrap().iter())
+        let in_steps: Vec<Columns> = (whole.split(parts(1), parts(3)).unwrap().iter())
             .flat_map(|third| rejoined(third).split(parts(3), parts(5)).unwrap())
             .collect();
         for (number, piece) in (0..).zip(&in_steps) {

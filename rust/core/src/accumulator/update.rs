@@ -51,6 +51,7 @@ impl Accumulator {
             && f.len() <= 1
             && f.len() == self.table.width()
             && !self.settings.compress
+            && self.table.annex().len() == 0
             && !self.is_overfull()
             && (1..=MAX_DRAWS - self.n_draws).contains(&count);
         let row = Row {
@@ -83,6 +84,10 @@ impl Accumulator {
             return Ok(());
         }
         let layout = match f {
+            Quantity::Function(_) if self.settings.noisy => refuse!(
+                "f is a function, which is called once for each state, but with noisy every draw \
+                 needs its own f: pass its values"
+            ),
             Quantity::Values(layout, values) => {
                 if Some(values.len()) != len.checked_mul(layout.width()) {
                     refuse!(
@@ -95,7 +100,9 @@ impl Accumulator {
             }
             _ => None,
         };
+        let has_proposal = draws.target.is_some();
         if self.n_draws > 0 {
+            self.check_proposal(has_proposal)?;
             match f {
                 Quantity::Function(_) if self.layout.is_some() => {}
                 Quantity::Function(_) => Layout::check_match(None, Some(&Layout::scalar()))?,
@@ -105,17 +112,16 @@ impl Accumulator {
         // A transaction cannot undo the first draw's layout, nor the pruning between the steps of
         // a capped batch. Both work on a copy, which is empty or no larger than the cap.
         let mut copy = match self.n_draws {
-            0 => Some(Self::shaped(self.settings, layout)?),
+            0 => Some(Self::shaped(self.settings, layout, has_proposal)?),
             _ if len > self.draws_per_step() => Some(self.try_clone()?),
             _ => None,
         };
         copy.as_mut()
             .unwrap_or(self)
             .take_steps(draws, &mut f, interrupt)?;
-        if let Some(copy) = copy {
+        if let Some(copy) = copy.filter(|copy| copy.n_draws > 0) {
             *self = copy;
         }
-        self.n_draws += total;
         self.adopt_labels(layout);
         Ok(())
     }
@@ -166,8 +172,13 @@ impl Accumulator {
             .as_ref()
             .map(Compressed::try_clone)
             .transpose()?;
-        let mut transaction =
-            Transaction::begin(&mut self.table, range.len(), tolerance, is_complex)?;
+        let mut transaction = Transaction::begin(
+            &mut self.table,
+            self.n_draws,
+            range.len(),
+            tolerance,
+            is_complex,
+        )?;
         if compressed.is_some() || matches!(f, Quantity::Function(_)) {
             transaction.note_arrivals();
         }
@@ -189,7 +200,8 @@ impl Accumulator {
                     if self.layout.is_none() {
                         // Only in the empty copy that takes the first batch.
                         transaction.set_width(settings.stored_width(width))?;
-                        self.overflow = Overflow::new(&settings, width)?;
+                        self.overflow =
+                            Overflow::new(&settings, width, batch.draws.target.is_some())?;
                         compressed = Compressed::new(&settings, width)?;
                         self.layout = Some(layout.clone());
                     }
@@ -214,16 +226,17 @@ impl Accumulator {
                     store(&mut transaction, Some(compressed), chunk, &rows)?;
                     interrupt.poll()?;
                 }
-                compressed.add_to_plain(*values, batch.counts, interrupt)?;
+                compressed.add_to_plain(*values, batch.draws.counts, interrupt)?;
             }
             _ => {}
         }
 
-        if range.end == batch.states.len() {
+        if range.end == batch.draws.states.len() {
             interrupt.last_chance()?;
         } else {
             interrupt.poll()?;
         }
+        self.n_draws = transaction.n_draws();
         transaction.commit();
         self.compressed = compressed;
         Ok(())

@@ -94,6 +94,7 @@ impl Sink for Writer<'_> {
 
 /// Gives the body's fields, and never more bytes than the file really has.
 pub(super) struct Reader<'a> {
+    pub(super) version: u64,
     file: &'a mut dyn Read,
     buffer: Vec<u8>,
     cursor: usize,
@@ -148,6 +149,7 @@ impl<'a> Reader<'a> {
         let mut checksum = Hasher::new();
         checksum.update(&preamble);
         Ok(Self {
+            version,
             file,
             buffer: Vec::new(),
             cursor: 0,

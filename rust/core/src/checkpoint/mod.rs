@@ -15,7 +15,7 @@ use std::path::Path;
 use crate::{Accumulator, Interrupt, Result, memory};
 
 /// The version that this release writes.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// The bytes that every saved accumulator starts with.
 pub const MAGIC: [u8; 8] = *b"\x89SUMWISE";

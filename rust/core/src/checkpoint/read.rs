@@ -1,13 +1,15 @@
-//! Reading the body of a version 1 file. Nothing in it is trusted.
+//! Reading the body of a file of any version. Nothing in it is trusted.
 
 use std::io::Read;
 use std::sync::Arc;
 
 use super::frame::{Reader, altered};
-use crate::accumulator::Columns;
+use crate::accumulator::cap::{OverflowSums, State};
+use crate::accumulator::columns::Columns;
 use crate::accumulator::compress::{self, Bin, Compressed, FOLDED_ROWS, Folded, NODES};
 use crate::numerics::moments::Moments;
-use crate::table::{Row, Transaction};
+use crate::numerics::weighted::WeightedDraws;
+use crate::table::{Annex, Row, Transaction};
 use crate::{
     Accumulator, Error, Interrupt, Layout, MAX_DRAWS, Result, Settings, StateHash, memory,
 };
@@ -52,33 +54,54 @@ fn body(
     threads: Option<usize>,
     interrupt: &mut Interrupt,
 ) -> Result<Accumulator> {
-    let tolerance = f64::from_bits(reader.word()?);
+    let tolerance = real(reader)?;
     let max_states =
         Some(usize::try_from(reader.word()?).unwrap_or(usize::MAX)).filter(|&cap| cap > 0);
-    let settings = Settings {
+    let mut settings = Settings {
         tolerance,
         max_states,
         compress: flag(reader)?,
         threads,
+        ..Settings::default()
     };
+    let mut has_proposal = false;
+    if reader.version >= 2 {
+        (settings.noisy, has_proposal) = (flag(reader)?, flag(reader)?);
+        settings.log_p_step = flag(reader)?.then(|| real(reader)).transpose()?;
+    }
     settings.check().map_err(blame_file)?;
     let layout = layout(reader)?;
     let width = reader.fitting(layout.as_ref().map_or(0, Layout::width) as u64, 8)?;
     let (n_draws, n_states) = (reader.word()?, reader.word()?);
-    let n_states = reader.fitting(n_states, 8 * (4 + settings.stored_width(width)))?;
+    let annex = Annex::new(has_proposal, settings.noisy, width);
+    let per_row = 4 + settings.stored_width(width) + annex.len();
+    let n_states = reader.fitting(n_states, 8 * per_row)?;
     let cap = max_states.unwrap_or(usize::MAX);
     ensure(
         n_draws <= MAX_DRAWS && n_states <= cap,
         "it holds too many draws or states",
     )?;
-    ensure(n_states > 0 || layout.is_none(), "it has an f but no state")?;
+    ensure(
+        n_states > 0 || (layout.is_none() && !has_proposal),
+        "it has an f or a proposal but no state",
+    )?;
 
-    let mut accumulator = Accumulator::shaped(settings, layout.as_ref())?;
+    let mut accumulator =
+        Accumulator::shaped(settings, layout.as_ref(), has_proposal).map_err(blame_file)?;
+    if reader.version >= 2 {
+        let slippage = &mut accumulator.table.slippage;
+        (slippage.log_p, slippage.f) = (real(reader)?, reader.reals(slippage.f.len())?);
+        ensure_squares(&[slippage.log_p])?;
+        ensure_squares(&slippage.f)?;
+    }
     accumulator.n_draws = n_draws;
     let not_kept = rows(reader, &mut accumulator, n_states, interrupt)?;
     if max_states.is_some() {
         accumulator.overflow.n_draws = reader.word()?;
-        moments(reader, &mut accumulator.overflow.moments, not_kept)?;
+        match &mut accumulator.overflow.sums {
+            OverflowSums::Even(sums) => moments(reader, sums, not_kept as f64)?,
+            OverflowSums::Weighted(draws) => weighted(reader, draws)?,
+        }
     }
     let adds_up = not_kept == accumulator.overflow.n_draws && (not_kept == 0 || n_states == cap);
     ensure(adds_up, "its counts do not add up")?;
@@ -87,6 +110,15 @@ fn body(
     }
     ensure(reader.remaining() == 0, "it has bytes to spare")?;
     Ok(accumulator)
+}
+
+fn real(reader: &mut Reader) -> Result<f64> {
+    Ok(reader.reals(1)?[0])
+}
+
+fn ensure_squares(squares: &[f64]) -> Result<()> {
+    let are_sound = squares.iter().all(|&square| square >= 0.0);
+    ensure(are_sound, "a sum of squares is negative")
 }
 
 fn flag(reader: &mut Reader) -> Result<bool> {
@@ -134,13 +166,16 @@ fn rows(
     interrupt: &mut Interrupt,
 ) -> Result<u64> {
     let (settings, tolerance, width) = (*into.settings(), into.tolerance(), into.table.width());
-    let mut transaction = Transaction::begin(&mut into.table, n_states, tolerance, false)?;
-    let (mut columns, mut f) = (Columns::new(width, n_states)?, memory::filled(0.0, width)?);
+    let mut transaction = Transaction::begin(&mut into.table, 0, n_states, tolerance, false)?;
+    let annex = transaction.table().annex();
+    let mut columns = Columns::chunk(transaction.table(), n_states)?;
+    let mut reals = memory::filled(0.0, width + annex.len())?;
     let mut draws_left = into.n_draws;
     for number in 1..=n_states {
-        let words = reader.bytes(8 * (4 + width))?.as_chunks().0;
+        let words = reader.bytes(8 * (4 + reals.len()))?.as_chunks().0;
         let [low, high, count, log_p] = [0, 1, 2, 3].map(|k| u64::from_le_bytes(words[k]));
-        f.iter_mut()
+        reals
+            .iter_mut()
             .zip(&words[4..])
             .for_each(|(part, &word)| *part = f64::from_le_bytes(word));
         ensure(
@@ -148,15 +183,20 @@ fn rows(
             "its counts do not add up",
         )?;
         draws_left -= count;
-        columns.push(
-            &Row {
-                hash: StateHash { high, low },
-                count,
-                log_p: f64::from_bits(log_p),
-                f: 0.0,
-            },
-            &f,
-        );
+        let row = &Row {
+            hash: StateHash { high, low },
+            count,
+            log_p: f64::from_bits(log_p),
+            f: 0.0,
+        };
+        let (f, numbers) = reals.split_at(width);
+        let scatter = &numbers[usize::from(annex.has_target)..];
+        ensure_squares(&scatter[..scatter.len().min(width)])?;
+        columns.push(State {
+            row,
+            f,
+            annex: numbers,
+        });
         if columns.is_full() || number == n_states {
             columns
                 .enter(&mut transaction, &settings, interrupt)
@@ -171,8 +211,8 @@ fn rows(
     Ok(draws_left)
 }
 
-fn moments(reader: &mut Reader, into: &mut Moments, n_draws: u64) -> Result<()> {
-    into.weight = n_draws as f64;
+fn moments(reader: &mut Reader, into: &mut Moments, weight: f64) -> Result<()> {
+    into.weight = weight;
     for reals in [
         &mut into.origin,
         &mut into.offset,
@@ -181,10 +221,25 @@ fn moments(reader: &mut Reader, into: &mut Moments, n_draws: u64) -> Result<()> 
     ] {
         *reals = reader.reals(reals.len())?;
     }
-    ensure(
-        into.squares.iter().all(|&square| square >= 0.0),
-        "a sum of squares is negative",
-    )
+    ensure_squares(&into.squares)
+}
+
+fn weighted(reader: &mut Reader, into: &mut WeightedDraws) -> Result<()> {
+    into.log_scale = real(reader)?;
+    for sums in [&mut into.by_weight, &mut into.by_square] {
+        let weight = real(reader)?;
+        ensure_squares(&[weight])?;
+        moments(reader, sums, weight)?;
+    }
+    for sizes in &mut into.sizes {
+        (sizes.top, sizes.sum, sizes.squares) = (real(reader)?, real(reader)?, real(reader)?);
+        ensure_squares(&[sizes.sum, sizes.squares])?;
+        for (log_size, count) in list(reader, |reader| Ok((real(reader)?, real(reader)?)))? {
+            ensure(count >= 1.0, "its counts do not add up")?;
+            sizes.largest.add(log_size, count);
+        }
+    }
+    Ok(())
 }
 
 fn compressed(
@@ -194,7 +249,7 @@ fn compressed(
     n_draws: u64,
 ) -> Result<()> {
     match &mut into.plain {
-        Some(plain) if flag(reader)? => moments(reader, plain, n_draws)?,
+        Some(plain) if flag(reader)? => moments(reader, plain, n_draws as f64)?,
         plain => *plain = None,
     }
     let bins = list(reader, |reader| {

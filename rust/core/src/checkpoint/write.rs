@@ -1,11 +1,12 @@
-//! Writing the body of a version 1 file.
+//! Writing the body of a file of the current version.
 
 use std::io::Write;
 
 use super::frame::{Measure, OVERHEAD, Sink, Writer};
-use crate::accumulator::cap::Kept;
+use crate::accumulator::cap::{Kept, OverflowSums, State};
 use crate::accumulator::compress::{Bin, Compressed};
 use crate::numerics::moments::Moments;
+use crate::numerics::weighted::WeightedDraws;
 use crate::{Accumulator, Layout, Result};
 
 /// An accumulator that is ready to be written, and the length of its file.
@@ -22,7 +23,8 @@ impl<'a> PendingFile<'a> {
             kept: accumulator.kept()?,
             file_length: 0,
         };
-        let rows = accumulator.n_states() as u64 * 8 * (4 + accumulator.table.width() as u64);
+        let per_row = 4 + accumulator.table.width() + accumulator.table.annex().len();
+        let rows = accumulator.n_states() as u64 * 8 * per_row as u64;
         let mut measure = Measure(OVERHEAD + rows);
         pending.before_rows(&mut measure)?;
         pending.after_rows(&mut measure)?;
@@ -37,10 +39,11 @@ impl<'a> PendingFile<'a> {
     pub(super) fn write(&self, file: &mut dyn Write) -> Result<()> {
         let mut writer = Writer::start(file, self.file_length)?;
         self.before_rows(&mut writer)?;
-        for (row, f) in self.kept.states() {
+        for State { row, f, annex } in self.kept.states() {
             let words = [row.hash.low, row.hash.high, row.count, row.log_p.to_bits()];
             writer.bytes(words.map(u64::to_le_bytes).as_flattened())?;
             writer.reals(f)?;
+            writer.reals(annex)?;
         }
         self.after_rows(&mut writer)?;
         writer.finish()
@@ -51,15 +54,25 @@ impl<'a> PendingFile<'a> {
         sink.reals(&[settings.tolerance])?;
         sink.word(settings.max_states.unwrap_or(0) as u64)?;
         sink.word(settings.compress.into())?;
+        sink.word(settings.noisy.into())?;
+        sink.word(self.accumulator.has_proposal().into())?;
+        sink.word(settings.log_p_step.is_some().into())?;
+        sink.reals(settings.log_p_step.as_slice())?;
         layout(sink, self.accumulator.layout())?;
         sink.word(self.accumulator.n_draws())?;
-        sink.word(self.accumulator.n_states() as u64)
+        sink.word(self.accumulator.n_states() as u64)?;
+        let slippage = &self.accumulator.table.slippage;
+        sink.reals(&[slippage.log_p])?;
+        sink.reals(&slippage.f)
     }
 
     fn after_rows(&self, sink: &mut impl Sink) -> Result<()> {
         if self.accumulator.settings().max_states.is_some() {
             sink.word(self.kept.overflow.n_draws)?;
-            moments(sink, &self.kept.overflow.moments)?;
+            match &self.kept.overflow.sums {
+                OverflowSums::Even(sums) => moments(sink, sums)?,
+                OverflowSums::Weighted(draws) => weighted(sink, draws)?,
+            }
         }
         self.accumulator
             .compressed
@@ -97,6 +110,23 @@ fn moments(sink: &mut impl Sink, moments: &Moments) -> Result<()> {
     [origin, offset, squares, products]
         .into_iter()
         .try_for_each(|reals| sink.reals(reals))
+}
+
+fn weighted(sink: &mut impl Sink, draws: &WeightedDraws) -> Result<()> {
+    sink.reals(&[draws.log_scale])?;
+    for sums in [&draws.by_weight, &draws.by_square] {
+        sink.reals(&[sums.weight])?;
+        moments(sink, sums)?;
+    }
+    for sizes in &draws.sizes {
+        sink.reals(&[sizes.top, sizes.sum, sizes.squares])?;
+        let largest = sizes.largest();
+        sink.word(largest.len() as u64)?;
+        for (log_size, count) in largest {
+            sink.reals(&[log_size, count])?;
+        }
+    }
+    Ok(())
 }
 
 fn compressed(sink: &mut impl Sink, compressed: &Compressed) -> Result<()> {

@@ -3,7 +3,7 @@
 use ndarray::linalg::general_mat_mul;
 use ndarray::{ArrayView2, ArrayViewMut2};
 
-use crate::numerics::lanes;
+use crate::numerics::{lanes, scatter};
 use crate::{Result, memory};
 
 /// The most rows to give `Moments::add_rows` at once.
@@ -144,8 +144,31 @@ impl Moments {
         });
     }
 
-    /// The moments of some parts alone.
-    pub(crate) fn select(&self, parts: &[usize]) -> Result<Self> {
+    /// Adds `factor` times the packed scatter that lies within rows already added.
+    pub(crate) fn add_scatter(&mut self, factor: f64, packed: &[f64]) {
+        let width = self.width();
+        for (square, within) in self.squares.iter_mut().zip(packed) {
+            *square += factor * within;
+        }
+        for (at, product) in self.products.iter_mut().enumerate() {
+            *product += factor * scatter::entry(packed, width, at / width, at % width);
+        }
+    }
+
+    /// Multiplies every weight.
+    pub(crate) fn scale(&mut self, factor: f64) {
+        self.weight *= factor;
+        for sum in self.squares.iter_mut().chain(&mut self.products) {
+            *sum *= factor;
+        }
+    }
+
+    /// The moments of some parts alone, or of all.
+    pub(crate) fn selected(&self, parts: Option<&[usize]>) -> Result<Self> {
+        parts.map_or_else(|| self.try_clone(), |parts| self.select(parts))
+    }
+
+    fn select(&self, parts: &[usize]) -> Result<Self> {
         let mut chosen = Self::new(parts.len(), !self.products.is_empty())?;
         chosen.weight = self.weight;
         for (j, &part) in parts.iter().enumerate() {

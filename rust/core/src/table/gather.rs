@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::annex::Scatters;
 use super::tally::Tallies;
-use super::{Batch, Record, Row, owner};
+use super::{Annex, Batch, Record, Row, owner};
 use crate::{Masses, Result, StateHash};
 
 /// Draws are read in blocks that stay in the first-level cache.
@@ -17,6 +18,12 @@ const MIN_STRETCH_TO_TALLY: usize = 1 << 13;
 pub(super) struct Gatherer {
     /// The stretch's records for each shard, in order of position.
     pub(super) routed: Vec<Vec<Record>>,
+    /// The draws that they stand for.
+    pub(super) n_draws: u64,
+    /// The scatter of f in the tallies of a noisy table, by offset in the stretch.
+    scatter: Vec<f64>,
+    /// Where the stretch starts, if it has such tallies.
+    scatter_from: Option<usize>,
     by_word: Tallies<u64>,
     by_hash: Tallies<StateHash>,
     /// Stretches to go without tallying, since the last try found few repeats.
@@ -30,6 +37,9 @@ impl Gatherer {
         routed.resize_with(n_shards, Vec::new);
         Self {
             routed,
+            n_draws: 0,
+            scatter: Vec::new(),
+            scatter_from: None,
             by_word: Tallies::default(),
             by_hash: Tallies::default(),
             resting: 0,
@@ -40,18 +50,32 @@ impl Gatherer {
         self.routed.iter().map(Vec::len).sum()
     }
 
+    pub(super) fn scatters<'a>(&'a self, batch: &Batch<'a>) -> Scatters<'a> {
+        let (numbers, first) = match self.scatter_from {
+            Some(first) => (&self.scatter[..], first),
+            None => (batch.draws.scatter.unwrap_or_default(), 0),
+        };
+        Scatters { numbers, first }
+    }
+
     pub(super) fn gather(
         &mut self,
         batch: &Batch,
         width: usize,
+        annex: Annex,
         range: Range<usize>,
     ) -> Result<()> {
         self.routed.iter_mut().for_each(Vec::clear);
+        (self.n_draws, self.scatter_from) = (range.len() as u64, None);
         let can_tally = range.len() >= MIN_STRETCH_TO_TALLY
-            && batch.counts.is_none()
+            && batch.draws.counts.is_none()
+            && !annex.has_target
             && (width == 1 || batch.f.is_none());
         if can_tally && self.resting == 0 {
-            self.tally(batch, range.clone())?;
+            match annex.is_noisy() {
+                true => self.tally::<true>(batch, range.clone())?,
+                false => self.tally::<false>(batch, range.clone())?,
+            }
             self.resting = if self.n_records() > range.len() / 8 * 7 {
                 15
             } else {
@@ -61,7 +85,7 @@ impl Gatherer {
             self.resting = self.resting.saturating_sub(1);
             self.copy(batch, width, range)?;
         }
-        if let Masses::Linear(_) = batch.masses {
+        if let Masses::Linear(_) = batch.draws.masses {
             for record in self.routed.iter_mut().flatten() {
                 record.row.log_p = record.row.log_p.ln();
             }
@@ -78,7 +102,7 @@ impl Gatherer {
         let mut hashes = [StateHash::default(); BLOCK];
         for_each_block(batch, width == 1, range, |start, masses, f| {
             let hashes = &mut hashes[..masses.len()];
-            batch.states.hash_into(start, hashes)?;
+            batch.draws.states.hash_into(start, hashes)?;
             let columns = hashes.iter().zip(masses).zip(f).enumerate();
             let records = columns.map(|(i, ((&hash, &log_p), &f))| Record {
                 row: Row {
@@ -91,10 +115,12 @@ impl Gatherer {
             });
             route(&mut self.routed, records)
         })?;
-        if let Some(counts) = batch.counts {
+        if let Some(counts) = batch.draws.counts {
+            self.n_draws = 0;
             for records in &mut self.routed {
                 records.retain_mut(|record| {
                     record.row.count = counts[record.position];
+                    self.n_draws = self.n_draws.saturating_add(record.row.count);
                     record.row.count > 0
                 });
             }
@@ -102,16 +128,24 @@ impl Gatherer {
         Ok(())
     }
 
-    /// One record for each run of draws that are equal bit for bit and close together.
-    fn tally(&mut self, batch: &Batch, range: Range<usize>) -> Result<()> {
+    /// One record for each set of draws that are close together and equal bit for bit, but for
+    /// their f if that is `NOISY`.
+    fn tally<const NOISY: bool>(&mut self, batch: &Batch, range: Range<usize>) -> Result<()> {
         let first = range.start;
-        if let Some((words, is_signed)) = batch.states.words() {
+        if NOISY {
+            let more = range.len().saturating_sub(self.scatter.len());
+            self.scatter.try_reserve(more)?;
+            self.scatter.resize(self.scatter.len() + more, 0.0);
+            self.scatter_from = Some(first);
+        }
+        if let Some((words, is_signed)) = batch.draws.states.words() {
             // Integers are their own keys, so that repeats are never hashed.
             self.by_word.reset()?;
             for_each_block(batch, true, range, |start, masses, f| {
                 self.by_word
-                    .add(start - first, &words[start..][..masses.len()], masses, f)
+                    .add::<NOISY>(start - first, &words[start..][..masses.len()], masses, f)
             })?;
+            self.by_word.average(&mut self.scatter);
             let hash_of = |word| StateHash::of_word(word, is_signed);
             return route(&mut self.routed, self.by_word.records(first, hash_of));
         }
@@ -119,9 +153,10 @@ impl Gatherer {
         self.by_hash.reset()?;
         for_each_block(batch, true, range, |start, masses, f| {
             let hashes = &mut hashes[..masses.len()];
-            batch.states.hash_into(start, hashes)?;
-            self.by_hash.add(start - first, hashes, masses, f)
+            batch.draws.states.hash_into(start, hashes)?;
+            self.by_hash.add::<NOISY>(start - first, hashes, masses, f)
         })?;
+        self.by_hash.average(&mut self.scatter);
         route(&mut self.routed, self.by_hash.records(first, |hash| hash))
     }
 }
@@ -138,6 +173,7 @@ fn for_each_block(
     for start in range.clone().step_by(BLOCK) {
         let block = start..range.end.min(start + BLOCK);
         let masses = batch
+            .draws
             .masses
             .numbers()
             .read(block.clone(), &mut mass_scratch);

@@ -4,10 +4,13 @@
 //! a block counts the exact repeats without a branch, and a second takes the rest one by one.
 
 use super::agreement::{self, DrawCheck};
+use super::annex::Scatters;
 use super::index::{self, Probe};
 use super::marks::{Marks, SPAN};
-use super::shard::{Shard, Undo};
-use super::{Extent, Record, Row, check_f};
+use super::shard::Shard;
+use super::undo::Undo;
+use super::{Extent, Record, Row, Slippage, check_f};
+use crate::numerics::scatter::{self, Group};
 use crate::{Result, memory};
 
 /// How many records ahead to ask for a slot.
@@ -24,6 +27,7 @@ const MIN_ROWS_TO_PREFETCH: usize = 1 << 13;
 pub(super) struct Ledger {
     pub(super) undo: Undo,
     pub(super) extent: Extent,
+    pub(super) slippage: Slippage,
     pub(super) grows_amply: bool,
     /// The positions of the newest rows, if the caller asked for them.
     pub(super) arrivals: Option<Vec<usize>>,
@@ -34,24 +38,31 @@ pub(super) fn insert(
     ledger: &mut Ledger,
     check: &DrawCheck,
     records: &[Record],
+    scatters: Scatters,
 ) -> Result<()> {
+    let (width, annex) = (ledger.extent.f.len(), shard.annex);
     if let Some(journal) = &mut ledger.undo.journal {
         // Each pass may write an entry for a record.
         journal.try_reserve(2 * records.len())?;
+        if annex.is_noisy() {
+            let values = records.len().saturating_mul(width + annex.len());
+            ledger.undo.values.try_reserve(values)?;
+        }
     }
     if let Some(arrivals) = &mut ledger.arrivals {
         arrivals.try_reserve(records.len())?;
     }
-    let width = ledger.extent.f.len();
     let form = match check.batch.f {
         None => Form::Absent,
         Some(_) if width > 1 => Form::Wide,
         Some(_) => Form::Scalar,
     };
     let mut scratch = memory::filled(0.0, if form == Form::Wide { width } else { 0 })?;
-    let enter = match form {
-        Form::Wide => enter_while_room::<true>,
-        _ => enter_while_room::<false>,
+    let enter = match (form, annex.len()) {
+        (Form::Wide, 0) => enter_while_room::<true, false>,
+        (Form::Wide, _) => enter_while_room::<true, true>,
+        (_, 0) => enter_while_room::<false, false>,
+        _ => enter_while_room::<false, true>,
     };
     for start in (0..records.len()).step_by(SPAN) {
         let (block, journal) = (&records[start..], ledger.undo.journal.as_mut());
@@ -61,7 +72,7 @@ pub(super) fn insert(
             count_exact_repeats::<false>(shard, journal, form, block)
         };
         while !rest.is_empty() {
-            rest = enter(shard, ledger, check, block, rest, &mut scratch)?;
+            rest = enter(shard, ledger, check, block, scatters, rest, &mut scratch)?;
             if !rest.is_empty() {
                 shard.make_room(width, ledger.grows_amply)?;
             }
@@ -89,7 +100,7 @@ fn count_exact_repeats<const PREFETCH: bool>(
     records: &[Record],
 ) -> Marks {
     let (rows, slots) = (&mut shard.rows[..shard.len], &shard.slots[..]);
-    let block = &records[..records.len().min(SPAN)];
+    let (block, extra) = (&records[..records.len().min(SPAN)], shard.annex.len());
     let Some(last) = rows.len().checked_sub(1) else {
         return Marks::all(block.len());
     };
@@ -105,7 +116,13 @@ fn count_exact_repeats<const PREFETCH: bool>(
             memory::prefetch(&rows[*number].f);
         }
     }
-    if form == Form::Wide {
+    if PREFETCH && extra > 0 {
+        let annexes = shard.annexes.as_ptr();
+        for &number in &*numbers {
+            memory::prefetch(annexes.wrapping_add(number * extra));
+        }
+    }
+    if form == Form::Wide || extra > 0 {
         return Marks::all(block.len());
     }
     if let Some(journal) = journal {
@@ -135,11 +152,12 @@ fn difference(a: &Row, b: &Row, f_mask: u64) -> u64 {
 }
 
 /// Enters the chosen records until one needs more room, and returns those that are left.
-fn enter_while_room<const WIDE: bool>(
+fn enter_while_room<const WIDE: bool, const ANNEX: bool>(
     shard: &mut Shard,
     ledger: &mut Ledger,
     check: &DrawCheck,
     records: &[Record],
+    scatters: Scatters,
     mut chosen: Marks,
     scratch: &mut [f64],
 ) -> Result<Marks> {
@@ -153,7 +171,7 @@ fn enter_while_room<const WIDE: bool>(
         &mut shard.slots[..],
         &mut shard.wide[..],
     );
-    let len = &mut shard.len;
+    let (len, annex, annexes) = (&mut shard.len, shard.annex, &mut shard.annexes[..]);
     let has_scalar = !WIDE && check.batch.f.is_some();
     while let (left, Some(i)) = (chosen, chosen.next()) {
         let Record {
@@ -172,24 +190,58 @@ fn enter_while_room<const WIDE: bool>(
             Some(f) if WIDE => f.read(position * width..(position + 1) * width, scratch),
             _ => &scalar[..usize::from(has_scalar)],
         };
+        let scatter = match ANNEX {
+            true => scatters.of(position, draw.count, annex.n_scatter),
+            false => &[],
+        };
+        let annex_of = |number: usize| number * annex.len()..(number + 1) * annex.len();
         match index::find(slots, &rows[..*len], draw.hash) {
             Probe::Found { row: number } => {
                 let row = &mut rows[number];
-                let kept_f = if WIDE {
-                    &wide[number * width..][..width]
-                } else {
-                    &[row.f][..]
-                };
-                if !has_scalar {
+                let is_noisy = ANNEX && annex.is_noisy();
+                let is_sound = !is_noisy || agreement::is_sound(&draw);
+                if !has_scalar || is_noisy {
                     draw.f = row.f;
                 }
-                if !tolerance.plainly_agree(row, &draw)
-                    || (WIDE && !tolerance.parts_plainly_agree(kept_f, f))
+                let plainly_agrees = is_sound && tolerance.plainly_agree(row, &draw);
+                let kept_f = match WIDE {
+                    true => &mut wide[number * width..][..width],
+                    false => std::slice::from_mut(&mut row.f),
+                };
+                // The system's comparison finds the usual case with the widest instructions.
+                let differs = !is_noisy && (!WIDE || bytes(kept_f) != bytes(f));
+                if !plainly_agrees || (WIDE && differs && !tolerance.parts_plainly_agree(kept_f, f))
                 {
-                    check.check_repeat(position, (row.log_p, kept_f), (draw.log_p, f))?;
+                    let expected_f = if is_noisy { f } else { &*kept_f };
+                    check.check_repeat(position, (row.log_p, expected_f), (draw.log_p, f))?;
+                }
+                ledger.slippage.add_log_p(draw.count, row.log_p, draw.log_p);
+                if differs {
+                    ledger.slippage.add_f(draw.count, kept_f, f);
+                }
+                if ANNEX && annex.has_target {
+                    let kept = annexes[number * annex.len()];
+                    let given = check.repeated_target_at(position, kept)?;
+                    ledger.slippage.add_log_p(draw.count, kept, given);
+                }
+                if WIDE && is_noisy {
+                    check_f(position, f)?;
                 }
                 if let Some(journal) = &mut ledger.undo.journal {
                     journal.push((number as u32, row.count));
+                    if is_noisy {
+                        let values = kept_f.iter().chain(&annexes[annex_of(number)]);
+                        ledger.undo.values.extend(values);
+                    }
+                }
+                if is_noisy {
+                    let kept_scatter = &mut annexes[annex_of(number)][annex.first_scatter()..];
+                    let new = Group {
+                        count: draw.count,
+                        mean: f,
+                        scatter,
+                    };
+                    scatter::pool(row.count, kept_f, kept_scatter, &new);
                 }
                 row.count += draw.count;
             }
@@ -199,8 +251,13 @@ fn enter_while_room<const WIDE: bool>(
                     check.check_new(position, draw.log_p, f)?;
                 }
                 if WIDE {
-                    check_f(position, f)?;
-                    wide[*len * width..][..width].copy_from_slice(f);
+                    // The copy is checked, since another thread could refill the caller's array.
+                    let kept_f = &mut wide[*len * width..][..width];
+                    kept_f.copy_from_slice(f);
+                    check_f(position, kept_f)?;
+                }
+                if ANNEX {
+                    annex.fill(&mut annexes[annex_of(*len)], check, position, scatter)?;
                 }
                 if let Some(arrivals) = &mut ledger.arrivals {
                     arrivals.push(position);
@@ -213,4 +270,8 @@ fn enter_while_room<const WIDE: bool>(
         }
     }
     Ok(chosen)
+}
+
+fn bytes(reals: &[f64]) -> &[u8] {
+    bytemuck::cast_slice(reals)
 }

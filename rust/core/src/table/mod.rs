@@ -6,6 +6,7 @@
 //! A shard sees its draws in their order, so the values kept are always the first ones given.
 
 mod agreement;
+mod annex;
 mod buffer;
 mod gather;
 mod index;
@@ -15,14 +16,17 @@ mod marks;
 mod shard;
 mod tally;
 mod transaction;
+mod undo;
 
+pub use agreement::Slippage;
 pub(crate) use agreement::{Tolerance, check_f};
+pub(crate) use annex::Annex;
 pub(crate) use shard::Shard;
 pub(crate) use transaction::{Arrival, Transaction};
 
 use std::sync::OnceLock;
 
-use crate::{Draws, Masses, Numbers, Result, StateHash, States, memory};
+use crate::{Draws, Numbers, Result, StateHash, memory};
 
 /// One state's entry.
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
@@ -44,9 +48,7 @@ struct Record {
 
 /// Draws on their way into the table. All columns have one length.
 pub(crate) struct Batch<'a> {
-    pub(crate) states: States<'a>,
-    pub(crate) masses: Masses<'a>,
-    pub(crate) counts: Option<&'a [u64]>,
+    pub(crate) draws: Draws<'a>,
     /// `None` if the table has no f, or if the new rows get theirs afterwards.
     pub(crate) f: Option<Numbers<'a>>,
     /// The scale of f, found when a check first needs it. `None` inside if memory ran out.
@@ -55,15 +57,8 @@ pub(crate) struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub(crate) fn new(draws: &Draws<'a>, f: Option<Numbers<'a>>) -> Self {
-        let Draws {
-            states,
-            masses,
-            counts,
-        } = *draws;
         Self {
-            states,
-            masses,
-            counts,
+            draws: *draws,
             f,
             scale: OnceLock::new(),
         }
@@ -105,15 +100,17 @@ pub(crate) struct Table {
     shards: Vec<Shard>,
     width: usize,
     extent: Extent,
+    pub(crate) slippage: Slippage,
 }
 
 impl Table {
     /// An empty table for this many threads, whose f has `width` real parts.
-    pub(crate) fn new(threads: usize, width: usize) -> Result<Self> {
+    pub(crate) fn new(threads: usize, width: usize, annex: Annex) -> Result<Self> {
         Ok(Self {
-            shards: memory::collected((0..threads).map(|_| Shard::default()))?,
+            shards: memory::collected((0..threads).map(|_| Shard::new(annex)))?,
             width,
             extent: Extent::empty(width)?,
+            slippage: Slippage::none(width)?,
         })
     }
 
@@ -123,6 +120,10 @@ impl Table {
 
     pub(crate) fn width(&self) -> usize {
         self.width
+    }
+
+    pub(crate) fn annex(&self) -> Annex {
+        self.shards[0].annex
     }
 
     pub(crate) fn extent(&self) -> &Extent {
@@ -148,13 +149,17 @@ impl Table {
     /// closer look or an error message is left to a transaction.
     #[inline]
     pub(crate) fn try_add(&mut self, draw: Row, tolerance: Tolerance) -> Result<bool> {
-        debug_assert!(self.width <= 1);
+        debug_assert!(self.width <= 1 && self.annex().len() == 0);
         let number = owner(draw.hash, self.shards.len());
         let shard = &mut self.shards[number];
         if let Some(row) = shard.find(draw.hash) {
             let row = &mut shard.rows[row];
             let agrees = tolerance.plainly_agree(row, &draw);
-            row.count += if agrees { draw.count } else { 0 };
+            if agrees {
+                row.count += draw.count;
+                self.slippage.add_log_p(draw.count, row.log_p, draw.log_p);
+                self.slippage.add_f(draw.count, &[row.f], &[draw.f]);
+            }
             return Ok(agrees);
         }
         if !agreement::is_sound(&draw) {
@@ -181,6 +186,7 @@ impl Table {
                 .collect::<Result<_>>()?,
             width: self.width,
             extent: self.extent.clone(),
+            slippage: self.slippage.clone(),
         })
     }
 }

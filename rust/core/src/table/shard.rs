@@ -1,10 +1,10 @@
 //! One thread's part of the table: rows in order of arrival, and an index to them.
 
-use super::Row;
 use super::buffer::Buffer;
 use super::index::{self, Probe};
+use super::{Annex, Row};
 use crate::error::refuse;
-use crate::{Result, StateHash, memory};
+use crate::{Result, StateHash};
 
 /// The most states in one shard. A row's number must leave a bit of its slot for the tag.
 const MAX_ROWS: usize = 1 << 30;
@@ -18,19 +18,18 @@ pub(crate) struct Shard {
     pub(super) slots: Buffer<u32>,
     /// The rows' f, where that is wider than the one number that a row holds.
     pub(super) wide: Buffer<f64>,
-}
-
-/// What it takes to put a shard back as it was. New rows are simply dropped.
-pub(super) struct Undo {
-    pub(super) len: usize,
-    /// Pairs of a row and a count that it had, oldest first; for a batch much smaller than the shard.
-    pub(super) journal: Option<Vec<(u32, u64)>>,
-    /// Otherwise every row's count. Either way undoing is quick, however long the batch ran.
-    counts: Vec<u64>,
-    sizes: [usize; 3],
+    pub(super) annex: Annex,
+    pub(super) annexes: Buffer<f64>,
 }
 
 impl Shard {
+    pub(super) fn new(annex: Annex) -> Self {
+        Self {
+            annex,
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn rows(&self) -> &[Row] {
         &self.rows[..self.len]
     }
@@ -42,6 +41,33 @@ impl Shard {
             1 => std::slice::from_ref(&self.rows[row].f),
             _ => &self.wide[row * width..][..width],
         }
+    }
+
+    /// A row's annex.
+    #[inline]
+    pub(crate) fn annex(&self, row: usize) -> &[f64] {
+        &self.annexes[row * self.annex.len()..][..self.annex.len()]
+    }
+
+    /// The log p under which the average is wanted. Under a proposal it is not the row's own.
+    #[inline]
+    pub(crate) fn target_log_p(&self, row: usize) -> f64 {
+        match self.annex.has_target {
+            true => self.annex(row)[0],
+            false => self.rows[row].log_p,
+        }
+    }
+
+    /// The logarithm of a row's importance weight p/q.
+    #[inline]
+    pub(crate) fn log_weight(&self, row: usize) -> f64 {
+        self.target_log_p(row) - self.rows[row].log_p
+    }
+
+    /// The packed scatter of a row's f. It is empty unless the table is noisy.
+    #[inline]
+    pub(crate) fn scatter(&self, row: usize) -> &[f64] {
+        &self.annex(row)[self.annex.first_scatter()..]
     }
 
     pub(super) fn set_f(&mut self, row: usize, f: &[f64]) {
@@ -77,7 +103,7 @@ impl Shard {
         if width > 1 {
             self.wide.reserve(needed * width)?;
         }
-        Ok(())
+        self.annexes.reserve(needed * self.annex.len())
     }
 
     /// Keeps no more room for rows than a step of growth makes.
@@ -88,19 +114,16 @@ impl Shard {
 
     /// How many rows fit without growing.
     pub(super) fn room(&self, width: usize) -> usize {
-        let room = self
-            .rows
-            .len()
-            .min(index::room(self.slots.len()))
-            .min(MAX_ROWS);
-        if width > 1 {
-            room.min(self.wide.len() / width)
-        } else {
-            room
-        }
+        let fitting = |numbers: &Buffer<f64>, each| numbers.len().checked_div(each);
+        let wide = fitting(&self.wide, if width > 1 { width } else { 0 });
+        let room = self.rows.len().min(index::room(self.slots.len()));
+        [wide, fitting(&self.annexes, self.annex.len())]
+            .into_iter()
+            .flatten()
+            .fold(room.min(MAX_ROWS), usize::min)
     }
 
-    fn reindex(&mut self, n_slots: usize) -> Result<()> {
+    pub(super) fn reindex(&mut self, n_slots: usize) -> Result<()> {
         self.slots = Buffer::zeroed(n_slots)?;
         index::build(&mut self.slots, &self.rows[..self.len]);
         Ok(())
@@ -118,13 +141,15 @@ impl Shard {
     /// Drops the rows that `keep` turns down, and keeps their room.
     pub(super) fn retain(&mut self, width: usize, keep: impl Fn(&Row) -> bool) {
         let (rows, wide) = (&mut self.rows[..], &mut self.wide[..]);
-        let mut kept = 0;
+        let (mut kept, extra) = (0, self.annex.len());
         for number in 0..self.len {
             if keep(&rows[number]) {
                 rows[kept] = rows[number];
                 if width > 1 {
                     wide.copy_within(number * width..(number + 1) * width, kept * width);
                 }
+                let annex = number * extra..(number + 1) * extra;
+                self.annexes.copy_within(annex, kept * extra);
                 kept += 1;
             }
         }
@@ -133,46 +158,18 @@ impl Shard {
         index::build(&mut self.slots, &self.rows[..kept]);
     }
 
-    pub(super) fn begin(&self, expected_draws: usize) -> Result<Undo> {
-        let is_small = expected_draws < self.len / 2;
-        let saved = if is_small { &[] } else { self.rows() };
-        Ok(Undo {
-            len: self.len,
-            journal: is_small.then(Vec::new),
-            counts: memory::collected(saved.iter().map(|row| row.count))?,
-            sizes: [self.rows.len(), self.slots.len(), self.wide.len()],
-        })
-    }
-
-    pub(super) fn roll_back(&mut self, undo: &Undo) {
-        let rows = &mut self.rows[..];
-        for (row, &count) in rows.iter_mut().zip(&undo.counts) {
-            row.count = count;
-        }
-        for &(row, count) in undo.journal.iter().flatten().rev() {
-            rows[row as usize].count = count;
-        }
-        let [n_rows, n_slots, n_wide] = undo.sizes;
-        let grown_len = std::mem::replace(&mut self.len, undo.len);
-        if n_slots == self.slots.len() || self.reindex(n_slots).is_err() {
-            for row in (undo.len..grown_len).rev() {
-                index::remove_last(&mut self.slots, self.rows[row].hash, row);
-            }
-        }
-        self.rows.shrink(n_rows);
-        self.wide.shrink(n_wide);
-    }
-
     pub(super) fn try_clone(&self) -> Result<Self> {
         Ok(Self {
             len: self.len,
             rows: self.rows.try_clone(self.rows.len())?,
             slots: self.slots.try_clone(self.slots.len())?,
             wide: self.wide.try_clone(self.wide.len())?,
+            annex: self.annex,
+            annexes: self.annexes.try_clone(self.annexes.len())?,
         })
     }
 
     pub(super) fn nbytes(&self) -> usize {
-        self.rows.nbytes() + self.slots.nbytes() + self.wide.nbytes()
+        self.rows.nbytes() + self.slots.nbytes() + self.wide.nbytes() + self.annexes.nbytes()
     }
 }

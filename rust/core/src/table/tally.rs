@@ -1,5 +1,6 @@
 //! A small private table, which spares the shards most draws of the frequent states.
 
+use super::agreement::MAX_F;
 use super::marks::{Marks, SPAN};
 use super::{Record, Row};
 use crate::{Result, StateHash, memory};
@@ -52,9 +53,25 @@ struct Tally<K> {
 
 impl<K: Key> Tally<K> {
     #[inline(always)]
-    fn is_of(&self, key: K, mass: f64, f: f64) -> bool {
-        self.key.difference(key) | (self.mass ^ mass.to_bits()) | (self.f ^ f.to_bits()) == 0
+    fn is_of<const NOISY: bool>(&self, key: K, mass: f64, f: f64) -> bool {
+        // An unsound f gets a tally of its own, so that the error names its position.
+        let unlike = match NOISY {
+            true => 1 - u64::from(self.gap(f).abs() <= MAX_F),
+            false => self.f ^ f.to_bits(),
+        };
+        self.key.difference(key) | (self.mass ^ mass.to_bits()) | unlike == 0
     }
+
+    #[inline(always)]
+    fn gap(&self, f: f64) -> f64 {
+        f - f64::from_bits(self.f)
+    }
+}
+
+#[inline(always)]
+fn add_gap([sum, squares]: &mut [f64; 2], gap: f64) {
+    *sum += gap;
+    *squares += gap * gap;
 }
 
 /// The entry of `recent` that a key uses, and its tag.
@@ -68,6 +85,8 @@ fn slot_and_tag(key: impl Key) -> (usize, u32) {
 #[derive(Default)]
 pub(super) struct Tallies<K> {
     tallies: Vec<Tally<K>>,
+    /// For a noisy f, the sum and the squares of each tally's gaps from its first f.
+    gaps: Vec<[f64; 2]>,
     /// For each slot, the tag and the number of the last tally made there.
     recent: Vec<u32>,
 }
@@ -76,6 +95,7 @@ impl<K: Key> Tallies<K> {
     /// Stale entries of `recent` may stay: a tally is used only if it equals the draw.
     pub(super) fn reset(&mut self) -> Result<()> {
         self.tallies.clear();
+        self.gaps.clear();
         if self.recent.is_empty() {
             self.recent = memory::filled(0, 1 << RECENT_BITS)?;
         }
@@ -84,7 +104,7 @@ impl<K: Key> Tallies<K> {
 
     /// Adds draws that start `offset` into the stretch.
     #[inline(never)]
-    pub(super) fn add(
+    pub(super) fn add<const NOISY: bool>(
         &mut self,
         offset: usize,
         keys: &[K],
@@ -92,14 +112,15 @@ impl<K: Key> Tallies<K> {
         f: &[f64],
     ) -> Result<()> {
         self.tallies.try_reserve(keys.len())?;
+        self.gaps.try_reserve(if NOISY { keys.len() } else { 0 })?;
         for start in (0..keys.len()).step_by(SPAN) {
             let (keys, masses, f) = (&keys[start..], &masses[start..], &f[start..]);
             let misses = match (keys.first_chunk(), masses.first_chunk(), f.first_chunk()) {
-                (Some(keys), Some(masses), Some(f)) => self.count_hits(keys, masses, f),
+                (Some(keys), Some(masses), Some(f)) => self.count_hits::<NOISY>(keys, masses, f),
                 _ => Marks::all(keys.len()),
             };
             for i in misses {
-                self.add_one(offset + start + i, keys[i], masses[i], f[i]);
+                self.add_one::<NOISY>(offset + start + i, keys[i], masses[i], f[i]);
             }
         }
         Ok(())
@@ -108,7 +129,12 @@ impl<K: Key> Tallies<K> {
     /// Counts the draws that have a tally, and returns the others. It has no branch, since hits
     /// and misses come in no order that the processor could predict.
     #[inline(always)]
-    fn count_hits(&mut self, keys: &[K; SPAN], masses: &[f64; SPAN], f: &[f64; SPAN]) -> Marks {
+    fn count_hits<const NOISY: bool>(
+        &mut self,
+        keys: &[K; SPAN],
+        masses: &[f64; SPAN],
+        f: &[f64; SPAN],
+    ) -> Marks {
         let (tallies, recent) = (&mut self.tallies[..], &self.recent[..1 << RECENT_BITS]);
         let Some(last) = tallies.len().checked_sub(1) else {
             return Marks::all(SPAN);
@@ -120,8 +146,13 @@ impl<K: Key> Tallies<K> {
         }
         let mut misses = Marks::default();
         for i in (0..SPAN).rev() {
-            let tally = &mut tallies[last.min(numbers[i] as usize)];
-            let is_hit = tally.is_of(keys[i], masses[i], f[i]);
+            let number = last.min(numbers[i] as usize);
+            let tally = &mut tallies[number];
+            let is_hit = tally.is_of::<NOISY>(keys[i], masses[i], f[i]);
+            if NOISY {
+                let gap = tally.gap(f[i]).to_bits() & u64::from(is_hit).wrapping_neg();
+                add_gap(&mut self.gaps[number], f64::from_bits(gap));
+            }
             tally.count += u32::from(is_hit);
             misses.prepend(!is_hit);
         }
@@ -129,12 +160,21 @@ impl<K: Key> Tallies<K> {
     }
 
     #[inline(always)]
-    fn add_one(&mut self, offset: usize, key: K, mass: f64, f: f64) {
+    fn add_one<const NOISY: bool>(&mut self, offset: usize, key: K, mass: f64, f: f64) {
         let (slot, tag) = slot_and_tag(key);
         let entry = &mut self.recent[slot];
-        match self.tallies.get_mut((*entry ^ tag) as usize) {
-            Some(tally) if tally.is_of(key, mass, f) => tally.count += 1,
+        let number = (*entry ^ tag) as usize;
+        match self.tallies.get_mut(number) {
+            Some(tally) if tally.is_of::<NOISY>(key, mass, f) => {
+                tally.count += 1;
+                if NOISY {
+                    add_gap(&mut self.gaps[number], tally.gap(f));
+                }
+            }
             _ => {
+                if NOISY {
+                    self.gaps.push([0.0; 2]);
+                }
                 *entry = tag | self.tallies.len() as u32;
                 self.tallies.push(Tally {
                     key,
@@ -144,6 +184,15 @@ impl<K: Key> Tallies<K> {
                     offset: offset as u32,
                 });
             }
+        }
+    }
+
+    /// Turns each noisy tally's f into its mean, and writes its scatter at its offset.
+    pub(super) fn average(&mut self, scatter: &mut [f64]) {
+        for (tally, [sum, squares]) in self.tallies.iter_mut().zip(&self.gaps) {
+            let shift = sum / f64::from(tally.count);
+            tally.f = (f64::from_bits(tally.f) + shift).to_bits();
+            scatter[tally.offset as usize] = (squares - shift * sum).max(0.0);
         }
     }
 

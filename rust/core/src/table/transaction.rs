@@ -6,8 +6,9 @@ use super::agreement::DrawCheck;
 use super::gather::Gatherer;
 use super::insert::{Ledger, insert};
 use super::tally::MAX_STRETCH;
-use super::{Batch, Extent, Table, Tolerance, check_f};
-use crate::{Interrupt, Result, memory, parallel};
+use super::{Batch, Extent, Slippage, Table, Tolerance, check_f};
+use crate::error::refuse;
+use crate::{Interrupt, MAX_DRAWS, Result, memory, parallel};
 
 /// The records that a thread should gather in a round: enough to repay starting it, and few
 /// enough to stay in cache.
@@ -31,6 +32,9 @@ pub(crate) struct Transaction<'a> {
     is_complex: bool,
     /// The table's extent, and any other that f's scale should include.
     known: Extent,
+    /// How many more draws fit. The counts are taken as they are read, since another thread could
+    /// refill the caller's array.
+    room: u64,
 }
 
 /// A row that a batch added, and the first position of its state.
@@ -44,6 +48,7 @@ pub(crate) struct Arrival {
 impl<'a> Transaction<'a> {
     pub(crate) fn begin(
         table: &'a mut Table,
+        earlier_draws: u64,
         expected_draws: usize,
         tolerance: Tolerance,
         is_complex: bool,
@@ -51,10 +56,14 @@ impl<'a> Transaction<'a> {
         let share = expected_draws / table.shards.len();
         let mut ledgers = memory::with_capacity(table.shards.len())?;
         for shard in &table.shards {
-            let (undo, extent) = (shard.begin(share)?, Extent::empty(table.width)?);
+            let (undo, extent) = (
+                shard.begin(share, table.width)?,
+                Extent::empty(table.width)?,
+            );
             ledgers.push(Ledger {
                 undo,
                 extent,
+                slippage: Slippage::none(table.width)?,
                 grows_amply: share >= MIN_DRAWS_TO_GROW_AMPLY,
                 arrivals: None,
             });
@@ -67,11 +76,17 @@ impl<'a> Transaction<'a> {
             tolerance,
             is_complex,
             known,
+            room: MAX_DRAWS - earlier_draws,
         })
     }
 
     pub(crate) fn table(&self) -> &Table {
         self.table
+    }
+
+    /// The earlier draws and those entered.
+    pub(crate) fn n_draws(&self) -> u64 {
+        MAX_DRAWS - self.room
     }
 
     /// Judges f by the scale of another table too.
@@ -100,7 +115,12 @@ impl<'a> Transaction<'a> {
             is_complex: self.is_complex,
         };
         let (n_shards, width) = (self.table.shards.len(), self.table.width);
-        let bytes_per_draw = batch.states.bytes_per_state() + 8 * (width + 2);
+        let annex = self.table.annex();
+        let scatter = batch.draws.scatter;
+        if scatter.is_some_and(|all| all.len() != batch.draws.states.len() * annex.n_scatter) {
+            refuse!("the scatter of f does not fit the states: pass what a noisy table gave");
+        }
+        let bytes_per_draw = batch.draws.states.bytes_per_state() + 8 * (width + 2 + annex.len());
         let longest = (BYTES_PER_STRETCH / bytes_per_draw).clamp(1, MAX_STRETCH);
         let threads_for =
             |items: usize| (1 + items * bytes_per_draw / MIN_BYTES_TO_SHARE).min(n_shards);
@@ -117,9 +137,15 @@ impl<'a> Transaction<'a> {
             first_error(parallel::map(
                 threads,
                 gatherers.iter_mut().enumerate(),
-                |(k, gatherer)| gatherer.gather(batch, width, bound(k)..bound(k + 1)),
+                |(k, gatherer)| gatherer.gather(batch, width, annex, bound(k)..bound(k + 1)),
             ))?;
 
+            for gatherer in &*gatherers {
+                let Some(room) = self.room.checked_sub(gatherer.n_draws) else {
+                    refuse!("counts changed while they were read: pass a copy");
+                };
+                self.room = room;
+            }
             let n_records: usize = gatherers.iter().map(Gatherer::n_records).sum();
             let owners = self
                 .table
@@ -131,9 +157,9 @@ impl<'a> Transaction<'a> {
                 threads_for(2 * n_records),
                 owners,
                 |(k, (shard, ledger))| {
-                    gatherers
-                        .iter()
-                        .try_for_each(|from| insert(shard, ledger, &check, &from.routed[k]))
+                    gatherers.iter().try_for_each(|from| {
+                        insert(shard, ledger, &check, &from.routed[k], from.scatters(batch))
+                    })
                 },
             ))?;
 
@@ -191,15 +217,18 @@ impl<'a> Transaction<'a> {
                 .wide
                 .reserve(if width > 1 { shard.len * width } else { 0 })?;
             ledger.extent.f = memory::filled(0.0, width)?;
+            ledger.slippage.f = memory::filled(0.0, width)?;
         }
         self.known.f = memory::filled(0.0, width)?;
         self.table.extent.f = memory::filled(0.0, width)?;
+        self.table.slippage.f = memory::filled(0.0, width)?;
         self.table.width = width;
         Ok(())
     }
 
     pub(crate) fn commit(mut self) {
         for (shard, ledger) in self.table.shards.iter_mut().zip(self.ledgers.drain(..)) {
+            self.table.slippage.merge(&ledger.slippage);
             if ledger.grows_amply {
                 shard.trim();
             }
@@ -214,7 +243,7 @@ impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         self.gatherers.clear();
         for (shard, ledger) in self.table.shards.iter_mut().zip(&self.ledgers) {
-            shard.roll_back(&ledger.undo);
+            shard.roll_back(&ledger.undo, self.table.width);
         }
     }
 }

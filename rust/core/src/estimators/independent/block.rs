@@ -9,16 +9,19 @@ use crate::numerics::moments::{BLOCK, Moments};
 pub(super) type Column = [f64; BLOCK];
 
 /// One item for each way of weighting the states. Weights are in units of 1/N or 1/N².
+///
+/// Under a proposal each is also multiplied by the importance weight w, or by w² where it says so.
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(super) struct Weightings<T> {
     /// The method's own weights, which give the average.
     pub(super) average: T,
     /// d: how the weights move with log Z.
     pub(super) slope: T,
-    /// u·r and u²(1−q): the two terms of the variance.
+    /// u·r, a term of the variance.
     pub(super) once: T,
+    /// u²(1−q), its other term. By w².
     pub(super) doubt: T,
-    /// 1 a state, for the allowance.
+    /// 1 a state, for the allowance. By w².
     pub(super) even: T,
 }
 
@@ -107,6 +110,18 @@ impl Block {
         self.weights.slope[i] = state.slope();
         self.weights.once[i] = state.count() * state.once;
         self.weights.doubt[i] = state.doubt();
+    }
+
+    /// Multiplies the weights by those of importance sampling.
+    pub(super) fn reweigh(&mut self, w: &[f64]) {
+        let weights = &mut self.weights;
+        for (i, &w) in w.iter().enumerate() {
+            weights.average[i] *= w;
+            weights.slope[i] *= w;
+            weights.once[i] *= w;
+            weights.doubt[i] *= w * w;
+            weights.even[i] = w * w;
+        }
     }
 
     pub(super) fn add_to(&self, moments: &mut Weightings<Moments>, f: &[f64]) -> Result<()> {

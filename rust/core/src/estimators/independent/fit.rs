@@ -12,7 +12,7 @@ use crate::numerics::moments::BLOCK;
 use crate::table::Tolerance;
 
 /// States with at least this expected count are compared with it one by one.
-const FREQUENT: f64 = 5.0;
+pub(super) const FREQUENT: f64 = 5.0;
 
 /// States further down in log p never repeat, and their fourth powers must stay finite.
 const DEEPEST: f64 = 100.0;
@@ -179,8 +179,13 @@ fn add<const N: usize>(sums: &mut [f64; N], terms: [f64; N]) {
 
 /// How far a log p may be off without blame. In 10¹² draws the counts resolve float32 rounding.
 fn slack(solution: &Solution) -> f64 {
-    let rounding = Tolerance(0.0).on_log_p(solution.profile.origin.abs() + DEEPEST);
-    solution.profile.tolerance + rounding.min(MOST_ROUNDING)
+    let rounding = 4.0 * solution.step_of_drawn_masses();
+    let excused = if rounding < 8.0 * MOST_ROUNDING {
+        rounding.min(MOST_ROUNDING)
+    } else {
+        0.0
+    };
+    Tolerance(solution.profile.tolerance).on_log_p(solution.profile.origin) + excused
 }
 
 /// The normal deviate for a sum that is `gap` from its mean, of which `excused` does not count.

@@ -2,6 +2,7 @@
 
 use super::block::Block;
 use super::{Options, Profile, Solution};
+use crate::accumulator::columns::Columns;
 use crate::numerics::moments::BLOCK;
 use crate::{Accumulator, Result, StateHash, memory};
 
@@ -15,9 +16,12 @@ pub struct Listing {
     pub count: Vec<u64>,
     /// Its log p, as first given.
     pub log_p: Vec<f64>,
-    /// The real parts of its f, one state after another. Empty under `compress`.
+    /// Its log q, if the draws came from a proposal.
+    pub log_q: Option<Vec<f64>>,
+    /// The real parts of its f (if noisy, their means), one state after another. Empty under `compress`.
     pub f: Vec<f64>,
     /// Its weight under the method. `Calibrated` adds its baseline to the weighted sum.
+    /// Under a proposal, this is its share of q.
     pub weight: Vec<f64>,
 }
 
@@ -30,24 +34,21 @@ impl Accumulator {
         let kept = self.kept()?;
         let solution = Solution::new(&Profile::of(self, &kept), options)?;
         let mut states = memory::with_capacity(self.n_states())?;
-        states.extend(kept.states().map(|(row, f)| (*row, f)));
-        states.sort_unstable_by_key(|(row, _)| row.hash);
-        let width = if self.settings().compress {
-            0
-        } else {
-            self.width()
-        };
-        let mut f = memory::with_capacity(states.len() * width)?;
-        states
-            .iter()
-            .for_each(|state| f.extend_from_slice(&state.1[..width]));
-        let log_p = memory::collected(states.iter().map(|(row, _)| row.log_p))?;
+        states.extend(kept.states());
+        states.sort_unstable_by_key(|state| state.row.hash);
+        let mut columns = Columns::new(kept.table, states.len())?;
+        states.into_iter().for_each(|state| columns.push(state));
         Ok(Listing {
-            hash: memory::collected(states.iter().map(|(row, _)| row.hash))?,
-            count: memory::collected(states.iter().map(|(row, _)| row.count))?,
-            weight: weights(&solution, &log_p)?,
-            log_p,
-            f,
+            weight: weights(&solution, columns.log_q.as_ref().unwrap_or(&columns.log_p))?,
+            hash: columns.hash,
+            count: columns.count,
+            log_p: columns.log_p,
+            log_q: columns.log_q,
+            f: if self.settings().compress {
+                Vec::new()
+            } else {
+                columns.f
+            },
         })
     }
 }

@@ -1,7 +1,7 @@
 //! Averages over independent draws, with log Z and error bars.
 //!
 //! An estimate takes two passes over the states. The first makes a [`Profile`] of their masses,
-//! from which a [`Solution`] finds Z and so every weight. The second makes the [`Sums`] of f under
+//! from which a [`Solution`] finds Z and so every weight. The second makes the [`Totals`] of f under
 //! those weights. Both passes add over disjoint sets of states, so they also serve tables that
 //! never meet on one machine.
 
@@ -9,26 +9,32 @@ mod block;
 mod fit;
 mod inclusion;
 mod listing;
+mod noise;
+mod precision;
 mod profile;
+mod proposal;
 mod report;
 mod solution;
 mod solve;
-mod sums;
+mod totals;
 mod unbiased;
+mod weighing;
 
 pub use fit::Fit;
 pub(crate) use inclusion::Inclusion;
 pub use listing::Listing;
+pub use precision::Precision;
 pub use profile::Profile;
+pub use proposal::Importance;
 pub use report::{Estimate, Uncertain};
 pub use solution::Solution;
 pub use solve::Solver;
-pub use sums::Sums;
+pub use totals::Totals;
 
 use crate::table::Table;
 use crate::{Accumulator, Result};
 
-/// How the states are weighted.
+/// How the states are weighted. Under a proposal, Z here is the proposal's normaliser.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Method {
@@ -57,6 +63,10 @@ impl Method {
             Self::SelfConsistent | Self::Unbiased => None,
         }
     }
+
+    fn is_unbiased(self) -> bool {
+        matches!(self, Self::Unbiased | Self::HorvitzThompson { .. })
+    }
 }
 
 /// What to estimate. Start from `Options::default()` and set fields.
@@ -71,6 +81,8 @@ pub struct Options {
     pub covariance: bool,
     /// Only these real parts of f.
     pub parts: Option<Vec<usize>>,
+    /// For draws from a proposal, the target's log Z if that is known.
+    pub target_log_z: Option<f64>,
 }
 
 impl Accumulator {
@@ -78,7 +90,7 @@ impl Accumulator {
     pub fn estimate(&self, options: &Options) -> Result<Estimate> {
         let kept = self.kept()?;
         let solution = Solution::new(&Profile::of(self, &kept), options)?;
-        solution.report(&Sums::of(self, &kept, &solution)?)
+        solution.report(&Totals::of(self, &kept, &solution)?)
     }
 
     /// The first pass of an estimate over several accumulators that share no state.
@@ -87,8 +99,8 @@ impl Accumulator {
     }
 
     /// The second pass, given the solution for all their profiles merged.
-    pub fn sums(&self, solution: &Solution) -> Result<Sums> {
-        Sums::of(self, &self.kept()?, solution)
+    pub fn totals(&self, solution: &Solution) -> Result<Totals> {
+        Totals::of(self, &self.kept()?, solution)
     }
 }
 

@@ -4,10 +4,12 @@
 //! states are first reduced to a few thousand weighted nodes in log p, which give every sum that
 //! the solvers need to about 1e-14. Profiles of disjoint sets of states add.
 
-use crate::accumulator::cap::Kept;
+use crate::accumulator::cap::{Kept, OverflowSums};
 use crate::numerics::chebyshev::{self, Nodes};
+use crate::numerics::largest::Largest;
 use crate::numerics::moments::BLOCK;
-use crate::table::Shard;
+use crate::numerics::rounding::Levels;
+use crate::table::{Shard, Slippage};
 use crate::{Accumulator, Result, parallel};
 
 pub(super) const NODES: usize = 8;
@@ -21,7 +23,7 @@ const DEEPEST_BIN: usize = 110 * BINS_PER_NAT as usize;
 const STATES_PER_SUM: u64 = 1 << 14;
 
 /// What the solvers need to know of some states. See [`Solution`](super::Solution).
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Profile {
     /// A whole number at or just above every log p. Depths are measured down from it.
     pub(super) origin: f64,
@@ -32,6 +34,30 @@ pub struct Profile {
     pub(super) n_states: u64,
     pub(super) n_singletons: u64,
     pub(super) tolerance: f64,
+    pub(super) log_p_step: Option<f64>,
+    /// The largest values of the target's log p, which show its rounding.
+    pub(super) levels: Largest,
+    pub(super) slippage: Slippage,
+    /// The logarithm of the largest importance weight, for draws from a proposal.
+    pub(super) top_log_weight: Option<f64>,
+}
+
+impl Default for Profile {
+    fn default() -> Self {
+        Self {
+            origin: 0.0,
+            bins: Vec::new(),
+            n_draws: 0,
+            n_kept_draws: 0,
+            n_states: 0,
+            n_singletons: 0,
+            tolerance: 0.0,
+            log_p_step: None,
+            levels: Levels::none(),
+            slippage: Slippage::default(),
+            top_log_weight: None,
+        }
+    }
 }
 
 /// Up to `NODES` states by their positions, or more by their sums of Chebyshev polynomials.
@@ -127,6 +153,15 @@ impl Profile {
         profile.n_draws = accumulator.n_draws();
         profile.n_kept_draws = accumulator.n_draws() - kept.overflow.n_draws;
         profile.tolerance = accumulator.settings().tolerance;
+        profile.log_p_step = accumulator.settings().log_p_step;
+        profile.slippage = kept.table.slippage.clone();
+        if let OverflowSums::Weighted(draws) = &kept.overflow.sums {
+            let rows = kept.table.shards().iter().flat_map(|shard| {
+                kept.rows(shard)
+                    .map(move |(number, _)| shard.log_weight(number))
+            });
+            profile.top_log_weight = Some(rows.fold(draws.log_scale, f64::max));
+        }
         profile
     }
 
@@ -136,14 +171,15 @@ impl Profile {
             ..Self::default()
         };
         let (mut whole, mut part) = (Self::default(), empty());
-        let mut rows = kept.rows(shard);
+        let (mut rows, mut levels) = (kept.rows(shard), Levels::new());
         // Placing a block before adding it spares each addition the wait for its bin's address.
         let mut places = [(0, 0.0); BLOCK];
         loop {
             let (mut len, mut n_singletons) = (0, 0);
-            for (place, (_, row)) in places.iter_mut().zip(rows.by_ref()) {
+            for (place, (number, row)) in places.iter_mut().zip(rows.by_ref()) {
                 *place = locate(origin - row.log_p);
                 n_singletons += u64::from(row.count == 1);
+                levels.add(shard.target_log_p(number));
                 len += 1;
             }
             for &(bin, position) in &places[..len] {
@@ -155,6 +191,7 @@ impl Profile {
                 whole.add(&std::mem::replace(&mut part, empty()));
             }
             if len < BLOCK {
+                whole.levels = levels.finish();
                 return whole;
             }
         }
@@ -191,6 +228,11 @@ impl Profile {
         self.n_states += other.n_states;
         self.n_singletons += other.n_singletons;
         self.tolerance = self.tolerance.max(other.tolerance);
+        let larger = |a: Option<f64>, b| a.into_iter().chain(b).reduce(f64::max);
+        self.log_p_step = larger(self.log_p_step, other.log_p_step);
+        self.top_log_weight = larger(self.top_log_weight, other.top_log_weight);
+        self.levels.merge(&other.levels);
+        self.slippage.merge(&other.slippage);
     }
 
     fn add_bins(&mut self, bins: &[Bin], origin: f64) {

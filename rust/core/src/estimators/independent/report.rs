@@ -4,14 +4,19 @@
 //! V(y) = [Σu²(1−q)·y² − (Σu·r·y)²/N]·N/(N−1). The average has variance V(f − b), where the
 //! baseline b depends on the method, and log Z has V(1)/(Σd)².
 
-use super::{Fit, Method, Solution, Sums};
+use super::precision::{Precision, Sensitivity};
+use super::totals::WeightSums;
+use super::{Fit, Importance, Method, Solution, Totals};
 use crate::numerics::moments::Moments;
 use crate::{Result, memory};
 
 /// A state never drawn leaves no trace in V. So intervals add this many imagined draws of rare
-/// states, with the spread of f over the states seen. Four is about the square of the 95%
-/// quantile, as in Agresti and Coull's interval; with one, concentrated cases fall to 80% coverage.
-const UNSEEN_DRAWS: f64 = 4.0;
+/// states, with the spread of f over the states seen. With four, small rings of spins fall short.
+pub(super) const UNSEEN_DRAWS: f64 = 9.0;
+
+/// The few 1s of a rare 0/1 outcome hardly show in that spread, and their count is skewed. So its
+/// intervals add at least this many.
+const UNSEEN_OUTCOMES: f64 = 3.0;
 
 /// Numbers with their error bars. NaN stands for what cannot be known.
 #[derive(Clone, Debug, Default)]
@@ -21,7 +26,8 @@ pub struct Uncertain {
     pub value: Vec<f64>,
     /// The squared standard errors.
     pub variance: Vec<f64>,
-    /// What an interval should add to the variance, for states that were never drawn.
+    /// What an interval should add to the variance, for states that were never drawn and for
+    /// rounding in the values given.
     pub allowance: Vec<f64>,
     /// The covariance matrix in row order, or nothing if it was not asked for.
     pub covariance: Vec<f64>,
@@ -33,7 +39,7 @@ pub struct Uncertain {
 pub struct Estimate {
     /// The average of f.
     pub average: Uncertain,
-    /// The sample mean of the same draws.
+    /// The sample mean of the same draws, or their ordinary importance-sampling estimate.
     pub plain: Uncertain,
     /// log Z: NaN after one draw, and +∞ if no state repeated.
     pub log_z: Uncertain,
@@ -49,32 +55,81 @@ pub struct Estimate {
     pub steps: u32,
     /// Whether the counts fit independent draws from the given p.
     pub fit: Fit,
+    /// For each real part of f, whether it was the same on every draw.
+    pub is_constant: Vec<bool>,
+    /// Whether f was allowed to vary within a state and never did, although states repeated.
+    pub lacks_noise: bool,
+    #[doc(hidden)]
+    pub precision: Precision,
+    #[doc(hidden)]
+    pub importance: Option<Importance>,
+}
+
+/// The part of an estimate that depends on where the draws came from.
+pub(super) struct Averages {
+    pub(super) average: Uncertain,
+    pub(super) plain: Uncertain,
+    pub(super) log_z: Uncertain,
+    pub(super) missing_mass: f64,
+    pub(super) sensitivity: Sensitivity,
+    /// What a noisy average is blended with, if not `plain`.
+    pub(super) to_blend_with: Option<Uncertain>,
+    pub(super) importance: Option<Importance>,
 }
 
 impl Solution {
-    /// The estimate, from the sums over all the states of this solution's profile.
-    pub fn report(&self, sums: &Sums) -> Result<Estimate> {
-        let n = self.profile.n_draws as f64;
-        let missing_mass = match self.options.method.log_z() {
-            Some(_) => 0.0 - (self.log_seen - self.log_z).exp_m1(),
-            None if n == 1.0 => f64::NAN,
-            None => sums.totals.missed / n,
+    /// The estimate, from the totals over all the states of this solution's profile.
+    pub fn report(&self, totals: &Totals) -> Result<Estimate> {
+        let (n, width) = (self.profile.n_draws as f64, totals.width());
+        let mut found = match &totals.proposal {
+            Some(sums) => self.under_proposal(totals, sums)?,
+            None => self.under_p(totals, n)?,
         };
+        let mut precision = Precision::new(self, totals, &found.sensitivity);
+        if let Some(noise) = &totals.noise {
+            // A blend that is chosen by the draws is not exactly unbiased.
+            let partner = found.to_blend_with.as_ref().unwrap_or(&found.plain);
+            let partner = Some(partner).filter(|_| !self.options.method.is_unbiased());
+            let shares = noise.blend(&mut found.average, partner, found.sensitivity.to_average)?;
+            for (j, share) in shares.iter().enumerate() {
+                precision.rounding[j] *= share * share;
+                precision.slippage[j] *= share * share;
+            }
+        }
+        for (j, allowance) in found.average.allowance.iter_mut().enumerate() {
+            if (totals.plain.as_ref()).is_some_and(|plain| is_zero_or_one(plain, j)) {
+                *allowance = allowance.max(UNSEEN_OUTCOMES / (n * n));
+            }
+        }
+        let allowances = found
+            .average
+            .allowance
+            .iter_mut()
+            .chain(&mut found.log_z.allowance);
+        for (j, allowance) in allowances.enumerate() {
+            *allowance += precision.rounding[j] + precision.slippage[j];
+        }
+        let of_proposal = totals.proposal.as_ref().map(|sums| &sums.draws.by_square);
+        let over_draws = (totals.plain.as_ref().or(of_proposal)).unwrap_or(&totals.moments.even);
         Ok(Estimate {
-            average: self.average(sums, n)?,
-            plain: self.plain(sums, n)?,
-            log_z: self.normaliser(sums, n),
-            missing_mass,
+            average: found.average,
+            plain: found.plain,
+            log_z: found.log_z,
+            missing_mass: found.missing_mass,
             n_draws: self.profile.n_draws,
             n_states: self.profile.n_states,
             n_singletons: self.profile.n_singletons,
             steps: self.steps,
-            fit: sums.fit.finish(self),
+            fit: totals.fit.finish(self),
+            is_constant: memory::collected((0..width).map(|j| over_draws.squares[j] == 0.0))?,
+            lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
+            precision,
+            importance: found.importance,
         })
     }
 
-    fn average(&self, sums: &Sums, n: f64) -> Result<Uncertain> {
-        let moments = &sums.moments;
+    fn under_p(&self, totals: &Totals, n: f64) -> Result<Averages> {
+        let moments = &totals.moments;
         let (average, width) = (&moments.average, moments.average.width());
         let zero = Moments::new(width, false)?;
         let baseline = match self.options.method {
@@ -101,80 +156,110 @@ impl Solution {
         };
         let spread = |j: usize| even.squares[j] / even.weight + even.gap(baseline, j).powi(2);
         let value = |j| average.mean(j) - unspent * average.gap(baseline, j);
-        self.uncertain(width, value, covariance, |j| {
-            UNSEEN_DRAWS * spread(j) / (n * n)
+        let allowance = |j| UNSEEN_DRAWS * spread(j) / (n * n);
+        let is_solved = self.options.method.log_z().is_none();
+        Ok(Averages {
+            average: Uncertain::new(width, self.options.covariance, value, covariance, allowance)?,
+            plain: self.plain(totals, n)?,
+            missing_mass: match self.options.method.log_z() {
+                Some(_) => 0.0 - (self.log_seen - self.log_z).exp_m1(),
+                None if n == 1.0 => f64::NAN,
+                None => totals.weights.missed / n,
+            },
+            log_z: self.normaliser(&totals.weights),
+            sensitivity: Sensitivity {
+                centres: memory::collected((0..width).map(|j| baseline.mean(j)))?,
+                to_average: n.recip(),
+                to_log_z: if is_solved {
+                    totals.weights.slope.recip()
+                } else {
+                    0.0
+                },
+            },
+            to_blend_with: None,
+            importance: None,
         })
     }
 
-    fn plain(&self, sums: &Sums, n: f64) -> Result<Uncertain> {
-        let width = sums.moments.average.width();
-        match &sums.plain {
-            Some(plain) => self.uncertain(
-                width,
-                |j| plain.mean(j),
-                |i, j| per_draw(plain.product(i, j), n),
-                |_| 0.0,
-            ),
-            None => self.uncertain(width, |_| f64::NAN, |_, _| f64::NAN, |_| 0.0),
-        }
-    }
-
-    fn normaliser(&self, sums: &Sums, n: f64) -> Uncertain {
-        let one = |value, variance, allowance| Uncertain {
-            value: vec![value],
-            variance: vec![variance],
-            allowance: vec![allowance],
-            covariance: Vec::new(),
-        };
-        if let Some(log_z) = self.options.method.log_z() {
-            return one(log_z, 0.0, 0.0);
-        }
-        if self.log_z == f64::INFINITY {
-            return one(
-                if n == 1.0 { f64::NAN } else { f64::INFINITY },
-                f64::NAN,
-                0.0,
-            );
-        }
-        // V(1) rearranged by u²(1−q) = u·r·(1−π)/N and Σu·r + Σd = 1, so that it does not cancel
-        // when almost nothing repeats.
-        let totals = &sums.totals;
-        let variance = per_draw(totals.once * (totals.slope / n) - totals.once_pi, n);
-        let log_z = self.profile.origin + (self.log_z + (n / self.n).ln());
-        one(
-            log_z,
-            variance.max(0.0) * (n / totals.slope).powi(2),
-            UNSEEN_DRAWS / (n * n),
+    fn plain(&self, totals: &Totals, n: f64) -> Result<Uncertain> {
+        let plain = totals.plain.as_ref();
+        Uncertain::new(
+            totals.width(),
+            self.options.covariance,
+            |j| plain.map_or(f64::NAN, |plain| plain.mean(j)),
+            |i, j| plain.map_or(f64::NAN, |plain| per_draw(plain.product(i, j), n)),
+            |_| 0.0,
         )
     }
 
-    fn uncertain(
-        &self,
+    /// log Z of the masses that the draws follow.
+    pub(super) fn normaliser(&self, weights: &WeightSums) -> Uncertain {
+        let n = self.profile.n_draws as f64;
+        if let Some(log_z) = self.options.method.log_z() {
+            return Uncertain::one(log_z, 0.0, 0.0);
+        }
+        if self.log_z == f64::INFINITY {
+            let log_z = if n == 1.0 { f64::NAN } else { f64::INFINITY };
+            return Uncertain::one(log_z, f64::NAN, 0.0);
+        }
+        // V(1) rearranged by u²(1−q) = u·r·(1−π)/N and Σu·r + Σd = 1, so that it does not cancel
+        // when almost nothing repeats.
+        let variance = per_draw(weights.once * (weights.slope / n) - weights.once_pi, n);
+        Uncertain::one(
+            self.profile.origin + (self.log_z + (n / self.n).ln()),
+            variance.max(0.0) * (n / weights.slope).powi(2),
+            UNSEEN_DRAWS / (n * n),
+        )
+    }
+}
+
+impl Uncertain {
+    pub(super) fn new(
         width: usize,
+        with_covariance: bool,
         value: impl Fn(usize) -> f64,
         covariance: impl Fn(usize, usize) -> f64,
         allowance: impl Fn(usize) -> f64,
-    ) -> Result<Uncertain> {
+    ) -> Result<Self> {
         let clipped = |i, j| match covariance(i, j) {
             variance if i == j && variance < 0.0 => 0.0,
             entry => entry,
         };
-        let entries = if self.options.covariance {
-            width * width
-        } else {
-            0
-        };
-        Ok(Uncertain {
+        let entries = if with_covariance { width * width } else { 0 };
+        Ok(Self {
             value: memory::collected((0..width).map(value))?,
             variance: memory::collected((0..width).map(|j| clipped(j, j)))?,
             allowance: memory::collected((0..width).map(allowance))?,
             covariance: memory::collected((0..entries).map(|at| clipped(at / width, at % width)))?,
         })
     }
+
+    pub(super) fn one(value: f64, variance: f64, allowance: f64) -> Self {
+        Self {
+            value: vec![value],
+            variance: vec![variance],
+            allowance: vec![allowance],
+            covariance: Vec::new(),
+        }
+    }
+
+    /// The covariance of two parts.
+    pub(super) fn entry(&self, i: usize, j: usize) -> f64 {
+        match i == j {
+            true => self.variance[i],
+            false => self.covariance[i * self.value.len() + j],
+        }
+    }
+}
+
+/// Whether a part varies as only one does whose every value is 0 or 1.
+fn is_zero_or_one(draws: &Moments, part: usize) -> bool {
+    let (mean, variance) = (draws.mean(part), draws.squares[part] / draws.weight);
+    variance > 0.0 && (mean * (1.0 - mean) - variance).abs() <= 1e-6 * variance
 }
 
 /// A sum of squares over N draws as the variance of their mean. One draw gives none.
-fn per_draw(squares: f64, n: f64) -> f64 {
+pub(super) fn per_draw(squares: f64, n: f64) -> f64 {
     if n > 1.0 {
         squares / (n * (n - 1.0))
     } else {

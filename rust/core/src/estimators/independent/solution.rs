@@ -6,7 +6,8 @@ use super::{Method, Options, Profile};
 use crate::Result;
 use crate::error::refuse;
 use crate::numerics::lanes;
-use crate::table::Tolerance;
+use crate::numerics::rounding::Rounding;
+use crate::table::{Slippage, Tolerance};
 
 /// The weights for some draws, found from their [`Profile`].
 ///
@@ -20,6 +21,11 @@ pub struct Solution {
     /// The draws that Z accounts for. Under a cap, an unknown Z is that of the kept states' draws.
     pub(super) n: f64,
     pub(super) steps: u32,
+    pub(super) rounding: Rounding,
+    /// The largest of the target's log p.
+    pub(super) top: f64,
+    /// The variances that the tolerance has left in each state's values.
+    pub(super) slippage: Slippage,
     /// The weights of `Method::Unbiased`. Every other method weighs a state by N·u.
     pub(super) expected_counts: Option<ExpectedCounts>,
 }
@@ -37,6 +43,9 @@ impl Solution {
         if n_states == 0 {
             refuse!("nothing was drawn: add at least one draw before asking for an estimate");
         }
+        let Some(&(top, _)) = profile.levels.sorted().first() else {
+            refuse!("p is 0 on every draw kept: draw more, or from a proposal that is closer to p");
+        };
         let nodes = profile.nodes();
         let seen_mass: f64 = nodes
             .iter()
@@ -49,15 +58,22 @@ impl Solution {
             log_z: seen_mass.ln(),
             n: n_draws as f64,
             steps: 0,
+            rounding: (profile.log_p_step)
+                .map_or_else(|| Rounding::find(&profile.levels), Rounding::stated),
+            top,
+            slippage: profile.slippage.variances(profile.n_draws - n_states),
             expected_counts: None,
         };
         if let Some(log_z) = options.method.log_z() {
             let log_seen = origin + solution.log_seen;
-            if !log_z.is_finite() || log_seen - log_z > Tolerance(profile.tolerance).on_log_p(log_z)
-            {
+            if !log_z.is_finite() || log_seen - log_z > solution.slack_on_log_z(log_z) {
+                let (name, scale) = match profile.top_log_weight {
+                    Some(_) => ("log_z_q", "log_q"),
+                    None => ("log_z", "log_p"),
+                };
                 refuse!(
-                    "log_z is {log_z:?}, but the states seen already have log mass {log_seen:?}: \
-                     give a finite log_z on the same scale as log_p, or leave it out"
+                    "{name} is {log_z:?}, but the states seen already have log mass {log_seen:?}: \
+                     give a finite {name} on the same scale as {scale}, or leave it out"
                 );
             }
             solution.log_z = solution.log_seen.max(log_z - origin);
@@ -79,6 +95,29 @@ impl Solution {
             }
         }
         Ok(solution)
+    }
+
+    /// How far a given normaliser may lie below the mass seen, as rounding can make it.
+    fn slack_on_log_z(&self, log_z: f64) -> f64 {
+        let tolerance = Tolerance(self.profile.tolerance);
+        // Four steps, since a float32 model rounds more than once.
+        let step = self.step_of_drawn_masses();
+        let rounding = (step / 2.0).max((4.0 * step).min(0.01));
+        let single = f64::from(log_z as f32) == log_z && log_z.fract() != 0.0;
+        let own = if single {
+            f64::from(f32::EPSILON) * log_z.abs()
+        } else {
+            0.0
+        };
+        tolerance.on_log_p(log_z) + rounding + own
+    }
+
+    /// The rounding in the largest of the masses that the draws follow, as far as it is known.
+    pub(super) fn step_of_drawn_masses(&self) -> f64 {
+        match self.profile.top_log_weight {
+            Some(_) => 0.0,
+            None => self.rounding.step(self.top),
+        }
     }
 
     /// How far a log p lies below the profile's origin.

@@ -1,0 +1,46 @@
+"""What the importance weights p/q say of a proposal."""
+
+import math
+from typing import NamedTuple
+
+from sumwise import _core
+from sumwise._tails import Tail, fit_tail, tail_doubts
+
+_MAX_Z_MEAN_WEIGHT = 5.0
+
+
+class ProposalCheck(NamedTuple):
+    """The tails of the weights and of the worst component's terms, and the doubts."""
+
+    weights: Tail
+    terms: Tail | None
+    doubts: list[str]
+
+    def statistics(self) -> dict[str, float]:
+        """The fields that a proposal adds to the diagnostics."""
+        return {
+            "effective_size": self.weights.effective_size,
+            "pareto_k": self.weights.k,
+            "effective_size_of_terms": self.terms.effective_size if self.terms else math.nan,
+            "pareto_k_of_terms": self.terms.k if self.terms else math.nan,
+        }
+
+
+def check_proposal(importance: _core.Importance, n_draws: int) -> ProposalCheck:
+    """Whether a few weights or terms dominate, and whether the weights fit the normalisers."""
+    weights, *terms = (
+        fit_tail(sizes.logs, sizes.counts, n_draws)._replace(effective_size=sizes.effective_size)
+        for sizes in importance.sizes
+    )
+    # Under a tilt towards a rare event, the largest weights fall where f is 0 and do no harm.
+    doubts = tail_doubts(weights if importance.leans_on_weights else None, terms)
+    z = importance.z_mean_weight
+    # A heavy tail leaves the mean low in most samples.
+    if z > _MAX_Z_MEAN_WEIGHT or (z < -_MAX_Z_MEAN_WEIGHT and not weights.is_doubtful()):
+        doubts.append(
+            f"The weights p/q average {importance.mean_weight:.4g} times what log_z and log_z_q "
+            f"make them (z = {z:.3g}). One of those is wrong, or the proposal all but misses some "
+            "states that p gives mass to. Check both, and see that q is positive wherever p is."
+        )
+    seen = [tail for tail in terms if tail.effective_size > 0]
+    return ProposalCheck(weights, min(seen, key=lambda tail: tail.carriers, default=None), doubts)

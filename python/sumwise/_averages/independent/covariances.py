@@ -1,0 +1,58 @@
+"""Covariances of a wide f, which are computed from the table only when asked for."""
+
+import weakref
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise import _core
+from sumwise._averages.independent.options import Options
+from sumwise._inputs.numbers import Floats
+
+# Up to this many real parts, covariances cost less than keeping the table for them would.
+EAGER_WIDTH = 8
+
+
+def matrix_of(numbers: _core.Uncertain) -> Floats:
+    """The covariance matrix in a report that has one."""
+    return numbers.covariance.reshape(numbers.value.size, numbers.value.size)
+
+
+class LateCovariances:
+    """A table as it was when an estimate was made. It shares memory until the table changes."""
+
+    def __init__(self, table: _core.Accumulator, options: Options, width: int) -> None:
+        self._source: _core.Accumulator | _core.Report = table
+        self._options = options._replace(covariance=True)
+        self._width = width
+
+    def of(self, name: str, parts: NDArray[np.intp]) -> Floats:
+        """The covariances between some parts of the "average" or of the "plain" mean."""
+        source = self._source
+        if isinstance(source, _core.Report):
+            return matrix_of(getattr(source, name))[np.ix_(parts, parts)]
+        report = source.estimate(self._options._replace(parts=parts.tolist()))
+        return matrix_of(getattr(report, name))
+
+    def settle(self) -> None:
+        """Trade the table for the two matrices, if they are smaller."""
+        source = self._source
+        if isinstance(source, _core.Accumulator) and 16 * self._width**2 < source.nbytes():
+            self._source = source.estimate(self._options)
+
+
+class Loans:
+    """The results that hold an accumulator's earlier tables.
+
+    A loop that estimates as it goes still holds its last result when it makes the next. An older
+    one that is still alive is being kept, and should not keep a whole table.
+    """
+
+    def __init__(self) -> None:
+        self._recent: list[weakref.ref[LateCovariances]] = []
+
+    def add(self, late: LateCovariances) -> None:
+        older, self._recent = self._recent[:-1], [*self._recent[-1:], weakref.ref(late)]
+        for reference in older:
+            if (kept := reference()) is not None:
+                kept.settle()

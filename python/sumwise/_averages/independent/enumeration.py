@@ -1,0 +1,48 @@
+"""Lists of distinct states that pose as draws.
+
+The masses alone cannot tell: true draws from a vast space never repeat either, and their masses
+are as uneven. The size of the space can, since no p makes a repeat less likely than a flat one.
+"""
+
+import math
+
+import numpy as np
+
+from sumwise._inputs.batch import CoreDraws
+
+# Independent draws go without a repeat this seldom, as a logarithm, before it counts.
+_LOG_CHANCE = -14.0
+
+
+def enumeration_doubts(n_draws: int, n_states: int, log2_of_space_size: float) -> list[str]:
+    """A doubt if no state repeated in a space too small for that."""
+    pairs = n_draws * (n_draws - 1) / 2
+    if n_states < n_draws or -pairs * 2.0**-log2_of_space_size > _LOG_CHANCE:
+        return []
+    return [
+        f"No state repeated, but {n_draws:,} independent draws from so small a space would have. "
+        "So these are a list of states, or their duplicates were removed, and the result is their "
+        "unweighted mean, not the average under p. Pass how often each was drawn as counts; or, "
+        "if they are all the states, weight f by p yourself."
+    ]
+
+
+def log2_space_size(draws: CoreDraws) -> float:
+    """The size of the space that some distinct states evidently come from, or else infinity."""
+    states = draws.states
+    if isinstance(states, tuple) or states.size > 64 * len(states):
+        return math.inf
+    low, high = states.min(), states.max()
+    if states.size > len(states) and ((states == low) | (states == high)).all():
+        return states.size / len(states)
+    if states.dtype.kind == "f":
+        return math.inf
+    if states.size > len(states):
+        return states.size / len(states) * math.log2(int(high) - int(low) + 1)
+    # A run of numbers may be mere labels, and with even masses it does no harm.
+    if int(high) - int(low) >= len(states):
+        return math.inf
+    with np.errstate(all="ignore"):
+        masses = np.exp(draws.masses - draws.masses.max()) if draws.are_logs else draws.masses
+        is_uneven = masses.mean() ** 2 < np.mean(np.square(masses, dtype=np.float64)) / 2
+    return math.log2(len(states)) if is_uneven else math.inf

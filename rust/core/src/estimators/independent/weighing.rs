@@ -1,0 +1,231 @@
+//! The second pass: weigh the states a block at a time, and add them to the totals.
+
+use super::block::{Block, Column};
+use super::totals::WeightSums;
+use super::{Solution, Totals};
+use crate::accumulator::cap::{Kept, Overflow, OverflowSums};
+use crate::accumulator::compress::{self, Bin, Compressed, NODES};
+use crate::error::refuse;
+use crate::numerics::chebyshev::Nodes;
+use crate::numerics::lanes::dot;
+use crate::numerics::moments::BLOCK;
+use crate::table::Shard;
+use crate::{Accumulator, Result, memory, parallel};
+
+/// A block of a shard's states, as columns.
+pub(super) struct StateBlock<'a> {
+    pub(super) shard: &'a Shard,
+    /// The real parts that the table keeps of each f, and those wanted if not all.
+    pub(super) stored_width: usize,
+    pub(super) parts: Option<&'a [usize]>,
+    pub(super) len: usize,
+    pub(super) numbers: [usize; BLOCK],
+    pub(super) depths: Column,
+    pub(super) counts: Column,
+    /// The importance weights as they are held, or ones.
+    pub(super) w: Column,
+    f: Vec<f64>,
+}
+
+impl StateBlock<'_> {
+    fn width(&self) -> usize {
+        self.parts.map_or(self.stored_width, <[usize]>::len)
+    }
+
+    pub(super) fn f(&self) -> &[f64] {
+        &self.f[..self.len * self.width()]
+    }
+
+    /// Takes the next block of rows, and says whether there was any.
+    fn read(&mut self, solution: &Solution, numbers: impl Iterator<Item = usize>) -> bool {
+        let (rows, width, stored) = (self.shard.rows(), self.width(), self.stored_width);
+        let mut len = 0;
+        for number in numbers.take(BLOCK) {
+            let row = &rows[number];
+            self.numbers[len] = number;
+            self.depths[len] = solution.depth(row.log_p);
+            self.counts[len] = row.count as i64 as f64;
+            let f = &mut self.f[len * width..];
+            match self.parts {
+                None if width == 1 => f[0] = row.f,
+                None => f[..width].copy_from_slice(self.shard.f(number, width)),
+                Some(parts) => {
+                    for (slot, &part) in f.iter_mut().zip(parts) {
+                        *slot = self.shard.f(number, stored)[part];
+                    }
+                }
+            }
+            len += 1;
+        }
+        self.len = len;
+        len > 0
+    }
+}
+
+impl Totals {
+    pub(super) fn of(accumulator: &Accumulator, kept: &Kept, solution: &Solution) -> Result<Self> {
+        let (width, parts) = (accumulator.width(), solution.options.parts.as_deref());
+        if let Some(part) = parts.into_iter().flatten().find(|&&part| part >= width) {
+            refuse!("parts holds {part}, but f has {width} real parts: count them from 0");
+        }
+        let table_parts = accumulator.compressed.as_ref().map_or(parts, |_| Some(&[]));
+        let of_shard = |shard| Self::of_shard(kept, shard, solution, table_parts);
+        let threads = super::threads_for(kept.table);
+        let mut totals = Self::empty(solution, 0, false)?;
+        for part in parallel::map(threads, kept.table.shards(), of_shard) {
+            totals.merge(part?)?;
+        }
+        if let Some(compressed) = &accumulator.compressed {
+            totals.take_f_from(compressed, width, solution)?;
+        }
+        if kept.overflow.n_draws > 0 {
+            totals.add_overflow(&kept.overflow, parts)?;
+        }
+        Ok(totals)
+    }
+
+    fn of_shard(
+        kept: &Kept,
+        shard: &Shard,
+        solution: &Solution,
+        parts: Option<&[usize]>,
+    ) -> Result<Self> {
+        let stored_width = kept.table.width();
+        let width = parts.map_or(stored_width, <[usize]>::len);
+        let mut totals = Self::empty(solution, width, kept.table.annex().is_noisy())?;
+        let mut states = StateBlock {
+            shard,
+            stored_width,
+            parts,
+            len: 0,
+            numbers: [0; BLOCK],
+            depths: [0.0; BLOCK],
+            counts: [0.0; BLOCK],
+            w: [1.0; BLOCK],
+            f: memory::filled(0.0, BLOCK.min(shard.rows().len()) * width)?,
+        };
+        let (mut numbers, mut block) = (kept.rows(shard).map(|(number, _)| number), Block::new());
+        while states.read(solution, numbers.by_ref()) {
+            totals.add(solution, &mut states, &mut block)?;
+        }
+        if let Some(noise) = &totals.noise {
+            let of_proposal = totals
+                .proposal
+                .as_mut()
+                .map(|sums| &mut sums.draws.by_square);
+            for over_draws in totals.plain.iter_mut().chain(of_proposal) {
+                over_draws.add_scatter(1.0, &noise.scatter);
+            }
+        }
+        Ok(totals)
+    }
+
+    fn add(
+        &mut self,
+        solution: &Solution,
+        states: &mut StateBlock,
+        block: &mut Block,
+    ) -> Result<()> {
+        let len = states.len;
+        block.weigh(solution, &states.depths[..len]);
+        self.weights.merge(&WeightSums::of(block));
+        (self.fit).add(
+            solution,
+            block,
+            &states.counts[..len],
+            &states.depths[..len],
+        );
+        if let Some(proposal) = &mut self.proposal {
+            proposal.add(states, block)?;
+            block.reweigh(&states.w[..len]);
+        }
+        block.add_to(&mut self.moments, states.f())?;
+        self.squared_weights += dot(&block.weights.average[..len], &block.weights.average);
+        if let Some(plain) = &mut self.plain {
+            plain.add_rows(&states.counts[..len], states.f())?;
+        }
+        if let Some(mass_errors) = &mut self.mass_errors {
+            mass_errors.add(solution, states, block)?;
+        }
+        (self.noise.as_mut()).map_or(Ok(()), |noise| noise.add(states, block))
+    }
+
+    /// Takes the moments of f from its bins, since the table does not hold it.
+    fn take_f_from(
+        &mut self,
+        compressed: &Compressed,
+        width: usize,
+        solution: &Solution,
+    ) -> Result<()> {
+        let empty = Self::empty(solution, width, false)?;
+        let mut by_mass_error = empty.moments.even.try_clone()?;
+        self.moments = empty.moments;
+        self.moments.doubt.products.clear();
+        let (mut block, positions) = (Block::new(), Nodes::<NODES>::new().positions);
+        for (&key, bin) in &compressed.bins {
+            let nodes = positions.map(|position| compress::centre(key) + position);
+            let middle = solution.depth(compress::centre(key));
+            let (log_p, depths) = match &**bin {
+                Bin::Listed { log_p, .. } => (
+                    &log_p[..],
+                    log_p.iter().map(|&x| solution.depth(x)).collect(),
+                ),
+                Bin::Folded(_) => (&nodes[..], positions.map(|x| middle - x).to_vec()),
+            };
+            block.weigh(solution, &depths);
+            let mut errors = block.weights.slope;
+            for (weight, &log_p) in errors.iter_mut().zip(log_p) {
+                *weight *= *weight * solution.mass_variance(log_p);
+            }
+            let pairs = self
+                .moments
+                .each_mut()
+                .into_iter()
+                .zip(block.weights.each());
+            for (moments, weights) in pairs.chain([(&mut by_mass_error, &errors)]) {
+                match &**bin {
+                    Bin::Listed { f, .. } => moments.add_rows(&weights[..log_p.len()], f)?,
+                    Bin::Folded(sums) => {
+                        sums.weigh(&std::array::from_fn(|k| weights[k]), moments)?
+                    }
+                }
+            }
+        }
+        let parts = solution.options.parts.as_deref();
+        for moments in self.moments.each_mut() {
+            *moments = moments.selected(parts)?;
+        }
+        if let Some(mass_errors) = &mut self.mass_errors {
+            mass_errors.set_moments(by_mass_error.selected(parts)?)?;
+        }
+        let plain = compressed.plain.as_ref();
+        self.plain = plain.map(|plain| plain.selected(parts)).transpose()?;
+        Ok(())
+    }
+
+    fn add_overflow(&mut self, overflow: &Overflow, parts: Option<&[usize]>) -> Result<()> {
+        (self.weights).merge(&WeightSums::past_cap(overflow.n_draws as f64));
+        let (by_weight, by_square) = match (&overflow.sums, &mut self.proposal) {
+            (OverflowSums::Weighted(draws), Some(proposal)) => {
+                let mut draws = draws.selected(parts)?;
+                proposal.draws.merge(&mut draws);
+                proposal.missed += draws.by_weight.weight;
+                proposal.doubt.merge(&draws.by_weight);
+                (draws.by_weight, draws.by_square)
+            }
+            (OverflowSums::Even(draws), None) => (draws.selected(parts)?, draws.selected(parts)?),
+            _ => refuse!("only some of the parts have log_q: give it to all or to none"),
+        };
+        let moments = &mut self.moments;
+        for sums in [&mut moments.average, &mut moments.once] {
+            sums.merge(&by_weight);
+        }
+        for sums in [&mut moments.doubt, &mut moments.even]
+            .into_iter()
+            .chain(&mut self.plain)
+        {
+            sums.merge(&by_square);
+        }
+        Ok(())
+    }
+}
