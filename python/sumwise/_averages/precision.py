@@ -21,19 +21,28 @@ def by_component(layout: Layout | None, variances: Floats) -> Floats:
     return np.add.reduceat(variances, np.arange(0, variances.size, 2))
 
 
-def rounding_notes(step: float, rounding_variance: Floats, other_variance: Floats) -> list[str]:
+def rounding_notes(
+    step: float,
+    rounding_variance: Floats,
+    other_variance: Floats,
+    *,
+    name: str = "log p",
+    option: str = "log_p_step",
+) -> list[str]:
     """A note if the rounding of log p widens any interval. The arrays have an entry for each."""
     widening = _widening(rounding_variance, other_variance, _VISIBLE)
     if widening is None:
         return []
     return [
-        f"log p is taken as rounded to steps of {step:.3g}. The confidence intervals allow for "
-        f"that, and are {widening}; the standard errors do not. Give log p with more digits, or "
-        "if it is exact, set log_p_step to 0."
+        f"{name} is taken as rounded to steps of {step:.3g}. The confidence intervals allow for "
+        f"that, and are {widening}; the standard errors do not. Give {name} with more digits, or "
+        f"if it is exact, set {option} to 0."
     ]
 
 
-def tolerance_doubts(slipped_variance: Floats, other_variance: Floats) -> list[str]:
+def tolerance_doubts(
+    slipped_variance: Floats, other_variance: Floats, *, name: str = "log p"
+) -> list[str]:
     """A doubt if the differences that the tolerance let through matter beside any error bar."""
     widening = _widening(slipped_variance, other_variance, _MATTERS)
     if widening is None:
@@ -42,7 +51,7 @@ def tolerance_doubts(slipped_variance: Floats, other_variance: Floats) -> list[s
         "Repeats of a state differed within the tolerance, and only the first values were kept. "
         f"That matters here: the confidence intervals are {widening} to allow for it, and the "
         "standard errors and the plain mean leave it out. If f varies within a state, use "
-        "noisy=True (for independent draws); otherwise give log p and f with more digits."
+        f"noisy=True (for independent draws); otherwise give {name} and f with more digits."
     ]
 
 
