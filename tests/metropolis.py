@@ -1,4 +1,4 @@
-"""Single-spin Metropolis chains on spaces of 16 spins, where a state's bits are its spins."""
+"""Single-spin Metropolis chains on spaces of a few spins, where a state's bits are its spins."""
 
 from functools import cache
 
@@ -8,12 +8,20 @@ from models import Space, bit_rows
 
 
 @cache
-def spin_glass(beta=1.0):
+def spin_glass(beta=1.0, n_spins=16):
     """Sherrington and Kirkpatrick's model in a random field. f is as for `models.ising`."""
-    rng, spins = np.random.default_rng(0), 2.0 * bit_rows(16) - 1
-    couplings, field = np.triu(rng.normal(size=(16, 16)), 1) / 4, 0.3 * rng.normal(size=16)
-    energy = -((spins @ couplings) * spins).sum(axis=1) - spins @ field
-    return Space(-beta * energy, np.stack([energy, spins.sum(axis=1)], axis=1) / 16)
+    rng, spins = np.random.default_rng(0), 2.0 * bit_rows(n_spins) - 1
+    couplings = np.triu(rng.normal(size=(n_spins, n_spins)), 1) / np.sqrt(n_spins)
+    energy = -((spins @ couplings) * spins).sum(axis=1) - spins @ (0.3 * rng.normal(size=n_spins))
+    return Space(-beta * energy, np.stack([energy, spins.sum(axis=1)], axis=1) / n_spins)
+
+
+@cache
+def ring(n_spins, beta=0.5):
+    """The Ising model on a ring. f is as for `models.ising`."""
+    spins = 2 * bit_rows(n_spins) - 1
+    energy = -(spins * np.roll(spins, 1, axis=1)).sum(axis=1)
+    return Space(-beta * energy, np.stack([energy, spins.sum(axis=1)], axis=1) / n_spins)
 
 
 def metropolis(space, shape, rng, start=None, thin=1):
@@ -22,13 +30,13 @@ def metropolis(space, shape, rng, start=None, thin=1):
     if start is None:
         start = rng.choice(len(space.log_p), size=chains, p=space.pi)
     state = np.broadcast_to(start, chains).astype(np.intp).ravel()
-    here = space.log_p[state]
+    here, n_spins = space.log_p[state], len(space.log_p).bit_length() - 1
     states = np.empty((n_draws, state.size), np.uint16)
     for draw in states:
         draw[:] = state
         for _ in range(thin):
-            # One uniform picks the spin by its first four bits, and decides by the rest.
-            chance, spin = np.modf(16 * rng.random(state.size))
+            # One uniform picks the spin by its leading digits, and decides by the rest.
+            chance, spin = np.modf(n_spins * rng.random(state.size))
             proposal = state ^ (1 << spin.astype(np.intp))
             there = space.log_p[proposal]
             moves = chance < np.exp(there - here)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._inputs.batch import CoreDraws, CoreQuantity, as_draws, as_quantity
+from sumwise._inputs.faults import fault_of, moved
 from sumwise._inputs.foreign import is_tensor
 from sumwise._inputs.numbers import Floats, as_array, as_reals, one_mass_argument
 from sumwise._inputs.states import Hashed, as_states, take
@@ -52,17 +53,15 @@ def as_chains(states: Any, f: Any, log_p: Any, p: Any) -> Chains:
 def positions_by_chain(lengths: NDArray[np.intp]) -> Iterator[None]:
     """Restates an error about a position in the batch by chain and draw.
 
-    The error keeps ``_draw``, with its position in the whole batch.
+    Its fault keeps the position in the whole batch.
     """
     try:
         yield
     except (TypeError, ValueError) as error:
-        if not hasattr(error, "_draw"):
-            raise
-        argument, position, problem = error._draw
-        chain = int(np.searchsorted(np.cumsum(lengths), position, side="right"))
-        draw = position - lengths[:chain].sum()
-        error.args = (f"{argument} at chain {chain}, draw {draw} {problem}",)
+        if (fault := fault_of(error)) and fault.position is not None:
+            chain = int(np.searchsorted(np.cumsum(lengths), fault.position, side="right"))
+            draw = fault.position - lengths[:chain].sum()
+            moved(error, fault.position, f"{fault.argument} at chain {chain}, draw {draw}")
         raise
 
 
@@ -148,9 +147,8 @@ def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[An
         try:
             hashes.append(_core.hash_states(as_states(chain)))
         except (TypeError, ValueError) as error:
-            if hasattr(error, "_draw"):
-                argument, position, problem = error._draw
-                error._draw = argument, first + position, problem
+            if (fault := fault_of(error)) and fault.position is not None:
+                moved(error, first + fault.position)
             raise
         first += len(hashes[-1])
     return Hashed(np.concatenate(hashes)), chains

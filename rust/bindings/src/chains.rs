@@ -7,7 +7,7 @@ use sumwise_core::chains::{self, Balance, ChainEstimate, ChainOptions, Jackknife
 
 use crate::accumulator::Accumulator;
 use crate::arrays::items;
-use crate::batch::{LayoutParts, StatesArg, layout_parts};
+use crate::batch::{LayoutParts, StatesArg, hash_array, layout_parts};
 use crate::errors::interruptible;
 
 /// The order of the draws in one pooled accumulator.
@@ -67,6 +67,16 @@ impl Trace {
         interruptible(py, |stop| {
             self.inner.add(&pooled, &states, counts, labels, stop)
         })
+    }
+
+    fn hash_once<'py>(
+        &self,
+        py: Python<'py>,
+        states: StatesArg,
+    ) -> PyResult<Bound<'py, PyArray2<u64>>> {
+        let (pooled, states) = (self.pooled.get().snapshot(py)?, states.states()?);
+        let hashes = interruptible(py, |stop| chains::hash_once(&pooled, &states, stop))?;
+        hash_array(py, hashes)
     }
 
     fn add_chains(

@@ -108,15 +108,24 @@ def _p_values(report: ChainReport, reporter: Reporter) -> Floats:
     """Of the tests that the plain mean and the estimate agree, on log p and each part of f."""
     from scipy.special import stdtr
 
-    t, pieces = np.abs(report.t), _MOST_PIECES // report.n_chains
+    t, pieces = _sizes_of_t(report), _MOST_PIECES // report.n_chains
     p_values = 2 * np.asarray(stdtr(report.degrees_of_freedom, -t), np.float64)
     # A normal variable is as far out in one run of a hundred.
     if pieces > 1 and t.max() > 2.58 and _least(p_values) >= FALSE_ALARM_RATE:
         # Pieces of one chain are not quite independent, so the whole chains must agree.
         finer = reporter(pieces)
-        t = np.minimum(t, np.abs(finer.t))
+        t = np.minimum(t, _sizes_of_t(finer))
         p_values = np.minimum(p_values, 2 * stdtr(finer.degrees_of_freedom, -t))
     return p_values
+
+
+def _sizes_of_t(report: ChainReport) -> Floats:
+    t = np.abs(report.t)
+    # A log p that is far off inflates the noise of its own test, but not that of the best fit. As
+    # a second look at the same draws, the fit counts for one standard error less.
+    if report.steepness_error > 0:
+        t[0] = max(t[0], abs(report.steepness - 1) / report.steepness_error - 1)
+    return t
 
 
 def _least(p_values: Floats) -> float:

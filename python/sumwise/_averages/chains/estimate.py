@@ -10,6 +10,7 @@ from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.result import from_reports
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.chains import as_chains, positions_by_chain
+from sumwise._inputs.states import CoreStates
 
 
 def estimate_chains(
@@ -45,10 +46,12 @@ def estimate_chains(
     """
     pooled = Accumulator(tolerance=tolerance, threads=threads)._core
     chains = as_chains(states, f, log_p, p)
+    trace, draws = _core.Trace(pooled), chains.draws
     with positions_by_chain(chains.lengths):
-        pooled.update(chains.draws, chains.f)
-    trace = _core.Trace(pooled)
-    trace.add_chains(chains.draws[0], chains.lengths)
+        if _are_costly_to_hash(draws.states):
+            draws = draws._replace(states=("hashes", trace.hash_once(draws.states)))
+        pooled.update(draws, chains.f)
+    trace.add_chains(draws.states, chains.lengths)
     return from_reports(partial(trace.report, 0))
 
 
@@ -82,6 +85,11 @@ def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
             )
     trace = _core.Trace.of_accumulators([chain._core for chain in chains])
     return from_reports(partial(trace.report, 0))
+
+
+def _are_costly_to_hash(states: CoreStates) -> bool:
+    """Whether these are rows or strings. A number is hashed again sooner than stored."""
+    return states[0] != "hashes" if isinstance(states, tuple) else states.ndim > 1
 
 
 def _from_report(parts: dict[str, Any], drift: float) -> StateEstimate:

@@ -18,22 +18,33 @@ impl Table {
         places: &mut [u32],
         number: impl Fn(usize, usize) -> u32,
     ) -> Option<()> {
-        let is_large = self.shards.iter().all(|s| s.len >= MIN_ROWS_TO_PREFETCH);
-        let shard_of = |hash| &self.shards[owner(hash, self.shards.len())];
+        let n_shards = self.shards.len();
+        let is_large = self.len() >= MIN_ROWS_TO_PREFETCH;
+        let parts: Vec<_> = (self.shards.iter().map(|s| (&s.slots[..], s.rows()))).collect();
+        let mut likely = [0; GROUP];
         for (hashes, places) in hashes.chunks(GROUP).zip(places.chunks_mut(GROUP)) {
+            let owners = || {
+                hashes
+                    .iter()
+                    .map(|&hash| (hash, parts[owner(hash, n_shards)]))
+            };
             if is_large {
-                for &hash in hashes {
-                    index::prefetch_slot(&shard_of(hash).slots, hash);
-                }
-                for &hash in hashes {
-                    let shard = shard_of(hash);
-                    let row = index::likely_row(&shard.slots, hash);
-                    memory::prefetch(shard.rows.as_ptr().wrapping_add(row));
+                for (hash, (slots, _)) in owners().filter(|(_, (slots, _))| !slots.is_empty()) {
+                    index::prefetch_slot(slots, hash);
                 }
             }
-            for (place, &hash) in places.iter_mut().zip(hashes) {
-                let (shard, row) = self.locate(hash)?;
-                *place = number(shard, row);
+            for (row, (hash, (slots, rows))) in likely.iter_mut().zip(owners()) {
+                // A shard without rows has no slots either.
+                rows.first()?;
+                *row = index::likely_row(slots, hash);
+                memory::prefetch(rows.as_ptr().wrapping_add(*row));
+            }
+            for ((place, &row), &hash) in places.iter_mut().zip(&likely).zip(hashes) {
+                let shard = owner(hash, n_shards);
+                *place = match parts[shard].1.get(row) {
+                    Some(found) if found.hash == hash => number(shard, row),
+                    _ => number(shard, self.shards[shard].find(hash)?),
+                };
             }
         }
         Some(())

@@ -42,7 +42,7 @@ pub use jackknife::Jackknifed;
 pub use report::ChainEstimate;
 pub use steepness::Steepness;
 #[doc(hidden)]
-pub use {timeline::Skip, trace::Trace};
+pub use {timeline::Skip, trace::Trace, trace::hash_once};
 
 use std::borrow::Borrow;
 

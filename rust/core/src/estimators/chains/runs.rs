@@ -16,6 +16,44 @@ pub(super) struct Runs {
     counts: Vec<u64>,
 }
 
+/// A draw among some runs.
+#[derive(Default)]
+pub(super) struct Place {
+    pub(super) run: usize,
+    /// The draws of that run that come before it.
+    pub(super) used: u64,
+}
+
+impl Place {
+    #[inline(always)]
+    fn advance<T>(
+        &mut self,
+        states: &[u32],
+        lengths: &[impl Copy + Into<u64>],
+        mut left: u64,
+        mut total: T,
+        mut add: impl FnMut(T, u32, u64) -> T,
+    ) -> T {
+        let Self { mut run, mut used } = *self;
+        for (&state, &length) in states[run..].iter().zip(&lengths[run..]) {
+            let rest = length.into() - used;
+            if rest > left {
+                total = if left > 0 {
+                    add(total, state, left)
+                } else {
+                    total
+                };
+                used += left;
+                break;
+            }
+            total = add(total, state, rest);
+            (left, run, used) = (left - rest, run + 1, 0);
+        }
+        *self = Self { run, used };
+        total
+    }
+}
+
 impl Runs {
     pub(super) fn len(&self) -> usize {
         self.states.len()
@@ -26,13 +64,23 @@ impl Runs {
         !self.counts.is_empty()
     }
 
+    pub(super) fn state(&self, run: usize) -> u32 {
+        self.states[run]
+    }
+
+    /// Folds the next `n_draws` draws, as states with their lengths, and moves `place` past them.
     #[inline(always)]
-    pub(super) fn get(&self, run: usize) -> (u32, u64) {
-        let length = match self.short.get(run) {
-            Some(&short) => short.into(),
-            None => self.counts[run],
-        };
-        (self.states[run], length)
+    pub(super) fn fold<T>(
+        &self,
+        place: &mut Place,
+        n_draws: u64,
+        total: T,
+        add: impl FnMut(T, u32, u64) -> T,
+    ) -> T {
+        match self.are_counted() {
+            true => place.advance(&self.states, &self.counts, n_draws, total, add),
+            false => place.advance(&self.states, &self.short, n_draws, total, add),
+        }
     }
 
     /// Adds a range of single draws. A chain often stays put, so only its moves are looked up.

@@ -53,9 +53,7 @@ pub(super) fn fit(
                 standard_error,
             });
         }
-        if gap.abs() <= 2.0 * (scales.gap_variance(first) + imprecision).sqrt() && latest.is_none()
-        {
-            // So little is known that a better fit would not repay its passes over the states.
+        if !step.is_finite() && latest.is_none() && gap.abs() <= 1e-9 * first.state_spread.sqrt() {
             break;
         }
         *(if gap > 0.0 { &mut low } else { &mut high }) = power;

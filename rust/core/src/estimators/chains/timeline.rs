@@ -5,7 +5,7 @@ use std::ops::Range;
 use foldhash::HashSet;
 
 use super::folds::{self, MIN_FOLDS};
-use super::runs::Runs;
+use super::runs::{Place, Runs};
 use super::trace::{Segment, Trace};
 use crate::error::refuse;
 use crate::{Result, memory};
@@ -132,8 +132,7 @@ impl<'a> Timeline<'a> {
         let passed = self.segments.partition_point(|s| s.draws.end <= start);
         let mut cursor = Cursor {
             segments: &self.segments[passed..],
-            run: 0,
-            used: 0,
+            place: Place::default(),
             position: start,
         };
         cursor.enter_segment();
@@ -151,7 +150,7 @@ fn is_histogram(trace: &Trace, chain: &[&Segment]) -> Result<bool> {
         }
         for run in segment.runs.clone() {
             seen.try_reserve(1)?;
-            if !seen.insert(store.get(run).0) {
+            if !seen.insert(store.state(run)) {
                 return Ok(false);
             }
         }
@@ -163,9 +162,7 @@ fn is_histogram(trace: &Trace, chain: &[&Segment]) -> Result<bool> {
 pub(super) struct Cursor<'a> {
     /// Those from the present one on.
     segments: &'a [Placed<'a>],
-    run: usize,
-    /// The draws of the present run that are already past.
-    used: u64,
+    place: Place,
     position: usize,
 }
 
@@ -175,11 +172,12 @@ impl Cursor<'_> {
         let Some(segment) = self.segments.first() else {
             return;
         };
-        self.run = segment.runs.start;
-        self.used = segment.skipped + (self.position - segment.draws.start) as u64;
-        while let Some(rest) = self.used.checked_sub(segment.store.get(self.run).1) {
-            (self.run, self.used) = (self.run + 1, rest);
-        }
+        self.place = Place {
+            run: segment.runs.start,
+            used: 0,
+        };
+        let passed = segment.skipped + (self.position - segment.draws.start) as u64;
+        (segment.store).fold(&mut self.place, passed, (), |(), _, _| ());
     }
 
     /// Folds the runs from here up to the draw `end`, as states with their lengths.
@@ -193,19 +191,9 @@ impl Cursor<'_> {
         while self.position < end {
             let segment = &self.segments[0];
             let stop = end.min(segment.draws.end);
-            let (mut run, mut used) = (self.run, self.used);
-            let mut left = (stop - self.position) as u64;
-            while left > 0 {
-                let (state, length) = segment.store.get(run);
-                if length - used > left {
-                    total = add(total, state, left);
-                    used += left;
-                    break;
-                }
-                total = add(total, state, length - used);
-                (left, run, used) = (left - (length - used), run + 1, 0);
-            }
-            (self.run, self.used, self.position) = (run, used, stop);
+            let n_draws = (stop - self.position) as u64;
+            total = (segment.store).fold(&mut self.place, n_draws, total, &mut add);
+            self.position = stop;
             if stop == segment.draws.end {
                 self.segments = &self.segments[1..];
                 self.enter_segment();

@@ -8,7 +8,7 @@ use super::pool::Pool;
 use super::runs::Runs;
 use super::threads_for;
 use crate::error::refuse;
-use crate::{Accumulator, Interrupt, Result, States, memory, parallel};
+use crate::{Accumulator, Interrupt, Result, StateHash, States, memory, parallel};
 
 /// The draws that one thread takes at a time.
 const DRAWS_PER_TASK: usize = 1 << 15;
@@ -163,6 +163,28 @@ impl Trace {
         let drawn = segments.into_iter().filter(|segment| segment.n_draws > 0);
         (self.segments).extend(drawn.map(|segment| Segment { store, ..segment }));
         Ok(())
+    }
+}
+
+/// Every state's hash, on the threads of `pooled`, so that it and a trace need not both hash them.
+pub fn hash_once(
+    pooled: &Accumulator,
+    states: &States,
+    interrupt: &mut Interrupt,
+) -> Result<Vec<StateHash>> {
+    const BYTES_PER_TASK: usize = 1 << 19;
+    let mut hashes = memory::filled(StateHash::default(), states.len())?;
+    let per_task = BYTES_PER_TASK.div_ceil(states.bytes_per_state().max(1));
+    let mut tasks = (0..).step_by(per_task).zip(hashes.chunks_mut(per_task));
+    loop {
+        let round: Vec<_> = tasks.by_ref().take(TASKS_PER_ROUND).collect();
+        if round.is_empty() {
+            return Ok(hashes);
+        }
+        let threads = pooled.table.shards().len().min(round.len());
+        let hash = |(start, hashes): (usize, &mut [StateHash])| states.hash_into(start, hashes);
+        (parallel::map(threads, round, hash).into_iter()).collect::<Result<()>>()?;
+        interrupt.poll()?;
     }
 }
 
