@@ -123,7 +123,9 @@ def table(
         print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
     if are_sound:
         verdict = "met" if np.mean(warned) <= MOST_FALSE_ALARMS else "MISSED"
-        print(f"\nWarned in {np.mean(warned):.2%} of all runs; ≤ {MOST_FALSE_ALARMS:.0%}: {verdict}")
+        print(
+            f"\nWarned in {np.mean(warned):.2%} of all runs; ≤ {MOST_FALSE_ALARMS:.0%}: {verdict}"
+        )
 
 
 def label(shape: Shape) -> str:

@@ -29,16 +29,25 @@ class Chains:
     lengths: NDArray[np.intp]
 
 
-def as_chains(states: Any, f: Any, log_p: Any, p: Any) -> Chains:
+def as_chains(states: Any, f: Any, log_p: Any, p: Any, log_q: Any = None) -> Chains:
     """The arguments of `estimate_chains`. The masses say how many chains there are."""
     name, masses = one_mass_argument(log_p, p)
     if _is_one_chain(name, masses):
         states, masses = [states], [masses]
         f = f if f is None or callable(f) else [f]
+        log_q = None if log_q is None else [log_q]
     masses, lengths = _joined_masses(name, masses)
+    if log_q is not None:
+        log_q, its_lengths = _joined_masses("log_q", log_q)
+        if not np.array_equal(its_lengths, lengths):
+            raise ValueError(
+                f"log_q has {_shown(its_lengths)}, but {name} has {_shown(lengths)}: give each "
+                "draw of each chain one number in both"
+            )
+    log_p, p = (masses, None) if p is None else (None, masses)
     with positions_by_chain(lengths):
         batch, separate = _joined_states(states, lengths)
-        draws = as_draws(batch, masses if p is None else None, None if p is None else masses, None)
+        draws = as_draws(batch, log_p, p, None, log_q)
     if f is None or not lengths.any():
         return Chains(draws, None, lengths)
     if not callable(f):
@@ -103,13 +112,16 @@ def _split(name: str, data: Any, lengths: NDArray[np.intp]) -> list[Any]:
     return list(data)
 
 
+def _shown(lengths: NDArray[np.intp]) -> str:
+    sizes = sorted({min(lengths, default=0), max(lengths, default=0)})
+    return f"{len(lengths)} chains of {' to '.join(map(str, sizes))} draws"
+
+
 def _leading(name: str, shape: tuple[int, ...], lengths: NDArray[np.intp]) -> tuple[int, ...]:
     """An array's first two axes, if they are the chains and their draws."""
     if len(shape) < 2 or shape[0] != len(lengths) or (lengths != shape[1]).any():
-        sizes = " to ".join(map(str, sorted({min(lengths, default=0), max(lengths, default=0)})))
         raise ValueError(
-            f"{name} has shape {shape}, but the masses have {len(lengths)} chains of {sizes} "
-            f"draws: {_FORMS}"
+            f"{name} has shape {shape}, but the masses have {_shown(lengths)}: {_FORMS}"
         )
     return shape[:2]
 

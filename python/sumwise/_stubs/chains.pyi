@@ -1,40 +1,48 @@
-from typing import Any, Self, final
+from typing import Any, Final, Self, final
 
 import numpy as np
 from numpy.typing import NDArray
 from sumwise._inputs.states import CoreStates
 from sumwise._inputs.values import LayoutParts
-from sumwise._stubs.accumulator import Accumulator
+from sumwise._stubs.accumulator import Accumulator, Importance
 
 @final
 class Jackknifed:
-    value: NDArray[np.float64]
-    variance: NDArray[np.float64]
-    allowance: NDArray[np.float64]
-    deviations: NDArray[np.float64]  # a row for each part, a column for each fold
+    value: Final[NDArray[np.float64]]
+    variance: Final[NDArray[np.float64]]
+    allowance: Final[NDArray[np.float64]]
+    deviations: Final[NDArray[np.float64]]  # a row for each part, a column for each fold
 
 @final
 class ChainReport:
-    layout: LayoutParts | None
-    average: Jackknifed
-    plain: Jackknifed
-    log_z: Jackknifed
-    degrees_of_freedom: float
-    missing_mass: float
-    n_draws: int
-    n_states: int
-    n_chains: int
-    n_folds: int
+    layout: Final[LayoutParts | None]
+    average: Final[Jackknifed]
+    plain: Final[Jackknifed]
+    log_z: Final[Jackknifed]
+    degrees_of_freedom: Final[float]
+    missing_mass: Final[float]
+    n_draws: Final[int]
+    n_states: Final[int]
+    n_chains: Final[int]
+    n_folds: Final[int]
     # These three are of log p, then of each part of f.
-    r_hat: NDArray[np.float64]
-    r_hat_left: NDArray[np.float64]
-    t: NDArray[np.float64]
-    shared_draws: float
-    least_overlap: float
-    has_copies: bool
-    steepness: float
-    steepness_error: float
-    drift: float
+    r_hat: Final[NDArray[np.float64]]
+    r_hat_left: Final[NDArray[np.float64]]
+    t: Final[NDArray[np.float64]]
+    shared_draws: Final[float]
+    least_overlap: Final[float]
+    has_copies: Final[bool]
+    steepness: Final[float]
+    steepness_error: Final[float]
+    drift: Final[float]
+    log_p_step: Final[float]
+    # These two are of each part of f, then of log Z.
+    rounding: Final[NDArray[np.float64]]
+    slippage: Final[NDArray[np.float64]]
+    is_constant: Final[NDArray[np.bool_]]
+    effective_draws: Final[float]
+    importance: Final[Importance | None]
+    t_log_z_q: Final[float]
 
 @final
 class Trace:
@@ -53,6 +61,6 @@ class Trace:
     def hash_once(self, states: CoreStates) -> NDArray[np.uint64]: ...
     def add_chains(self, states: CoreStates, lengths: NDArray[np.intp]) -> None: ...
     def add_unordered(self, chain: Accumulator) -> None: ...
-    def report(self, skip: float, pieces: int) -> ChainReport: ...
+    def report(self, skip: float, log_z_q: float | None, pieces: int) -> ChainReport: ...
 
 def combine_chains(chains: list[Accumulator]) -> dict[str, Any]: ...

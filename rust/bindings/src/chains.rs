@@ -8,7 +8,8 @@ use sumwise_core::chains::{self, Balance, ChainEstimate, ChainOptions, Jackknife
 use crate::accumulator::Accumulator;
 use crate::arrays::items;
 use crate::batch::{LayoutParts, StatesArg, hash_array, layout_parts};
-use crate::errors::interruptible;
+use crate::errors::{exception, interruptible};
+use crate::estimates::Importance;
 
 /// The order of the draws in one pooled accumulator.
 #[pyclass(module = "sumwise._core")]
@@ -26,9 +27,9 @@ enum SkipArg {
 #[pymethods]
 impl Trace {
     #[new]
-    fn new(pooled: Py<Accumulator>) -> Self {
-        let inner = chains::Trace::default();
-        Self { pooled, inner }
+    fn new(py: Python<'_>, pooled: Py<Accumulator>) -> PyResult<Self> {
+        let inner = chains::Trace::new(&*pooled.get().snapshot(py)?).map_err(exception)?;
+        Ok(Self { pooled, inner })
     }
 
     /// Pools whole chains whose order is unknown.
@@ -97,14 +98,24 @@ impl Trace {
         interruptible(py, |_| self.inner.add_unordered(&pooled, &chain))
     }
 
-    fn report(&self, py: Python<'_>, skip: SkipArg, pieces: usize) -> PyResult<ChainReport> {
+    fn report(
+        &self,
+        py: Python<'_>,
+        skip: SkipArg,
+        log_z_q: Option<f64>,
+        pieces: usize,
+    ) -> PyResult<ChainReport> {
         let skip = match skip {
             SkipArg::Draws(draws) => Skip::Draws(draws),
             SkipArg::Share(share) => Skip::Share(share),
         };
         let (pooled, options) = (
             self.pooled.get().snapshot(py)?,
-            ChainOptions { skip, pieces },
+            ChainOptions {
+                skip,
+                pieces,
+                log_z_q,
+            },
         );
         let estimate = interruptible(py, |stop| self.inner.estimate(&pooled, &options, stop))?;
         ChainReport::new(py, estimate)
@@ -157,6 +168,13 @@ struct ChainReport {
     steepness: f64,
     steepness_error: f64,
     drift: f64,
+    log_p_step: f64,
+    rounding: Py<PyArray1<f64>>,
+    slippage: Py<PyArray1<f64>>,
+    is_constant: Py<PyArray1<bool>>,
+    effective_draws: f64,
+    importance: Option<Py<Importance>>,
+    t_log_z_q: f64,
 }
 
 impl ChainReport {
@@ -186,6 +204,14 @@ impl ChainReport {
             steepness: agreement.steepness.value,
             steepness_error: agreement.steepness.standard_error,
             drift: agreement.drift,
+            log_p_step: estimate.precision.log_p_step,
+            rounding: PyArray1::from_vec(py, estimate.precision.rounding).unbind(),
+            slippage: PyArray1::from_vec(py, estimate.precision.slippage).unbind(),
+            is_constant: PyArray1::from_vec(py, estimate.is_constant).unbind(),
+            effective_draws: estimate.effective_draws,
+            importance: (estimate.importance.map(|found| Importance::new(py, found)))
+                .transpose()?,
+            t_log_z_q: estimate.t_log_z_q,
         })
     }
 }

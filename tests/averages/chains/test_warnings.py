@@ -140,7 +140,7 @@ def test_chains_with_the_same_seed(rng):
 
 @pytest.mark.parametrize(
     "space",
-    [flat(30), heavy_tailed(300), concentrated(), Space(np.log([0.99, 0.01]), np.arange(2.0))],
+    [flat(30), heavy_tailed(300), concentrated(), Space(np.log([0.99, 0.01]), np.arange(2.0, 4))],
     ids=["flat", "heavy-tailed", "concentrated", "one rare state"],
 )
 @quiet
@@ -149,3 +149,32 @@ def test_independent_draws_seldom_get_a_warning(rng, space):
     samples = (rng.choice(len(space.log_p), shape, p=space.pi) for shape in shapes)
     results = [sw.estimate_chains(**space.at(chains), threads=1) for chains in samples]
     assert share_saying("", results) <= 0.01
+
+
+@pytest.mark.parametrize("factor", [1, 1.2, 1 / np.log(10), -1])
+@quiet
+def test_the_best_fit_finds_the_factor_on_log_p(rng, factor):
+    results = runs(spin_glass(n_spins=10), (100, 16, 300), rng, log_p_factor=factor)
+    found = np.array([[r.diagnostics.steepness, r.diagnostics.steepness_error] for r in results])
+    scores = (found[:, 0] - 1 / factor) / found[:, 1]
+    assert abs(scores.mean()) < 0.5
+    assert 0.7 < scores.std() < 1.4
+
+
+@quiet
+def test_a_temperature_20_percent_off_on_the_spin_glass(rng):
+    results = runs(spin_glass(), (100, 16, 1000), rng, log_p_factor=1.2)
+    assert share_saying("disagree with p", results) >= 0.85
+    unwarned = [result for result in results if not result.warnings]
+    assert sum("times the temperature" in str(result) for result in unwarned) >= len(unwarned) / 2
+
+
+@quiet
+def test_a_wrong_sign_shows_in_short_chains(rng):
+    results = runs(spin_glass(), (40, 3, 500), rng, log_p_factor=-1)
+    assert share_saying("disagree with p", results) >= 0.95
+
+
+def test_equal_masses_show_no_temperature(rng):
+    result = sw.estimate_chains(**flat(30).at(rng.integers(30, size=(4, 100))))
+    assert np.isnan(result.diagnostics.steepness)

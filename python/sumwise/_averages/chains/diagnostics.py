@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._averages.importance import check_proposal
 from sumwise._averages.independent.diagnostics import ONE_STATE
 from sumwise._core import ChainReport
 from sumwise._inputs.numbers import Floats
+from sumwise._pickles import Versioned
+from sumwise._results.intervals import student_quantile
 
 # Past this, a fold is worth fewer than about five independent draws.
 MAX_R_HAT = 1.1
@@ -28,7 +31,7 @@ Reporter: TypeAlias = Callable[[int], ChainReport]
 
 
 @dataclass(frozen=True)
-class ChainDiagnostics:
+class ChainDiagnostics(Versioned):
     """How an estimate from chains was reached, and whether the chains fit it.
 
     A fold is a chain, a group of chains or a block of one chain that counts as independent of the
@@ -49,6 +52,7 @@ class ChainDiagnostics:
         steepness: The multiple of log p that the visits fit best. It should be 1; at 0.8 the
             chains ran at 1/0.8 of the temperature given. NaN if the visits do not determine it.
         steepness_error: Its standard error.
+        log_p_step: The step to which log p was taken as rounded, or 0.
     """
 
     n_chains: int
@@ -59,8 +63,32 @@ class ChainDiagnostics:
     least_overlap: float
     p_value: float
     drift: float
-    steepness: float = math.nan
-    steepness_error: float = math.nan
+    steepness: float
+    steepness_error: float
+    log_p_step: float
+
+    @classmethod
+    def _upgraded(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return {"steepness": math.nan, "steepness_error": math.nan, "log_p_step": 0.0} | state
+
+
+@dataclass(frozen=True)
+class ChainProposalDiagnostics(ChainDiagnostics):
+    """The same for chains that follow a proposal q, and are tested against q in place of p.
+
+    Attributes:
+        effective_size: How many equally weighted draws the weights w = p/q are worth,
+            autocorrelation aside.
+        pareto_k: How heavy their tail is. Past 0.5 their variance looks infinite. NaN if too few
+            distinct weights stand out.
+        effective_size_of_terms: The same for the terms w·f, in the component that fares worst.
+        pareto_k_of_terms: Likewise.
+    """
+
+    effective_size: float
+    pareto_k: float
+    effective_size_of_terms: float
+    pareto_k_of_terms: float
 
 
 class Review(NamedTuple):
@@ -72,6 +100,7 @@ class Review(NamedTuple):
 def review(report: ChainReport, reporter: Reporter) -> Review:
     """The diagnostics in a report of the core, remarks on it, and reasons to distrust it."""
     p_values = _p_values(report, reporter)
+    proposal = report.importance and check_proposal(report.importance, report.n_draws)
     found = ChainDiagnostics(
         report.n_chains,
         report.n_folds,
@@ -83,7 +112,11 @@ def review(report: ChainReport, reporter: Reporter) -> Review:
         report.drift,
         report.steepness,
         report.steepness_error,
+        report.log_p_step,
     )
+    if proposal:
+        fields: dict[str, Any] = vars(found) | proposal.statistics()
+        found = ChainProposalDiagnostics(**fields)
     slow, unrepaired = _disagreements(report)
     notes = []
     if report.n_folds > report.n_chains:
@@ -98,10 +131,19 @@ def review(report: ChainReport, reporter: Reporter) -> Review:
         )
     if report.n_states == 1:
         notes.append(ONE_STATE)
-    best_fit = _best_fit(found) if p_values[0] < NOTE_RATE else ""
+    best_fit = _best_fit(report) if p_values[0] < NOTE_RATE else ""
     if best_fit and found.p_value >= FALSE_ALARM_RATE:
-        notes.append(f"{best_fit}That may be chance, but check that log_p is what they sample.")
-    return Review(found, notes, _doubts(report, found, unrepaired, best_fit))
+        notes.append(
+            f"{best_fit}That may be chance, but check that log_{_mass(report)} is what the chains "
+            "sample."
+        )
+    doubts = _doubts(report, found, unrepaired, best_fit)
+    return Review(found, notes, doubts + (proposal.doubts if proposal else []))
+
+
+def _mass(report: ChainReport) -> str:
+    """The name of the distribution that the chains should follow."""
+    return "q" if report.importance else "p"
 
 
 def _p_values(report: ChainReport, reporter: Reporter) -> Floats:
@@ -134,21 +176,22 @@ def _least(p_values: Floats) -> float:
     return float(min(2 * of_log_p, 2 * len(of_f) * min(of_f), 1.0) if of_f else of_log_p)
 
 
-def _best_fit(found: ChainDiagnostics) -> str:
+def _best_fit(report: ChainReport) -> str:
     """A sentence on the temperature that the visits show, or nothing if they show none."""
-    factor, error = found.steepness, found.steepness_error
+    factor, error = report.steepness, report.steepness_error
     if not error > 0:
         return ""
     digits = max(1 - math.floor(math.log10(error)), 0)
     reading = f", as at {1 / factor:.3g} times the temperature" if factor > 2 * error else ""
-    return f"The visits best fit log_p times {factor:.{digits}f} ± {error:.{digits}f}{reading}. "
+    multiple = f"{factor:.{digits}f} ± {error:.{digits}f}"
+    return f"The visits best fit log_{_mass(report)} times {multiple}{reading}. "
 
 
 def _doubts(
     report: ChainReport, found: ChainDiagnostics, unrepaired: str, best_fit: str
 ) -> list[str]:
     folds = "blocks of the chains" if found.n_folds > found.n_chains else "chains"
-    reasons = []
+    reasons, p = [], _mass(report)
     if report.has_copies:
         reasons.append(
             f"Some of the {folds} are copies of each other, so the error bars are too small. Give "
@@ -171,17 +214,24 @@ def _doubts(
         )
     if found.p_value < FALSE_ALARM_RATE:
         reasons.append(
-            f"The {folds} disagree with p: they do not visit their shared states in proportion to "
-            f"it (p-value {found.p_value:.1g}). {best_fit}They are not yet in equilibrium or are "
-            "stuck in different modes, or log_p is not what they sample (a wrong temperature or "
-            "sign, or log base 10). Drop the warm-up, keep the repeats of rejected moves, and "
-            "check log_p."
+            f"The {folds} disagree with {p}: they do not visit their shared states in proportion "
+            f"to it (p-value {found.p_value:.1g}). {best_fit}They are not yet in equilibrium or "
+            f"are stuck in different modes, or log_{p} is not what they sample (a wrong "
+            "temperature or sign, or log base 10). Drop the warm-up, keep the repeats of rejected "
+            f"moves, and check log_{p}."
         )
     if abs(found.drift) > MAX_DRIFT:
         reasons.append(
-            f"The chains were not yet in equilibrium when they began: log p is "
+            f"The chains were not yet in equilibrium when they began: log {p} is "
             f"{abs(found.drift):.0f} standard errors {'higher' if found.drift > 0 else 'lower'} "
             "in their first sixteenth than later on. Drop the warm-up."
+        )
+    t = abs(report.t_log_z_q)
+    if t > 3 and t > student_quantile(report.degrees_of_freedom, 1 - FALSE_ALARM_RATE):
+        reasons.append(
+            f"log_z_q is {t:.0f} standard errors "
+            f"{'below' if report.t_log_z_q > 0 else 'above'} what the {folds} show. It is not on "
+            "the scale of log_q, or they have missed a mode. Correct it, or start them far apart."
         )
     return reasons
 
@@ -199,8 +249,10 @@ def _disagreements(report: ChainReport) -> tuple[str, str]:
         return "", ""
 
     def worst(among: NDArray[np.bool_]) -> str:
-        part = np.argmax(np.where(among, r_hat, 0))
-        return f"R-hat is {r_hat[part]:.3g} for {'f' if part else 'log p'}" if among.any() else ""
+        # An f that is the energy ties with log p, but for rounding.
+        part = np.argmax(np.where(among, r_hat, 0) >= r_hat[among].max(initial=0) * (1 - 1e-6))
+        name = "f" if part else f"log {_mass(report)}"
+        return f"R-hat is {r_hat[part]:.3g} for {name}" if among.any() else ""
 
     # Short folds pass the usual limit by chance, even if their draws are independent.
     ratio = fdtri(n_folds - 1, max(n_draws - n_folds, 1), 1 - FALSE_ALARM_RATE / r_hat.size)

@@ -1,15 +1,15 @@
 """Averages over the draws of Markov chains: in one call, or from one accumulator a chain."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.chains.result import from_reports
+from sumwise._averages.chains.result import from_trace
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.chains import as_chains, positions_by_chain
+from sumwise._inputs.numbers import as_real
 from sumwise._inputs.states import CoreStates
 
 
@@ -21,6 +21,10 @@ def estimate_chains(
     p: Any = None,
     tolerance: float = 1e-4,
     threads: int | None = None,
+    log_q: Any = None,
+    log_z_q: float | None = None,
+    log_p_step: float | None = None,
+    noisy: bool = False,
 ) -> StateEstimate:
     """The average of f and log Z, from independent Markov chains whose target p is known.
 
@@ -40,31 +44,84 @@ def estimate_chains(
         p: The mass itself, in place of ``log_p``.
         tolerance: How far a repeated state's values may differ, as in `Accumulator`.
         threads: The most threads to use.
+        log_q: If the chains sample another distribution q, the logarithm of each draw's mass
+            under it. The average and log Z are still those of p, which may then be 0 on a draw.
+        log_z_q: The logarithm of the sum of q over all states, if it is known. It sharpens the
+            result's log Z, and leaves the average as it is.
+        log_p_step: The step to which log p was rounded, or 0 if it is exact. By default it is
+            found from the values.
+        noisy: Must be false. On a chain, f has to depend on the state alone.
+
+    Returns:
+        The average, with the plain mean, log Z and the checks on the chains beside it.
 
     Warns:
-        ReliabilityWarning: If the chains share no state, or disagree with each other or with p.
+        ReliabilityWarning: If the chains share no state, or disagree with each other or with p;
+            if a few importance weights dominate; or if f was 0 on every draw, or 1.
+
+    Examples:
+        Eight random walks on the integers, where p(k) falls as exp(−|k|). The exact mean of |k|
+        is 0.851, and log Z is 0.772.
+
+        >>> import numpy as np
+        >>> import sumwise as sw
+        >>> rng = np.random.default_rng(0)
+        >>> k = np.zeros((8, 2100), dtype=int)
+        >>> for t in range(1, 2100):
+        ...     here, there = k[:, t - 1], k[:, t - 1] + rng.choice([-1, 1], 8)
+        ...     k[:, t] = np.where(abs(there) - abs(here) < rng.exponential(size=8), there, here)
+        >>> k = k[:, 100:]  # drop the warm-up
+        >>> r = sw.estimate_chains(k, abs(k), log_p=-abs(k))
+        >>> print(f"{r.value:.3f} ± {r.standard_error:.3f}, log Z {r.log_z.value:.3f}")
+        0.857 ± 0.008, log Z 0.773
+
+    References:
+        Braams (2025), https://arxiv.org/abs/2507.19294, for the use of known masses. Gelman and
+        Rubin (1992), https://doi.org/10.1214/ss/1177011136, for R̂.
     """
-    pooled = Accumulator(tolerance=tolerance, threads=threads)._core
-    chains = as_chains(states, f, log_p, p)
-    trace, draws = _core.Trace(pooled), chains.draws
+    # A mistake here should show before a costly f is paid for.
+    log_z_q = _as_log_z_q(log_z_q)
+    if log_z_q is not None and log_q is None:
+        raise ValueError("log_z_q is given, but the draws have no log_q: give both, or neither")
+    pooled = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
+    trace, chains = _core.Trace(pooled._core), as_chains(states, f, log_p, p, log_q)
+    draws = chains.draws
     with positions_by_chain(chains.lengths):
         if _are_costly_to_hash(draws.states):
             draws = draws._replace(states=("hashes", trace.hash_once(draws.states)))
-        pooled.update(draws, chains.f)
+        pooled._core.update(draws, chains.f)
     trace.add_chains(draws.states, chains.lengths)
-    return from_reports(partial(trace.report, 0))
+    return from_trace(trace, log_z_q=log_z_q)
 
 
-def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
+def combine_chains(chains: Iterable[Accumulator], *, log_z_q: float | None = None) -> StateEstimate:
     """`estimate_chains`, for chains that were streamed into one `Accumulator` each.
 
-    It changes none of them, so it can be called while the chains run.
+    It changes none of them, so it can be called while the chains run. For chains that follow a
+    proposal, give ``log_q`` to each `Accumulator.update`.
 
     Args:
-        chains: At least four accumulators with draws, made without ``max_states`` or ``compress``.
+        chains: At least four accumulators with draws, made without ``max_states``, ``compress``
+            or ``noisy``.
+        log_z_q: The logarithm of the sum of the proposal's masses, if it is known.
+
+    Returns:
+        The average, with the plain mean, log Z and the checks on the chains beside it.
 
     Warns:
-        ReliabilityWarning: If the chains share no state, or disagree with each other or with p.
+        ReliabilityWarning: As `estimate_chains` does, but for a drift in log p, which shows only
+            in the order of the draws.
+
+    Examples:
+        Four chains on two states, of masses 3 and 1. The exact share of "B" is 0.25.
+
+        >>> import sumwise as sw
+        >>> chains = [sw.Accumulator() for _ in range(4)]
+        >>> for chain, visits in zip(chains, [(70, 30), (78, 22), (69, 31), (76, 24)]):
+        ...     chain.update(["A", "B"], [0, 1], p=[3, 1], counts=visits)
+        >>> r = sw.combine_chains(chains)
+        >>> round(r.value, 4), round(r.plain.value, 4)
+        (0.25, 0.2675)
     """
     if isinstance(chains, Mapping) or not isinstance(chains, Iterable):
         raise TypeError(
@@ -84,7 +141,11 @@ def combine_chains(chains: Iterable[Accumulator]) -> StateEstimate:
                 "chain, as in [Accumulator() for _ in range(n)]"
             )
     trace = _core.Trace.of_accumulators([chain._core for chain in chains])
-    return from_reports(partial(trace.report, 0))
+    return from_trace(trace, log_z_q=_as_log_z_q(log_z_q))
+
+
+def _as_log_z_q(log_z_q: object) -> float | None:
+    return None if log_z_q is None else as_real("log_z_q", log_z_q)
 
 
 def _are_costly_to_hash(states: CoreStates) -> bool:
@@ -94,10 +155,11 @@ def _are_costly_to_hash(states: CoreStates) -> bool:
 
 def _from_report(parts: dict[str, Any], drift: float) -> StateEstimate:
     """For the command, until it uses `Trace`."""
-    report = parts["trace"].report(0, 1)
+    report = parts["trace"].report(0, None, 1)
     fields = {name: getattr(report, name) for name in dir(report) if name[0] != "_"}
-    stated: Any = SimpleNamespace(**fields | {"n_chains": parts["n_chains"], "drift": drift})
-    return from_reports(lambda _: stated)
+    stated = SimpleNamespace(**fields | {"n_chains": parts["n_chains"], "drift": drift})
+    trace: Any = SimpleNamespace(report=lambda *_: stated)
+    return from_trace(trace)
 
 
 vars(_core)["combine_chains"] = lambda chains: {"trace": _core.Trace.of_accumulators(chains)}

@@ -1,34 +1,56 @@
 """The result of an average over chains."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._averages.chains.diagnostics import Reporter, review
+from sumwise._averages.chains.diagnostics import review
+from sumwise._averages.constant import constant_doubts, never_seen
 from sumwise._averages.independent.result import StateEstimate, underflow_doubts
+from sumwise._averages.precision import by_component, rounding_notes, tolerance_doubts
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.estimate import Estimate
 from sumwise._results.warnings import warn
 
 
-def from_reports(reporter: Reporter) -> StateEstimate:
+def from_trace(trace: _core.Trace, skip: float = 0, log_z_q: float | None = None) -> StateEstimate:
     """The result, with its warnings issued."""
+    reporter = partial(trace.report, skip, log_z_q)
     report = reporter(1)
     layout = None if report.layout is None else Layout.from_parts(report.layout)
+    average, log_z, freedom = report.average, report.log_z, report.degrees_of_freedom
     diagnostics, notes, doubts = review(report, reporter)
-    doubts += underflow_doubts(report.average.value, report.average.variance)
+    doubts += underflow_doubts(average.value, average.variance)
+    if report.rounding.any() or report.slippage.any():
+        whole = np.append(average.variance + average.allowance, log_z.variance + log_z.allowance)
+        rounding, slippage, whole = (
+            by_component(layout, each) for each in (report.rounding, report.slippage, whole)
+        )
+        other = np.maximum(whole - rounding - slippage, 0)
+        notes += rounding_notes(report.log_p_step, rounding, other)
+        doubts += tolerance_doubts(slippage, other)
+    rule = None
+    if report.is_constant.any():
+        even_share = (
+            report.importance.sizes[0].effective_size / report.n_draws if report.importance else 1
+        )
+        n_even = max(report.effective_draws * even_share, 1)
+        rule = never_seen(layout, average.value, report.is_constant, n_even)
+        doubts += constant_doubts(layout, average.value, report.is_constant, n_even)
     warn(doubts)
-    freedom = report.degrees_of_freedom
+    plain = layout and Estimate(layout, **jackknifed(report.plain, freedom), interval_rule=rule)
     return StateEstimate(
         layout,
-        **jackknifed(report.average, freedom),
+        **jackknifed(average, freedom),
+        interval_rule=rule,
         notes=notes,
         warnings=doubts,
-        plain=Estimate(layout, **jackknifed(report.plain, freedom)) if layout else None,
-        log_z=Estimate(Layout(), **jackknifed(report.log_z, freedom), warnings=doubts),
+        plain=plain,
+        log_z=Estimate(Layout(), **jackknifed(log_z, freedom), warnings=doubts),
         missing_mass=report.missing_mass,
         n_draws=report.n_draws,
         n_states=report.n_states,

@@ -1,13 +1,11 @@
 """Chains that arrive as a stream of batches."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.chains.result import from_reports
+from sumwise._averages.chains.result import from_trace
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Integers, contiguous
 from sumwise._inputs.states import CoreStates
@@ -46,4 +44,4 @@ class Trace:
 
     def estimate(self, *, skip: float = 0, log_z_q: float | None = None) -> StateEstimate:
         """The result, less each chain's first ``skip`` draws, or that share of them if a float."""
-        return from_reports(partial(self._core.report, skip))
+        return from_trace(self._core, skip, log_z_q)

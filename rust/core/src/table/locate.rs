@@ -43,7 +43,7 @@ impl Table {
                 let shard = owner(hash, n_shards);
                 *place = match parts[shard].1.get(row) {
                     Some(found) if found.hash == hash => number(shard, row),
-                    _ => number(shard, self.shards[shard].find(hash)?),
+                    _ => number(shard, self.locate(hash)?.1),
                 };
             }
         }

@@ -51,6 +51,13 @@ impl Scales<'_> {
         }
     }
 
+    /// The number of independent draws that would give a part's plain mean as precisely.
+    pub(super) fn effective_draws(&self, part: &Part) -> f64 {
+        let noise = variance(&self.jackknife.deviations(&part.plain.without));
+        // For a constant the ratio is NaN, which `min` passes over.
+        (part.draw_variance / noise).min(self.n_draws).max(1.0)
+    }
+
     /// The variance of the plain mean less the estimate.
     ///
     /// That is a sum of one gap for each fold. Two gaps covary by just the product of what each

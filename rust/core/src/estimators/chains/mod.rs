@@ -22,12 +22,16 @@
 //! ```
 
 pub(crate) mod agreement;
+mod averages;
 mod balance;
 pub(crate) mod cells;
 mod drift;
 pub(crate) mod folds;
 pub(crate) mod jackknife;
+mod normaliser;
 pub(crate) mod pool;
+mod precision;
+mod proposal;
 mod replicates;
 mod report;
 mod runs;
@@ -60,6 +64,8 @@ pub struct ChainOptions {
     pub skip: Skip,
     /// Each chain is cut into this many pieces, which then count as chains.
     pub pieces: usize,
+    /// The log Z of the proposal, if there is one and it is known.
+    pub log_z_q: Option<f64>,
 }
 
 impl Default for ChainOptions {
@@ -67,11 +73,17 @@ impl Default for ChainOptions {
         Self {
             skip: Skip::Draws(0),
             pieces: 1,
+            log_z_q: None,
         }
     }
 }
 
 impl Trace {
+    /// An empty trace, if the settings of `pooled` suit chains.
+    pub fn new(pooled: &Accumulator) -> Result<Self> {
+        check_whole(pooled, "pooled").map(|()| Self::default())
+    }
+
     /// The estimate from these chains, whose draws `pooled` holds.
     pub fn estimate(
         &self,
@@ -80,6 +92,9 @@ impl Trace {
         interrupt: &mut Interrupt,
     ) -> Result<ChainEstimate> {
         check_whole(pooled, "pooled")?;
+        if options.log_z_q.is_some() && !pooled.has_proposal() {
+            refuse!("log_z_q is given, but the draws have no log_q: give both, or neither");
+        }
         let counts = self.segments.iter().map(|segment| segment.n_draws);
         if counts.fold(0, u64::saturating_add) != pooled.n_draws() {
             refuse!("the chains and pooled differ in their number of draws: give the same to both");
@@ -134,8 +149,7 @@ pub fn estimate(
     lengths: &[usize],
     interrupt: &mut Interrupt,
 ) -> Result<ChainEstimate> {
-    check_whole(pooled, "pooled")?;
-    let mut trace = Trace::default();
+    let mut trace = Trace::new(pooled)?;
     trace.add_chains(pooled, states, lengths, interrupt)?;
     trace.estimate(pooled, &ChainOptions::default(), interrupt)
 }
@@ -169,6 +183,13 @@ fn pool(chains: &[&Accumulator], interrupt: &mut Interrupt) -> Result<Accumulato
 }
 
 fn check_whole(chain: &Accumulator, name: impl std::fmt::Display) -> Result<()> {
+    if chain.settings().noisy {
+        refuse!(
+            "noisy=True does not work for Markov chains: what else f depends on also decides how \
+             long a chain stays in a state, so a state's mean f is biased. Put all that f depends \
+             on into the state, with log_p of that whole state"
+        );
+    }
     let setting = match chain.settings() {
         settings if settings.compress => "compress",
         settings if settings.max_states.is_some() => "max_states",

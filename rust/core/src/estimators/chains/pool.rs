@@ -53,6 +53,23 @@ impl<'a> Pool<'a> {
         )
     }
 
+    pub(super) fn hash(&self, state: usize) -> StateHash {
+        let (shard, row) = self.place(state);
+        self.rows[shard][row].hash
+    }
+
+    /// The log p under which the average is wanted.
+    pub(super) fn target_log_p(&self, state: usize) -> f64 {
+        let (shard, row) = self.place(state);
+        self.table.shards()[shard].target_log_p(row)
+    }
+
+    /// The logarithm of the importance weight p/q.
+    pub(super) fn log_weight(&self, state: usize) -> f64 {
+        self.target_log_p(state) - self.log_p(state)
+    }
+
+    /// The logarithm of the mass that the draws follow, which under a proposal is q.
     #[inline(always)]
     pub(crate) fn log_p(&self, state: usize) -> f64 {
         let (shard, row) = self.place(state);

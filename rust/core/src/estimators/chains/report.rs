@@ -1,16 +1,18 @@
 //! From the visits to the estimate, its error bars and its diagnostics.
 
-use std::array;
-
 use super::agreement::{self, Agreement};
-use super::balance::{Balance, Scales};
-use super::jackknife::{Jackknife, Jackknifed, variance};
+use super::averages::Averager;
+use super::balance::Scales;
+use super::jackknife::{Jackknife, Jackknifed};
+use super::normaliser::Normaliser;
 use super::pool::Pool;
+use super::precision::{MassErrors, from_slipped_f};
+use super::proposal::{self, Weights};
 use super::replicates::Replicates;
 use super::timeline::Timeline;
 use super::visits::Visits;
 use super::{ChainOptions, Trace, drift, steepness, threads_for};
-use crate::{Accumulator, Interrupt, Layout, Result, memory};
+use crate::{Accumulator, Importance, Interrupt, Layout, Precision, Result, memory};
 
 /// How far below the largest a log p can count, so that its square stays finite.
 const DEEPEST: f64 = -1e50;
@@ -41,6 +43,21 @@ pub struct ChainEstimate {
     pub n_folds: usize,
     /// Whether the chains agree with each other and with p.
     pub agreement: Agreement,
+    /// What rounding and the tolerance add to the allowances.
+    #[doc(hidden)]
+    pub precision: Precision,
+    /// For each real part of f, whether it never varied.
+    #[doc(hidden)]
+    pub is_constant: Vec<bool>,
+    /// About how many independent draws the chains are worth.
+    #[doc(hidden)]
+    pub effective_draws: f64,
+    /// What the weights say of a proposal.
+    #[doc(hidden)]
+    pub importance: Option<Importance>,
+    /// The estimate of the proposal's log Z less the stated one, in standard errors; or NaN.
+    #[doc(hidden)]
+    pub t_log_z_q: f64,
 }
 
 pub(super) fn estimate(
@@ -67,67 +84,107 @@ pub(super) fn estimate(
         n_draws: n_draws as f64,
         resolution: pooled.tolerance().0 + 5e-7,
     };
-    let moments = steepness::moments(&replicates, &log_p);
-    let steepness = steepness::fit(&replicates, &moments, &log_p, (&scales, 0.0), interrupt)?;
+    let drawn = Normaliser::new(&replicates, &jackknife);
+    let probability = replicates.cells.masses(drawn.log_z);
+    let errors = MassErrors::of_drawn(pooled, &pool, &visits, &probability)?;
 
+    let moments = steepness::moments(&replicates, &log_p);
+    let [imprecision] = errors.variances_about_mean(|state| [log_p[state]])?;
+    let steepness = steepness::fit(
+        &replicates,
+        &moments,
+        &log_p,
+        (&scales, imprecision),
+        interrupt,
+    )?;
     // States never visited leave no trace in the jackknife. Their mass can be about one over the
     // effective number of draws, for which log p stands in.
-    let noise = variance(&jackknife.deviations(&moments[0].plain.without));
-    let unseen = (noise / moments[0].draw_variance)
-        .max(scales.n_draws.recip())
-        .min(1.0);
+    let mut effective_draws = scales.effective_draws(&moments[0]);
+    let unseen = effective_draws.recip();
 
-    let (width, n_folds) = (pooled.width(), folds.len());
-    let mut averages = Averages {
+    let weights = pooled
+        .has_proposal()
+        .then(|| Weights::new(&pool, &replicates))
+        .transpose()?;
+    let under_p = |s: usize| probability(s) * weights.as_ref().map_or(1.0, |w| w.of_state[s]);
+    let errors_in_p =
+        (weights.as_ref()).map(|_| MassErrors::of_target(pooled, &pool, &visits, under_p));
+    let errors_in_p = errors_in_p.transpose()?;
+    let averager = Averager {
         pool: &pool,
         replicates: &replicates,
         scales: &scales,
-        origin: if width > 0 { pool.f(heaviest) } else { &[] },
+        errors: &errors,
+        target: weights.as_ref().zip(errors_in_p.as_ref()),
+        heaviest: weights
+            .as_ref()
+            .map_or(heaviest, |weights| weights.heaviest),
         unseen,
-        average: Jackknifed::with_capacity(width, n_folds)?,
-        plain: Jackknifed::with_capacity(width, n_folds)?,
-        balances: memory::with_capacity(width)?,
     };
-    while averages.balances.len() < width {
-        interrupt.poll()?;
-        match width - averages.balances.len() {
-            8.. => averages.add_parts::<8>(),
-            2.. => averages.add_parts::<2>(),
-            _ => averages.add_parts::<1>(),
-        }
+    let mut found = averager.averages(pooled.width(), interrupt)?;
+    if found.is_constant.contains(&true) {
+        // A chain can be slow where log p is flat. Any function of the state shows that.
+        let [arbitrary] = replicates.parts(|state| [pool.hash(state).high as f64]);
+        effective_draws = effective_draws.min(scales.effective_draws(&arbitrary));
     }
 
-    // Z cannot be less than the mass in hand.
-    let (mut log_z, log_seen) = (Jackknifed::default(), replicates.log_seen());
-    let (relative_log_z, deviations) = match replicates.normaliser() {
-        Some((log_z, inverse)) => (log_z.max(log_seen), jackknife.deviations(&inverse.without)),
-        None => (f64::INFINITY, vec![f64::NAN; n_folds]),
-    };
+    let slack = scales.resolution + errors.step;
+    let stated = options
+        .log_z_q
+        .map(|log_z| drawn.stated(log_z - pool.log_p(heaviest), slack + unseen));
+    let stated = stated.transpose()?;
+    let of_q = stated.as_ref().map_or(&drawn, |(stated, _)| stated);
+    let of_p = (weights.as_ref()).map(|weights| of_q.of_target(weights, &replicates, &jackknife));
+    let of_p = of_p.as_ref().unwrap_or(&drawn);
+    let mut log_z = Jackknifed::default();
+    let spread = weights
+        .as_ref()
+        .map_or(1.0, |w| w.part.state_spread.max(1.0));
     log_z.push(
-        pool.log_p(heaviest) + relative_log_z,
-        &deviations,
-        unseen * unseen,
+        pool.log_p(heaviest) + of_p.log_z,
+        &of_p.deviations,
+        spread * unseen * unseen,
     );
+
+    // Z is the mass of the states visited, over a share that the counts give.
+    let to_log_z = (1.0 - drawn.missing_mass()).max(1e-100).recip();
+    let errors_in_p = errors_in_p.as_ref().unwrap_or(&errors);
+    found
+        .imprecision
+        .extend(errors_in_p.variances(|_| [to_log_z])?);
+    let from_f = from_slipped_f(pooled, &found.average.value, visits.states().map(under_p))?;
+    let precision = errors_in_p.allow(
+        (&found.imprecision, &from_f),
+        &mut found.average,
+        &mut log_z,
+    )?;
+
+    let importance = weights.map(|_| proposal::importance(&pool, &replicates, pooled.width()));
     Ok(ChainEstimate {
         layout: pooled.layout().cloned(),
-        average: averages.average,
-        plain: averages.plain,
+        average: found.average,
+        plain: found.plain,
         log_z,
         degrees_of_freedom: jackknife.degrees_of_freedom(),
-        missing_mass: 0.0 - (log_seen - relative_log_z).exp_m1(),
+        missing_mass: of_p.missing_mass(),
         n_draws,
         n_states: visits.states().count(),
         n_chains: timeline.chains.len(),
-        n_folds,
+        n_folds: folds.len(),
         agreement: Agreement {
-            log_p: scales.balance(&moments[0], 0.0),
-            f: averages.balances,
+            log_p: scales.balance(&moments[0], imprecision),
+            f: found.balances,
             shared_draws: replicates.shared_share(),
-            least_overlap: agreement::least_overlap(&replicates, relative_log_z),
+            least_overlap: agreement::least_overlap(&replicates, drawn.log_z),
             has_copies: agreement::has_copies(&visits),
             steepness,
             drift,
         },
+        precision,
+        is_constant: found.is_constant,
+        effective_draws,
+        importance: importance.transpose()?,
+        t_log_z_q: stated.as_ref().map_or(f64::NAN, |&(_, t)| t),
     })
 }
 
@@ -143,40 +200,4 @@ fn relative_log_p(pool: &Pool, visits: &Visits) -> Result<(usize, Vec<f64>)> {
     }
     log_p.iter_mut().for_each(|l| *l = (*l - top).max(DEEPEST));
     Ok((heaviest, log_p))
-}
-
-/// The results for f, gathered a few parts at a time.
-struct Averages<'a> {
-    pool: &'a Pool<'a>,
-    replicates: &'a Replicates<'a>,
-    scales: &'a Scales<'a>,
-    /// f at the heaviest state. Sums are taken from there.
-    origin: &'a [f64],
-    /// The mass that may lie on states never visited.
-    unseen: f64,
-    average: Jackknifed,
-    plain: Jackknifed,
-    balances: Vec<Balance>,
-}
-
-impl Averages<'_> {
-    fn add_parts<const W: usize>(&mut self) {
-        let (first, jackknife) = (self.balances.len(), self.scales.jackknife);
-        let origin: [f64; W] = array::from_fn(|i| self.origin[first + i]);
-        let parts = self.replicates.parts::<W>(|state| {
-            let f = &self.pool.f(state)[first..][..W];
-            array::from_fn(|i| f[i] - origin[i])
-        });
-        for (part, origin) in parts.iter().zip(origin) {
-            let allowance = part.state_spread * self.unseen * self.unseen;
-            for (numbers, found, allowance) in [
-                (&mut self.average, &part.average, allowance),
-                (&mut self.plain, &part.plain, 0.0),
-            ] {
-                let deviations = jackknife.deviations(&found.without);
-                numbers.push(origin + found.whole, &deviations, allowance);
-            }
-            self.balances.push(self.scales.balance(part, 0.0));
-        }
-    }
 }

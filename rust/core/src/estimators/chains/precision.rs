@@ -1,0 +1,216 @@
+//! The error that comes from the values given: a rounded log p, and what the tolerance let through.
+//!
+//! An error e in the log p of a state with probability π moves the average by π·(f − b)·e, where b
+//! is the mean that the masses give. No jackknife sees that, since every fold has the same error.
+
+use std::array;
+
+use foldhash::HashMap;
+
+use super::jackknife::Jackknifed;
+use super::pool::Pool;
+use super::visits::Visits;
+use crate::{Accumulator, Precision, Result, Rounding, memory};
+
+/// A smaller variance of log p is that of double precision.
+const NEGLIGIBLE: f64 = 1e-24;
+
+/// Likewise for f, relative to its square.
+const NEGLIGIBLE_IN_F: f64 = 1e-28;
+
+/// Visits that are this much likelier without rounding, as a logarithm, rule out coarse steps.
+const DECISIVE: f64 = 4.0;
+
+/// One state's part in the error.
+struct Source {
+    state: u32,
+    /// States of one energy are rounded alike, so they share a level.
+    level: u32,
+    probability: f64,
+    /// The probability times the standard deviation of the error in log p.
+    influence: f64,
+}
+
+/// The errors in the masses of the states visited. It is empty if they have none.
+#[derive(Default)]
+pub(super) struct MassErrors {
+    sources: Vec<Source>,
+    n_levels: usize,
+    /// The step to which the largest log p was rounded.
+    pub(super) step: f64,
+    /// The share of the variance that is due to the tolerance and not to rounding.
+    slipped_share: f64,
+}
+
+impl MassErrors {
+    /// Those of the masses that the chains follow, which their visits can test.
+    pub(super) fn of_drawn(
+        pooled: &Accumulator,
+        pool: &Pool,
+        visits: &Visits,
+        probability: impl Fn(usize) -> f64,
+    ) -> Result<Self> {
+        let (log_p, slipped) = (|state| pool.log_p(state), pooled.slippage().log_p);
+        let (rounding, is_stated) = match pooled.has_proposal() {
+            true => (Rounding::of(visits.states().map(log_p)), false),
+            false => (pooled.rounding(), pooled.settings().log_p_step.is_some()),
+        };
+        let errors = Self::new(visits, (rounding, slipped), log_p, &probability)?;
+        if !is_stated && Rounding::is_coarse(errors.step) && errors.are_ruled_out(visits)? {
+            return Self::new(visits, (Rounding::stated(0.0), slipped), log_p, probability);
+        }
+        Ok(errors)
+    }
+
+    /// Those of p, for chains that follow a proposal.
+    pub(super) fn of_target(
+        pooled: &Accumulator,
+        pool: &Pool,
+        visits: &Visits,
+        probability: impl Fn(usize) -> f64,
+    ) -> Result<Self> {
+        let causes = (pooled.rounding(), pooled.slippage().log_p);
+        Self::new(
+            visits,
+            causes,
+            |state| pool.target_log_p(state),
+            probability,
+        )
+    }
+
+    /// `slipped` is the variance that the tolerance left in each log p.
+    fn new(
+        visits: &Visits,
+        (rounding, slipped): (Rounding, f64),
+        log_p: impl Fn(usize) -> f64,
+        probability: impl Fn(usize) -> f64,
+    ) -> Result<Self> {
+        if rounding.is_exact() && slipped < NEGLIGIBLE {
+            return Ok(Self::default());
+        }
+        let top = visits.states().map(&log_p).fold(f64::MIN, f64::max);
+        // The largest value may be a round one, whose own step is 0 or that of the next range.
+        let step = rounding.step(top).max(rounding.step(top - 1e-3));
+        let (mut sources, mut levels) = (Vec::new(), HashMap::default());
+        for state in visits.states() {
+            let (log_p, probability) = (log_p(state), probability(state));
+            sources.try_reserve(1)?;
+            levels.try_reserve(1)?;
+            let (depth, next) = ((top - log_p) / step.max(1e-9), levels.len() as u32);
+            sources.push(Source {
+                state: state as u32,
+                level: *levels.entry((depth + 0.5) as u64).or_insert(next),
+                probability,
+                influence: probability * (rounding.step(log_p).powi(2) / 12.0 + slipped).sqrt(),
+            });
+        }
+        Ok(Self {
+            sources,
+            n_levels: levels.len(),
+            step,
+            slipped_share: slipped / (slipped + step * step / 12.0).max(f64::MIN_POSITIVE),
+        })
+    }
+
+    /// Whether the states of every fold are visited closer to their masses than such errors allow.
+    fn are_ruled_out(&self, visits: &Visits) -> Result<bool> {
+        let (n_folds, n_draws) = (visits.folds.len(), visits.n_draws() as f64);
+        let mut sums = memory::filled((0.0, 0.0), visits.visitors.len())?;
+        for fold in &visits.folds {
+            for (state, count) in fold.entries() {
+                let count = count as f64;
+                sums[state].0 += count / n_draws;
+                sums[state].1 += count * count / fold.n_draws as f64 / n_draws;
+            }
+        }
+        let (mut evidence, mut largest_penalty) = (0.0, 0.0f64);
+        for source in &self.sources {
+            if visits.visitors[source.state as usize].count_ones() as usize == n_folds {
+                let (share, square) = sums[source.state as usize];
+                let noise = ((square - share * share) / (n_folds - 1) as f64).max(share / n_draws);
+                let ratio = source.influence.powi(2) / noise;
+                let surprise = (share - source.probability).powi(2) / noise;
+                let penalty = ratio.ln_1p() / 2.0;
+                evidence += surprise * ratio / (1.0 + ratio) / 2.0 - penalty;
+                largest_penalty = largest_penalty.max(penalty);
+            }
+        }
+        // The estimate of Z absorbs one state's error.
+        Ok(evidence + largest_penalty < -DECISIVE)
+    }
+
+    /// Adds the errors in the values given to the allowances, and says how much that was.
+    ///
+    /// `from_masses` and `from_f` have a variance for each part of f, and the former then for log Z.
+    pub(super) fn allow(
+        &self,
+        (from_masses, from_f): (&[f64], &[f64]),
+        average: &mut Jackknifed,
+        log_z: &mut Jackknifed,
+    ) -> Result<Precision> {
+        let from_f = from_f.iter().chain([&0.0]);
+        let mut precision = Precision {
+            log_p_step: self.step,
+            rounding: memory::with_capacity(from_masses.len())?,
+            slippage: memory::with_capacity(from_masses.len())?,
+        };
+        let allowances = average.allowance.iter_mut().chain(&mut log_z.allowance);
+        for ((allowance, masses), f) in allowances.zip(from_masses).zip(from_f) {
+            precision.rounding.push(masses * (1.0 - self.slipped_share));
+            precision.slippage.push(masses * self.slipped_share + f);
+            *allowance += masses + f;
+        }
+        Ok(precision)
+    }
+
+    /// The variance of Σπ·e·y: the larger of that with an error for each state or for each level.
+    pub(super) fn variances<const W: usize>(
+        &self,
+        y: impl Fn(usize) -> [f64; W],
+    ) -> Result<[f64; W]> {
+        let (mut apart, mut levels) = ([0.0; W], memory::filled([0.0; W], self.n_levels)?);
+        for source in &self.sources {
+            let terms = y(source.state as usize).map(|y| source.influence * y);
+            let level = &mut levels[source.level as usize];
+            *level = array::from_fn(|i| level[i] + terms[i]);
+            apart = array::from_fn(|i| apart[i] + terms[i] * terms[i]);
+        }
+        let shared = |i: usize| levels.iter().map(|level| level[i].powi(2)).sum();
+        Ok(array::from_fn(|i| apart[i].max(shared(i))))
+    }
+
+    /// The same with y less its mean over the states visited, as the shared states' mean has it.
+    pub(super) fn variances_about_mean<const W: usize>(
+        &self,
+        y: impl Fn(usize) -> [f64; W],
+    ) -> Result<[f64; W]> {
+        let (mut mass, mut sums) = (f64::MIN_POSITIVE, [0.0; W]);
+        for source in &self.sources {
+            let y = y(source.state as usize);
+            sums = array::from_fn(|i| sums[i] + source.probability * y[i]);
+            mass += source.probability;
+        }
+        self.variances(|state| {
+            let y = y(state);
+            array::from_fn(|i| y[i] - sums[i] / mass)
+        })
+    }
+}
+
+/// For each part's average, the variance from repeats of f that differed within the tolerance.
+pub(super) fn from_slipped_f(
+    pooled: &Accumulator,
+    averages: &[f64],
+    probabilities: impl Iterator<Item = f64>,
+) -> Result<Vec<f64>> {
+    let slipped = pooled.slippage().f;
+    // An error in a state's first f counts by that state's probability.
+    let squares = match slipped.iter().any(|&variance| variance > 0.0) {
+        true => probabilities.map(|p| p * p).sum(),
+        false => 0.0,
+    };
+    memory::collected(slipped.iter().zip(averages).map(|(&variance, mean)| {
+        let counts = variance > NEGLIGIBLE_IN_F * mean * mean;
+        if counts { variance * squares } else { 0.0 }
+    }))
+}
