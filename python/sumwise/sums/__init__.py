@@ -6,7 +6,6 @@ A design says how often it expects to select each point, ν, and the estimate is
     sample.total(f)
 """
 
-from sumwise.sums._combining import concatenate, merge
 from sumwise.sums._designs.allocation import allocate
 from sumwise.sums._designs.density import Density
 from sumwise.sums._designs.design import Design
@@ -15,8 +14,9 @@ from sumwise.sums._designs.multistage import MultiStage
 from sumwise.sums._designs.simple import WithoutReplacement, WithReplacement
 from sumwise.sums._designs.stratified import Stratified
 from sumwise.sums._estimation.planning import Plan, plan
-from sumwise.sums._observed import observed
-from sumwise.sums._sample import Sample
+from sumwise.sums._samples.combining import concatenate, merge
+from sumwise.sums._samples.observed import observed
+from sumwise.sums._samples.sample import Sample
 
 __all__ = [
     "Bernoulli",

@@ -13,7 +13,7 @@ from sumwise._inputs.numbers import (
     as_whole_number,
     require_non_negative,
 )
-from sumwise.sums._designs.selection import MAX_SELECTIONS
+from sumwise.sums._selected.selection import MAX_SELECTIONS
 
 
 def allocate(sizes: Any, n: int, *, standard_deviations: Any = None, minimum: int = 2) -> Any:

@@ -7,9 +7,9 @@ import numpy as np
 from sumwise._inputs.numbers import as_whole_number
 from sumwise.sums._designs import distributions
 from sumwise.sums._designs.design import Design, own_columns
-from sumwise.sums._designs.selection import MAX_SELECTIONS, Points, Selection, as_argument
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._estimation.variance import constant, one_stage
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import MAX_SELECTIONS, Points, Selection, as_argument
+from sumwise.sums._selected.structure import constant, one_stage
 
 
 class Density(Design):

@@ -16,12 +16,13 @@ from sumwise._inputs.numbers import (
     as_reals,
     require,
 )
-from sumwise.sums._designs.selection import MAX_SELECTIONS, Points, Selection
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._sample import Sample
+from sumwise._pickles import Versioned
+from sumwise.sums._samples.sample import Sample
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import MAX_SELECTIONS, Points, Selection
 
 
-class Design(ABC):
+class Design(Versioned, ABC):
     """A way to select points at random. This is the type of all designs, not one to subclass.
 
     Attributes:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.sums._designs.selection import Points, public
+from sumwise.sums._selected.selection import Points, public
 
 CURE = (
     "pass a SciPy distribution with its parameters, such as scipy.stats.norm(0, 1), "

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from sumwise import _core
 from sumwise._inputs.numbers import Rng, as_generator, as_reals, as_seed, as_whole_number, require
-from sumwise.sums._designs.selection import MAX_SELECTIONS, Selection, joined
 from sumwise.sums._designs.simple import Listed, for_each_unit
-from sumwise.sums._evaluation import rows as _rows
-from sumwise.sums._sample import Sample
+from sumwise.sums._evaluation import tables
+from sumwise.sums._samples.sample import Sample
+from sumwise.sums._selected.selection import MAX_SELECTIONS, Selection, joined
 
 
 class _Independent(Listed):
@@ -57,7 +57,7 @@ class _Independent(Listed):
         parts = [cls(0, 0.0 if callable(q) else q)._select(generator, 0)]
         kept: list[Any] = []
         seen = 0
-        for number, batch in enumerate(_rows.checked(batches)):
+        for number, batch in enumerate(tables.checked(batches)):
             try:
                 rate = q(batch) if callable(q) else q
                 part = cls(len(batch), rate)._select(generator, 0)
@@ -65,7 +65,7 @@ class _Independent(Listed):
                 error.add_note(f"This was in batch {number} of the stream.")
                 raise
             if len(part.points) or not kept:
-                kept.append(_rows.take(batch, part.points[:, 0]))
+                kept.append(tables.take(batch, part.points[:, 0]))
                 parts.append(Selection(part.points + seen, part.weights, part.structure))
             seen += len(batch)
         return Sample(
@@ -73,7 +73,7 @@ class _Independent(Listed):
             seen,
             None if callable(q) else cls(seen, q)._frequency,
             origins=(origin,),
-            rows=_rows.concatenated(kept) if kept else None,
+            rows=tables.concatenated(kept) if kept else None,
         )
 
     def _select(self, generator: np.random.Generator, depth: int) -> Selection:

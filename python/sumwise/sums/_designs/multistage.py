@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from sumwise.sums._designs.design import Design, as_design, in_order
-from sumwise.sums._designs.selection import (
+from sumwise.sums._selected.labels import number_rows, rows_by_number
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import (
     MAX_NESTING,
     Points,
     Selection,
@@ -16,9 +18,7 @@ from sumwise.sums._designs.selection import (
     padded,
     stacked,
 )
-from sumwise.sums._estimation.labels import number_rows, rows_by_number
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._estimation.variance import nested
+from sumwise.sums._selected.structure import nested
 
 
 class MultiStage(Design):

@@ -13,9 +13,9 @@ from sumwise._inputs.numbers import (
     require_non_negative,
 )
 from sumwise.sums._designs.design import Design, as_units, own_columns
-from sumwise.sums._designs.selection import MAX_SELECTIONS, Points, Selection
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._estimation.variance import constant, one_stage
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import MAX_SELECTIONS, Points, Selection
+from sumwise.sums._selected.structure import constant, one_stage
 
 
 class Listed(Design):

@@ -11,8 +11,8 @@ from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.estimate import Estimate
 from sumwise._results.warnings import warn
-from sumwise.sums._designs.selection import Selection
-from sumwise.sums._estimation.variance import MAX_NAMES, WHOLE, Structure
+from sumwise.sums._selected.selection import Selection
+from sumwise.sums._selected.structure import MAX_NAMES, WHOLE, Structure
 
 # A warning is due when the error bar rests on fewer points than this. Likelihood ratios get the
 # higher figure because they have no bound, so a few large ones hint at larger ones not seen.
@@ -21,7 +21,7 @@ FEW_WEIGHTS = 2
 
 
 @dataclass(frozen=True)
-class Values:
+class SampledValues:
     """f at a sample's rows.
 
     Attributes:
@@ -35,7 +35,9 @@ class Values:
     notes: tuple[str, ...] = ()
 
 
-def total(selection: Selection, values: Values, unknown: list[str], ratios: bool) -> Estimate:
+def total(
+    selection: Selection, values: SampledValues, unknown: list[str], ratios: bool
+) -> Estimate:
     """Σ f/ν. ``unknown`` holds any reasons already found why it can have no standard error."""
     terms = selection.weights.times(values.parts)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -62,7 +64,7 @@ def total(selection: Selection, values: Values, unknown: list[str], ratios: bool
     return _result(selection.structure, values, value, terms, unknown, doubts, lost=lost)
 
 
-def mean(selection: Selection, values: Values, unknown: list[str], ratios: bool) -> Estimate:
+def mean(selection: Selection, values: SampledValues, unknown: list[str], ratios: bool) -> Estimate:
     """Σ(f/ν) / Σ(1/ν), with the variance of its linearisation."""
     shares = shares_of(selection, values)
     counted = shares > 0
@@ -83,7 +85,7 @@ def mean(selection: Selection, values: Values, unknown: list[str], ratios: bool)
     return _result(selection.structure, values, value, terms, unknown, doubts, ratio=True)
 
 
-def shares_of(selection: Selection, values: Values) -> Floats:
+def shares_of(selection: Selection, values: SampledValues) -> Floats:
     """The weights of the rows that count, scaled to sum to 1 unless all are zero."""
     weights = selection.weights
     if values.present is not None:
@@ -177,7 +179,7 @@ class Residuals:
 
 def _result(
     structure: Structure,
-    values: Values,
+    values: SampledValues,
     value: Floats,
     terms: Floats,
     unknown: list[str],
@@ -202,7 +204,9 @@ def _result(
     missing = lost | suspect | bool(unknown)
     variance[missing] = np.nan
     if not variance.any() and freedom < np.inf:
-        notes.append("The sample shows no spread. Values too rare to be drawn would go unseen.")
+        notes.append(
+            "The sample shows no spread. Values too rare to be drawn would go unseen."
+        )
     doubts = [f"There is no standard error, because {reason}." for reason in unknown] + doubts
     warn(doubts)
     return Estimate(

@@ -7,14 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from sumwise._inputs.numbers import Floats, as_confidence_level, as_real, as_whole_number
+from sumwise._pickles import Versioned
 from sumwise._results.display import Page
 from sumwise.sums._estimation import estimating
-from sumwise.sums._sample import Options, Sample
+from sumwise.sums._samples.sample import EvaluationOptions, Sample
 
 MAX_PLANNED = 2**62
 
 
-def plan(pilot: Sample, f: Any, **options: Unpack[Options]) -> "Plan":
+def plan(pilot: Sample, f: Any, **options: Unpack[EvaluationOptions]) -> "Plan":
     """The precision of the total of f that each design would give, judged from a pilot sample.
 
     The pilot may be of any design. ``f`` and the keywords are those of `Sample.total`.
@@ -24,7 +25,7 @@ def plan(pilot: Sample, f: Any, **options: Unpack[Options]) -> "Plan":
     return Plan(pilot, pilot._values(f, **options))
 
 
-class Plan:
+class Plan(Versioned):
     """Precision against sample size. `plan` returns these; the constructor is private.
 
     Each answer is a dict by design. ``"pilot"`` is the pilot's own design with its first stage
@@ -38,7 +39,7 @@ class Plan:
 
     __module__ = "sumwise.sums"
 
-    def __init__(self, pilot: Sample, values: estimating.Values) -> None:
+    def __init__(self, pilot: Sample, values: estimating.SampledValues) -> None:
         selection = pilot._selection
         self.total = estimating.total(selection, values, pilot._dependence(), pilot._has_ratios())
         if np.isnan(self.total.standard_error).any():
@@ -183,7 +184,7 @@ def _net(a: Floats, b: Floats) -> Floats:
     return np.where(np.abs(a + b) > 1e-12 * np.abs(a), a + b, 0.0)
 
 
-def _moments(pilot: Sample, values: estimating.Values) -> tuple[int, Floats, Floats]:
+def _moments(pilot: Sample, values: estimating.SampledValues) -> tuple[int, Floats, Floats]:
     """The population's size, and the variance and the mean square of f over it."""
     selection = pilot._selection
     weights = selection.weights.floats()

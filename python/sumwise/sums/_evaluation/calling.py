@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._inputs.numbers import Floats, Integers, as_array, as_whole_number, column_names
+from sumwise._inputs.foreign import column_names, is_frame
+from sumwise._inputs.numbers import Floats, Integers, as_array, as_whole_number
 from sumwise._inputs.values import as_values
 from sumwise._results.progress import ProgressBar
-from sumwise.sums._designs.selection import Points, as_argument
-from sumwise.sums._estimation.labels import is_missing, number_rows
-from sumwise.sums._evaluation.memory import Record, inputs_of
+from sumwise.sums._evaluation.kept import KeptValues, inputs_of
+from sumwise.sums._selected.labels import is_missing, number_rows
+from sumwise.sums._selected.selection import Points, as_argument
 
 SECONDS_A_BATCH = 1.0
 MAX_BATCH = 2**16
@@ -33,7 +34,7 @@ class Evaluation:
     """
 
     f: Callable[[Any], Any]
-    record: Record
+    record: KeptValues
     points: Points
     batch_at: Callable[[Integers], Any]
     allow_nan: bool
@@ -172,6 +173,6 @@ def missing_as_nan(values: Any) -> Any:
     if array.size and isinstance(array.flat[0], list | tuple | np.ndarray):
         return missing_as_nan(array.tolist()) if array.ndim == 1 else values
     filled = np.where(np.vectorize(is_missing, [bool])(array), np.nan, array)
-    if array.ndim == 2 and hasattr(values, "columns"):
+    if array.ndim == 2 and is_frame(values):
         return dict(zip(column_names(values), filled.T, strict=True))
     return filled

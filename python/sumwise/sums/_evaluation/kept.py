@@ -19,7 +19,7 @@ MAX_FUNCTIONS = 8
 
 
 @dataclass(eq=False)
-class Record:
+class KeptValues:
     """One function's values at a sample's rows, so far.
 
     Attributes:
@@ -72,14 +72,14 @@ class Record:
         return plain and same_inputs  # a lambda that was written out again
 
 
-class Memory:
+class ValueStore:
     """The records of the functions last used on a sample, the latest last."""
 
-    def __init__(self, rows: int, records: Sequence[Record] = ()) -> None:
+    def __init__(self, rows: int, records: Sequence[KeptValues] = ()) -> None:
         self.rows = rows
         self.records = list(records)
 
-    def record_for(self, function: Callable[[Any], Any], resume: bool | None) -> Record:
+    def record_for(self, function: Callable[[Any], Any], resume: bool | None) -> KeptValues:
         """The record to carry on with, or a new one."""
         inputs = inputs_of(function)
         own = [record for record in self.records if record.is_for(function, inputs)]
@@ -88,7 +88,7 @@ class Memory:
         else:
             # Finished values may be stale, since f can read arrays and files that have changed.
             found = [record for record in own if resume is None and not record.complete]
-        record = found[-1] if found else Record(function, np.zeros(self.rows, bool))
+        record = found[-1] if found else KeptValues(function, np.zeros(self.rows, bool))
         self.records = [old for old in self.records if old not in (*own, record)]
         record.function, record.name = function, _name_of(function)
         if len(self.records) >= MAX_FUNCTIONS:  # finished work has been handed over; drop it first
@@ -96,7 +96,7 @@ class Memory:
         self.records.append(record)
         return record
 
-    def _inherited_by(self, function: Callable[[Any], Any]) -> list[Record]:
+    def _inherited_by(self, function: Callable[[Any], Any]) -> list[KeptValues]:
         """The records that a function not seen before may take over."""
         name = _name_of(function)
         pickled = [old for old in self.records if old.function is None and old.name == name]
@@ -104,19 +104,19 @@ class Memory:
             return pickled if len(pickled) == 1 else []  # a guess could swap two functions' values
         return [old for old in self.records if not old.complete]  # it may be their repair
 
-    def take(self, rows: Integers) -> "Memory":
+    def take(self, rows: Integers) -> "ValueStore":
         """The memory of a sample with only these rows."""
         records = [
             replace(old, known=old.known[rows], values=old.values[rows], running={})
             for old in self.records
             if old.values is not None
         ]
-        return Memory(len(rows), records)
+        return ValueStore(len(rows), records)
 
     @staticmethod
-    def joined(parts: Sequence["Memory"]) -> "Memory":
+    def joined(parts: Sequence["ValueStore"]) -> "ValueStore":
         """The memory of samples laid end to end."""
-        whole, start = Memory(sum(part.rows for part in parts)), 0
+        whole, start = ValueStore(sum(part.rows for part in parts)), 0
         for part in parts:
             for old in part.records:
                 if old.values is not None and old.function is not None:
@@ -126,11 +126,11 @@ class Memory:
             start += part.rows
         return whole
 
-    def _twin_of(self, old: Record) -> Record:
+    def _twin_of(self, old: KeptValues) -> KeptValues:
         for record in self.records:
             if record.is_for(old.function, old.inputs):
                 return record
-        twin = Record(old.function, np.zeros(self.rows, bool), old.inputs, complete=True)
+        twin = KeptValues(old.function, np.zeros(self.rows, bool), old.inputs, complete=True)
         twin.name = old.name
         self.records.append(twin)
         return twin

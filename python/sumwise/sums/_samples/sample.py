@@ -21,22 +21,23 @@ from sumwise._inputs.numbers import (
     require_non_negative,
 )
 from sumwise._inputs.values import Layout, as_values
+from sumwise._pickles import Versioned
 from sumwise._results.estimate import Estimate
-from sumwise.sums._designs import distributions as _distributions
-from sumwise.sums._designs.selection import Points, Selection, public
+from sumwise.sums._designs import distributions
 from sumwise.sums._estimation import estimating
-from sumwise.sums._estimation.estimating import Values
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._estimation.variance import one_stage
-from sumwise.sums._evaluation import rows as _rows
+from sumwise.sums._estimation.estimating import SampledValues
+from sumwise.sums._evaluation import tables
 from sumwise.sums._evaluation.calling import NAN_CURE, Evaluation, checked_options, missing_as_nan
-from sumwise.sums._evaluation.memory import Memory
+from sumwise.sums._evaluation.kept import ValueStore
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import Points, Selection, public
+from sumwise.sums._selected.structure import one_stage
 
 # Gives ν at any points of the population.
 Frequency: TypeAlias = Callable[[Points], Scaled]
 
 
-class Options(TypedDict, total=False):
+class EvaluationOptions(TypedDict, total=False):
     """The keywords that say how to get the values of f. `Sample.total` describes them."""
 
     nan_policy: Literal["raise", "omit"]
@@ -46,7 +47,7 @@ class Options(TypedDict, total=False):
     resume: bool | None
 
 
-class Sample:
+class Sample(Versioned):
     """Selected points with their weights. Designs draw these; the constructor is private.
 
     ``len(sample)`` is the number of selections. A point selected twice has two rows.
@@ -62,7 +63,7 @@ class Sample:
         *,
         origins: tuple[bytes, ...] = (),
         rows: Any = None,
-        memory: Memory | None = None,
+        memory: ValueStore | None = None,
         reweighted: bool = False,
         salt: bytes = b"",
     ) -> None:
@@ -72,7 +73,7 @@ class Sample:
         # The first random bytes of each draw behind the sample. A repeat betrays a shared seed.
         self._origins = origins
         self._rows = rows
-        self._memory = memory or Memory(len(selection.points))
+        self._memory = memory or ValueStore(len(selection.points))
         self._reweighted = reweighted
         self._salt = salt
 
@@ -107,7 +108,7 @@ class Sample:
     def __len__(self) -> int:
         return len(self._selection.points)
 
-    def total(self, f: Any = None, **options: Unpack[Options]) -> Estimate:
+    def total(self, f: Any = None, **options: Unpack[EvaluationOptions]) -> Estimate:
         """The sum or integral of f over the whole population, estimated by Σ f/ν.
 
         Args:
@@ -129,7 +130,7 @@ class Sample:
         values = self._values(f, **options)
         return estimating.total(self._selection, values, self._dependence(), self._has_ratios())
 
-    def mean(self, f: Any, **options: Unpack[Options]) -> Estimate:
+    def mean(self, f: Any, **options: Unpack[EvaluationOptions]) -> Estimate:
         """The mean of f over the population: ``total(f) / total()``.
 
         After `reweight`, this is the self-normalised expectation. The arguments are `total`'s.
@@ -137,7 +138,7 @@ class Sample:
         values = self._values(f, **options)
         return estimating.mean(self._selection, values, self._dependence(), self._has_ratios())
 
-    def evaluate(self, f: Any, **options: Unpack[Options]) -> Any:
+    def evaluate(self, f: Any, **options: Unpack[EvaluationOptions]) -> Any:
         """The values of f at `points`: an array, or a dict of columns if f names them.
 
         The arguments are `total`'s. With ``nan_policy="omit"``, missing values are NaN.
@@ -162,7 +163,7 @@ class Sample:
             p: The same without the logarithm. Give only one of the two.
         """
         name, target = one_mass_argument(log_p, p)
-        if _distributions.is_distribution(target):
+        if distributions.is_distribution(target):
             name, target = "log_p", self._log_density(name, target)
         found = self._for_each_row(name, target)
         if name == "p":
@@ -216,7 +217,7 @@ class Sample:
             self._size,
             _Thinned(self._frequency, float(chances)) if uniform and self._frequency else None,
             origins=self._origins,
-            rows=None if self._rows is None else _rows.take(self._rows, rows),
+            rows=None if self._rows is None else tables.take(self._rows, rows),
             memory=self._memory.take(rows),
             reweighted=self._reweighted,
             salt=seed,
@@ -237,8 +238,8 @@ class Sample:
         ]
 
     def _log_density(self, name: str, distribution: Any) -> Floats:
-        factors = _distributions.factors(name, distribution)
-        widths = [_distributions.width(name, factor) for factor in factors]
+        factors = distributions.factors(name, distribution)
+        widths = [distributions.width(name, factor) for factor in factors]
         points = self._selection.points if self._rows is None else as_reals("points", self._rows)
         points = points[:, None] if points.ndim == 1 else points
         if sum(widths) != points.shape[1]:
@@ -246,7 +247,7 @@ class Sample:
                 f"{name} is a distribution in {sum(widths)} dimensions, but the points have "
                 f"{points.shape[1]}: pass a function of the points"
             )
-        return _distributions.log_density(factors, widths, points.astype(np.float64))
+        return distributions.log_density(factors, widths, points.astype(np.float64))
 
     def _for_each_row(self, name: str, source: Any) -> Floats:
         found = as_reals(name, source(self.points) if callable(source) else source)
@@ -259,18 +260,20 @@ class Sample:
     def _batch_at(self, rows: Integers) -> Any:
         if self._rows is None:
             return public(self._selection.points[rows])
-        return _rows.take(self._rows, rows)
+        return tables.take(self._rows, rows)
 
-    def _values(self, f: Any, **options: Unpack[Options]) -> Values:
+    def _values(self, f: Any, **options: Unpack[EvaluationOptions]) -> SampledValues:
         """f ready for summing, with any incomplete rows set aside."""
         parts, layout, notes = self._parts(np.ones(len(self)) if f is None else f, **options)
         if options.get("nan_policy") != "omit" or not np.isnan(parts).any():
-            return Values(parts, layout, None, notes)
+            return SampledValues(parts, layout, None, notes)
         present = np.asarray(~np.isnan(parts).any(axis=1))
         note = (
             f"{len(self) - present.sum():,} of {len(self):,} points lack a value and are left out."
         )
-        return Values(np.where(present[:, None], parts, 0.0), layout, present, (*notes, note))
+        return SampledValues(
+            np.where(present[:, None], parts, 0.0), layout, present, (*notes, note)
+        )
 
     def _parts(
         self,
@@ -284,7 +287,7 @@ class Sample:
     ) -> tuple[Floats, Layout, tuple[str, ...]]:
         """The checked real parts of f at each row, their layout, and any notes."""
         if unknown:
-            known = ", ".join(Options.__annotations__)
+            known = ", ".join(EvaluationOptions.__annotations__)
             raise TypeError(f"there is no keyword {next(iter(unknown))!r}: use {known}")
         if nan_policy not in ("raise", "omit"):
             raise ValueError(f"nan_policy is {nan_policy!r}: it must be 'raise' or 'omit'")

@@ -6,20 +6,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._inputs.foreign import column_names, is_frame
 from sumwise._inputs.numbers import (
     Floats,
     Integers,
     as_array,
     as_reals,
-    column_names,
     require,
     require_non_negative,
 )
 from sumwise.sums._designs.allocation import by_stratum
-from sumwise.sums._designs.selection import MAX_NESTING, Selection
-from sumwise.sums._estimation.labels import Labels, as_labels, number_rows
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._estimation.variance import (
+from sumwise.sums._samples.sample import Sample
+from sumwise.sums._selected.labels import Labels, as_labels, number_rows
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import MAX_NESTING, Selection
+from sumwise.sums._selected.structure import (
     MAX_NAMES,
     WHOLE,
     Stage,
@@ -27,7 +28,6 @@ from sumwise.sums._estimation.variance import (
     constant,
     one_stage,
 )
-from sumwise.sums._sample import Sample
 
 
 def observed(
@@ -109,7 +109,7 @@ def _columns(name: str, data: Any) -> list[tuple[str, Any]]:
         return []
     if isinstance(data, str):
         raise TypeError(f"{name} is the text {data!r}: pass the column itself, as df[{data!r}]")
-    if hasattr(data, "columns"):
+    if is_frame(data):
         found = [(f"{name}[{key!r}]", data[key]) for key in column_names(data)]
     elif isinstance(data, list | tuple) and any(map(_is_column, data[:MAX_NESTING])):
         found = [(f"{name}[{stage}]", column) for stage, column in enumerate(data)]

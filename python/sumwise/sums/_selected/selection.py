@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import require
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._estimation.variance import Structure, side_by_side
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.structure import Structure, side_by_side
 
 # A row for each point and a column for each stage or coordinate: int64, or float64 with a density.
 Points: TypeAlias = NDArray[Any]
@@ -22,8 +22,7 @@ MAX_NESTING = 32
 class Selection:
     """The selected points, with their weights 1/ν and the structure that gives the variance.
 
-    Stored pickles hold this class, `Scaled`, `Structure` and `Stage` by their module and field
-    names. A test opens a stored one.
+    Pickles hold this class, `Scaled`, `Structure` and `Stage` by their module and field names.
     """
 
     points: Points

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from sumwise._inputs.numbers import MAX_COUNT
-from sumwise.sums._designs.selection import Points, Selection, beside, joined
 from sumwise.sums._designs.stratified import frequency_end_to_end
-from sumwise.sums._estimation.scaled import Scaled
-from sumwise.sums._evaluation import rows as _rows
-from sumwise.sums._evaluation.memory import Memory
-from sumwise.sums._sample import Frequency, Sample
+from sumwise.sums._evaluation.kept import ValueStore
+from sumwise.sums._samples.sample import Frequency, Sample
+from sumwise.sums._selected.scaled import Scaled
+from sumwise.sums._selected.selection import Points, Selection, beside, joined
 
 
 def merge(samples: Iterable[Sample]) -> Sample:
@@ -116,15 +115,15 @@ def _combined(
     same_points: bool,
 ) -> Sample:
     """The parts as one sample. Their values of f carry over if f would see the same points."""
-    tables: list[Any] = [part._rows for part in parts if part._rows is not None]
-    if tables and any(len(part) and part._rows is None for part in parts):
+    streamed: list[Any] = [part._rows for part in parts if part._rows is not None]
+    if streamed and any(len(part) and part._rows is None for part in parts):
         raise ValueError("some samples hold a stream's rows and others unit numbers: use one kind")
     return Sample(
         selection,
         size,
         frequency,
         origins=tuple(origin for part in parts for origin in part._origins),
-        rows=_rows.concatenated(tables) if tables else None,
-        memory=Memory.joined([part._memory for part in parts]) if same_points else None,
+        rows=tables.concatenated(streamed) if streamed else None,
+        memory=ValueStore.joined([part._memory for part in parts]) if same_points else None,
         reweighted=any(part._reweighted for part in parts),
     )

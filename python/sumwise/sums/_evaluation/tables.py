@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sumwise._inputs import foreign
 from sumwise._inputs.numbers import Integers
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
@@ -17,9 +18,8 @@ def _kind(table: object) -> str | None:
         return "numpy" if table.ndim else None
     if isinstance(table, list | tuple | range):
         return "list"
-    homes = (base.__module__.partition(".")[0] for base in type(table).__mro__)
-    library = next((home for home in homes if home in _LIBRARIES), None)
-    return library if hasattr(table, "__len__") else None
+    library = foreign.library(table)
+    return library if library in _LIBRARIES and hasattr(table, "__len__") else None
 
 
 def checked(batches: Iterable[Any]) -> Iterator[Any]:
@@ -40,12 +40,9 @@ def checked(batches: Iterable[Any]) -> Iterator[Any]:
 
 def take(table: Any, rows: Integers) -> Any:
     """A copy of some rows."""
-    match _kind(table):
-        case "list":
-            return [table[row] for row in rows.tolist()]
-        case "pandas" | "pyarrow":
-            return table.take(rows)
-    return table[rows]
+    if _kind(table) == "list":
+        return [table[row] for row in rows.tolist()]
+    return foreign.take_rows(table, rows)
 
 
 def concatenated(tables: Sequence[Any]) -> Any:
@@ -64,14 +61,10 @@ def concatenated(tables: Sequence[Any]) -> Any:
         return (library.ma if masked else library).concatenate(tables)
     if kind == "polars":
         return library.concat(
-            tables, how="vertical_relaxed" if _is_frame(tables[0]) else "vertical"
+            tables, how="vertical_relaxed" if foreign.is_frame(tables[0]) else "vertical"
         )
     if kind == "pandas":
         return library.concat(tables)
-    if _is_frame(tables[0]):
+    if foreign.is_frame(tables[0]):
         return library.concat_tables(map(library.table, tables), promote_options="permissive")
     return library.chunked_array(tables)
-
-
-def _is_frame(table: Any) -> bool:
-    return hasattr(table, "columns")

@@ -1,0 +1,1 @@
+"""Samples, and the ways to make one from data or from other samples."""
