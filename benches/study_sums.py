@@ -1,4 +1,4 @@
-"""The coverage of 95% intervals under each kind of design, for the tables in docs/sums.md."""
+"""The coverage of 95% intervals under each kind of design, for a table in docs/methods/sums.md."""
 
 import math
 import warnings
@@ -60,18 +60,12 @@ CASES: dict[str, Case] = {
     "integral": (Density(stats.beta(1, 1.2), 150).draw, lambda x: (1 - x) ** 2, (1 / 3, 1 / 3)),
     "likelihood ratio": expectation(stats.norm(0.3, 1.5), 150),
 }
-# Proposals with lighter tails than the target's, where the weights' variance is infinite.
-HARD_CASES: dict[str, Case] = {
-    f"likelihood ratio, proposal of width {width}, n = {n}": expectation(stats.norm(0, width), n)
-    for width in (0.7, 0.5)
-    for n in (150, 10_000)
-}
 
 
 def measure(name: str, repeats: int, rng: np.random.Generator) -> tuple[Any, Any, float]:
     """For the total and the mean: coverage, and rms error bar over rms error. Then how often
     either came with a warning."""
-    draw, f, truth = (CASES | HARD_CASES)[name]
+    draw, f, truth = CASES[name]
     rows, warned = [], 0
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
         for _ in range(repeats):
@@ -89,7 +83,7 @@ def measure(name: str, repeats: int, rng: np.random.Generator) -> tuple[Any, Any
 if __name__ == "__main__":
     print("| design | total covered | mean covered | total's error bar / error | warned |")
     print("| --- | --- | --- | --- | --- |")
-    for name in CASES | HARD_CASES:
+    for name in CASES:
         coverage, honesty, warned = measure(name, 2000, np.random.default_rng(1))
         print(
             f"| {name} | {coverage[0]:.1%} | {coverage[1]:.1%} | {honesty[0]:.2f} | {warned:.0%} |"

@@ -1,14 +1,15 @@
-"""Drawing samples beside NumPy, and a survey total beside svy (in the `bench` dependency group)."""
+"""Drawing samples beside NumPy, a survey total beside svy, and many groups beside one mean."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from harness import best_times, heading, report
 from sumwise import sums
 
 SIZE, N = 10**7, 10**5
-ROWS, STRATA, CLUSTERS = 10**6, 100, 10**4
+ROWS, STRATA, CLUSTERS, GROUPS = 10**6, 100, 10**4, 1000
 
 
 def compare(what: str, ours: Callable[[], object], peer: Callable[[], object], rounds: int) -> None:
@@ -98,6 +99,25 @@ def surveying() -> None:
         compare(what, ours, peer, 5)
 
 
+def grouping() -> None:
+    heading("Means of 1,000 groups on 10⁶ rows: time over that of one mean")
+    rng = np.random.default_rng(2)
+    weight, y = rng.uniform(10, 30, ROWS), rng.gamma(2, size=ROWS)
+    cluster, group = rng.integers(CLUSTERS, size=ROWS), rng.integers(GROUPS, size=ROWS)
+    stratum = cluster % STRATA
+    clustered = sums.observed(weight, stratum, cluster)
+    for what, (sample, by) in {
+        "weights only": (sums.observed(weight), group),
+        "strata": (sums.observed(weight, stratum), group),
+        "strata and clusters, groups of whole clusters": (clustered, cluster % GROUPS),
+        "strata and clusters, groups that cut across them": (clustered, group),
+    }.items():
+        times = best_times({"by": partial(sample.mean, y, by=by), "one": partial(sample.mean, y)})
+        detail = f"{times['by'] * 1e3:.3g} ms against {times['one'] * 1e3:.3g} ms"
+        report(what, times["by"] / times["one"], at_most=3, detail=detail)
+
+
 if __name__ == "__main__":
     drawing()
     surveying()
+    grouping()

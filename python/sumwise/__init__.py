@@ -13,10 +13,12 @@ from sumwise._averages.tempering.result import TemperedEstimate
 from sumwise._core import __version__
 from sumwise._inputs.states import hash_states
 from sumwise._results.estimate import Estimate, ImprovedEstimate
+from sumwise._results.intervals import ConfidenceInterval
 from sumwise._results.warnings import ReliabilityWarning
 
 __all__ = [
     "Accumulator",
+    "ConfidenceInterval",
     "Estimate",
     "ImprovedEstimate",
     "ReliabilityWarning",

@@ -11,7 +11,7 @@ References:
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,14 +23,32 @@ HEAVY_K = 0.5
 # A heavy tail matters only while few draws carry its variance: fewer than this number, and than
 # this share of the tail. A narrow target has a large k but many carriers, and sound intervals.
 MAX_CARRIERS, MAX_CARRIER_SHARE = 25, 0.45
-# With fewer carriers than this, uneven likelihood ratios are in doubt whatever their shape.
-FEW_CARRIERS = 10
+
+
+class Limit(NamedTuple):
+    """When values are in doubt.
+
+    Attributes:
+        carriers: They are too uneven if fewer draws than this carry their squares,
+        share: and their effective size is below this share of the draws,
+        min_draws: and there are at least this many draws.
+        min_draws_for_k: From this many draws on, a heavy tail is enough.
+    """
+
+    carriers: float
+    share: float
+    min_draws: float = 0
+    min_draws_for_k: float = 0
+
+
+# Likelihood ratios have no bound, so a few large ones hint at larger ones not seen.
+RATIOS = Limit(10, 0.5)
 
 PROPOSAL_CURE = (
     "Draw from a proposal with heavier tails, or one with more mass where they are large."
 )
 
-_MAX_TAIL, _MIN_FIT = 3000, 5
+_MAX_TAIL, _MIN_NEEDED, _MIN_FIT, _RECURRING = 3000, 100, 5, 10
 # Values closer than this, relative to their size, are ties that rounding has split.
 _TIE = 1e-4
 
@@ -52,14 +70,16 @@ class Tail(NamedTuple):
     n_draws: int
     is_heavy: bool
 
-    def is_doubtful(self, few: float = FEW_CARRIERS) -> bool:
-        """Whether the tail is heavy, or the values are uneven and fewer than ``few`` carry them."""
-        return self.is_heavy or (0 < self.carriers < few and self.effective_size < self.n_draws / 2)
+    def is_doubtful(self, limit: Limit = RATIOS) -> bool:
+        """Whether the tail is heavy, or the values are too uneven."""
+        is_uneven = self.effective_size < limit.share * self.n_draws
+        is_few = 0 < self.carriers < limit.carriers and self.n_draws >= limit.min_draws
+        return (is_uneven and is_few) or (self.is_heavy and self.n_draws >= limit.min_draws_for_k)
 
 
 def draws_needed(n_draws: int) -> int:
     """How many of the largest draws `fit_tail` needs. As many distinct states always suffice."""
-    return min(n_draws, max(_tail_length(n_draws), 10 * FEW_CARRIERS))
+    return min(n_draws, max(_tail_length(n_draws), _MIN_NEEDED))
 
 
 def fit_tail(log_sizes: ArrayLike, counts: ArrayLike | None, n_draws: int) -> Tail:
@@ -88,7 +108,7 @@ def fit_tail(log_sizes: ArrayLike, counts: ArrayLike | None, n_draws: int) -> Ta
     k = _pareto_shape(tail)
     few = effective_size(tail**2) < min(MAX_CARRIERS, MAX_CARRIER_SHARE * len(tail))
     # A largest value that keeps recurring is the top of a discrete space, not a glimpse of more.
-    recurs = np.count_nonzero(sizes > 1 - _TIE) >= FEW_CARRIERS
+    recurs = np.count_nonzero(sizes > 1 - _TIE) >= _RECURRING
     with_rest = np.append(np.ones(needed - 1), n_draws - needed + 1)
     return Tail(
         k,
@@ -108,6 +128,21 @@ def tail_of(sizes: Floats) -> Tail:
     return tail._replace(effective_size=effective_size(sizes))
 
 
+def doubtful_tail(sizes: Floats, limit: Limit) -> Tail | None:
+    """The tail of all these values if it is past the limit. Quick where it plainly is not."""
+    if is_plainly_even(np.count_nonzero(sizes >= sizes.max(initial=0.0) / 2), len(sizes)):
+        return None
+    tail = tail_of(sizes)
+    return tail if tail.is_doubtful(limit) else None
+
+
+def is_plainly_even(near_top: ArrayLike, n_draws: ArrayLike) -> Any:
+    """Whether so many draws lie within a factor of 2 of the largest that no limit can be passed."""
+    # The effective size of their squares is at least 64% of their number.
+    in_tail = MAX_CARRIER_SHARE * (np.divide(n_draws, 5) + 1)
+    return np.multiply(0.64, near_top) >= np.clip(in_tail, RATIOS.carriers, MAX_CARRIERS)
+
+
 def effective_size(sizes: Floats, counts: Floats | None = None) -> float:
     """Kish's (Σw)²/Σw²: the number of equal values that would be as even. 0 if all are zero."""
     top = sizes.max(initial=0.0)
@@ -123,23 +158,29 @@ def tail_doubts(
     terms: Sequence[Tail],
     *,
     terms_name: str = "terms w·f",
-    few: float = FEW_CARRIERS,
     cure: str = PROPOSAL_CURE,
 ) -> list[str]:
     """At most one warning: about the weights, or else the terms, which have a tail a component."""
     for name, tails in (("weights", [weights] if weights else []), (terms_name, terms)):
-        doubtful = [tail for tail in tails if tail.is_doubtful(few)]
-        if not doubtful:
-            continue
-        worst = min(doubtful, key=lambda tail: tail.carriers)
-        where = f" in {len(doubtful):,} of {len(tails):,} components" if len(tails) > 1 else ""
-        shape = f" Their Pareto k is {worst.k:.2f}; above {HEAVY_K} the tail is heavy."
-        return [
-            f"A few {name} dominate{where}: the error bar rests on about {worst.carriers:.0f} of "
-            f"{worst.n_draws:,} draws, and the error may be much larger than it looks."
-            f"{shape if worst.is_heavy else ''} {cure}"
-        ]
+        if doubtful := [tail for tail in tails if tail.is_doubtful()]:
+            where = f" in {len(doubtful):,} of {len(tails):,} components" if len(tails) > 1 else ""
+            return [worded(min(doubtful, key=lambda tail: tail.carriers), name, where, cure)]
     return []
+
+
+def worded(tail: Tail, name: str, where: str, cure: str) -> str:
+    """The warning for a doubtful tail."""
+    if tail.is_heavy:
+        evidence = (
+            f"their tail is heavy (Pareto k is {tail.k:.2f}, above {HEAVY_K}), the error bar rests "
+            f"on about {tail.carriers:.0f} of {tail.n_draws:,} draws"
+        )
+    else:
+        evidence = f"the effective sample size is {tail.effective_size:.3g} of {tail.n_draws:,}"
+    return (
+        f"A few {name} dominate{where}: {evidence}, and the error may be much larger than it "
+        f"looks. {cure}"
+    )
 
 
 def _tail_length(n_draws: int) -> int:

@@ -73,6 +73,8 @@ def test_components_have_a_plain_mean_and_can_be_asked_for():
     result = sw.estimate([0, 0, 1], {"odd": [0, 0, 1], "one": [1, 1, 4]}, p=[2, 2, 1])
     assert "odd" in result
     assert "even" not in result
+    assert result["odd"].plain.value == pytest.approx(1 / 3)
+    assert result["one"].variance_reduction == result.variance_reduction[1]
 
 
 def test_a_pickle_from_a_later_version_is_refused(monkeypatch):

@@ -19,11 +19,20 @@ def test_an_empty_sample_has_total_zero_and_a_warning():
     assert np.isnan([*total.standard_error, mean.value]).all()
 
 
-@pytest.mark.parametrize("constant", [0, 0.1])
-def test_a_constant_has_no_error(constant):
-    values = np.full(30, constant)
+def test_a_constant_has_no_error():
+    values = np.full(30, 0.1)
     assert SAMPLE.total(values).standard_error == 0
-    assert str(SAMPLE.mean(values)).startswith(f"{constant} ± 0\nNote: The sample shows no spread")
+    assert str(SAMPLE.mean(values)).startswith("0.1 ± 0\nNote: The sample shows no spread")
+
+
+@pytest.mark.parametrize("statistic", [SAMPLE.total, SAMPLE.mean])
+def test_nothing_seen_is_not_certainty(statistic):
+    with pytest.warns(ReliabilityWarning, match="f is 0 at every sampled point, which"):
+        assert str(statistic(np.zeros(30))).startswith("0 ± 0\n")
+    with pytest.warns(ReliabilityWarning, match="every sampled point for 'loss', which"):
+        statistic({"cost": VALUES + 0j, "loss": np.zeros(30)})
+    census = sums.WithoutReplacement(3, 3).draw(0)
+    assert getattr(census, statistic.__name__)([False] * 3).confidence_interval() == (0, 0)
 
 
 @pytest.mark.parametrize("statistic", [SAMPLE.total, SAMPLE.mean])
@@ -132,9 +141,14 @@ def test_points_and_weights_cannot_be_changed_by_accident():
 
 
 def test_stored_pickles_still_open():
+    def stored_f(points):
+        unit = points if points.ndim == 1 else points.sum(axis=1)
+        return {"a": unit + 1, "b": np.cos(unit)}
+
     stored = pickle.loads((FIXTURES / "v1_sums.pickle").read_bytes())
     for sample, result in stored["samples"]:
-        again = sample.total(lambda points: 1 / 0, resume=True)
+        again = sample.total(lambda points: stored_f(points), resume=True)
+        assert "no longer gives" not in str(again)
         np.testing.assert_allclose(again.value, result.value)
         np.testing.assert_allclose(again.covariance, result.covariance)
     for design, points, frequency in stored["designs"]:

@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import pickle
 import threading
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from sumwise import sums
 from sumwise._results import progress
+from sumwise.sums._evaluation.staleness import MAX_CHECKS
 
 
 class Costly:
@@ -28,9 +30,16 @@ def sample():
     return sums.WithReplacement(300, 500).draw(0)
 
 
-def assert_paid_once(f, sample, **options):
+def assert_paid_once(f, sample, checks=0, **options):
     assert sample.total(f, **options).value == sample.total(np.sqrt(sample.points)).value
-    assert sorted(f.seen) == np.unique(sample.points).tolist()
+    assert_seen_once(f, sample, checks)
+
+
+def assert_seen_once(f, sample, checks=0):
+    """But for the few points of each check."""
+    distinct = np.unique(sample.points).tolist()
+    assert sorted(set(f.seen)) == distinct
+    assert len(f.seen) <= len(distinct) + checks * MAX_CHECKS
 
 
 def test_each_distinct_point_is_evaluated_once(sample):
@@ -38,7 +47,7 @@ def test_each_distinct_point_is_evaluated_once(sample):
     assert_paid_once(f, sample)
     assert "from an earlier call" in sample.mean(f, resume=True).notes[0]
     np.testing.assert_array_equal(sample.evaluate(f, resume=True), np.sqrt(sample.points))
-    assert_paid_once(f, sample, resume=True)
+    assert_paid_once(f, sample, 3, resume=True)
 
 
 def test_a_failed_call_can_start_afresh(sample):
@@ -78,11 +87,11 @@ def test_a_second_call_resumes(sample, error, threads):
             sample.total(f, **options)
         assert "keeps f's values at" in caught.value.__notes__[0]
         assert len(f.seen) > 50
-        assert_paid_once(f, sample, **options)
+        assert_paid_once(f, sample, 1, **options)
 
 
 def test_a_batch_still_running_at_a_failure_is_not_paid_again():
-    sample, f = sums.WithoutReplacement(2, 2).draw(0), Costly(trap=1)
+    sample, f = sums.WithoutReplacement(200, 200).draw(0), Costly(trap=100)
     begun, release = threading.Event(), threading.Event()
 
     def slow(points):
@@ -94,10 +103,76 @@ def test_a_batch_still_running_at_a_failure_is_not_paid_again():
 
     with ThreadPoolExecutor(2) as pool:
         with pytest.raises(RuntimeError):
-            sample.total(slow, executor=pool)
+            sample.total(slow, executor=pool, batch_size=100)
         release.set()
-        assert sample.total(slow, executor=pool).value == 1
-    assert f.seen == [0, 1]
+        sample.total(slow, executor=pool)
+    assert_seen_once(f, sample, 1)
+
+
+@pytest.mark.parametrize("resume", [None, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, k: x * k,
+        lambda x, k: 1e9 + x + k,
+        lambda x, k: x > 100 + 5 * k,
+        lambda x, k: x % 50 == k,
+        lambda x, k: np.where(x > 290, x * k, x),
+        lambda x, k: {"same": x, "changed": 1e-30 * x * k},
+    ],
+)
+def test_a_setting_changed_after_a_failure_renews_the_values(sample, model, resume):
+    setting, calls = [1], itertools.count()
+
+    def f(points):
+        if next(calls) == 15:
+            raise RuntimeError
+        return model(points, setting[0])
+
+    with pytest.raises(RuntimeError):
+        sample.evaluate(f, batch_size=10)
+    setting[0] = 2
+    result = sample.mean(f, resume=resume)
+    np.testing.assert_array_equal(result.value, sample.mean(model(sample.points, 2)).value)
+    assert "no longer gives" in result.notes[0]
+
+
+@pytest.mark.parametrize("first", [lambda x: x + 1, lambda x: x > 280, lambda x: x < 0])
+def test_a_pickled_sample_checks_a_lambda_against_anothers_values(sample, first):
+    sample.evaluate(first)
+    loaded = pickle.loads(pickle.dumps(sample))
+    values = loaded.evaluate(lambda x: x // 10 == 15, resume=True)
+    np.testing.assert_array_equal(values, sample.points // 10 == 15)
+
+
+def test_rounding_that_depends_on_the_batch_is_no_change(sample):
+    def f(points):
+        return np.sqrt(points + 1) * (1 + 1e-7 * (len(points) % 3))
+
+    sample.total(f)
+    assert "from an earlier call" in sample.total(f, resume=True).notes[0]
+
+
+def test_one_stale_sample_among_many_merged_is_found():
+    scale = [1]
+
+    def f(points):
+        return points * scale[0]
+
+    samples = [sums.Poisson(1000, 0.01).draw(seed) for seed in range(30)]
+    for number, sample in enumerate(samples):
+        scale[0] = 1.001 if number == 17 else 1
+        sample.evaluate(f)
+    merged = sums.merge(samples)
+    np.testing.assert_array_equal(merged.evaluate(f, resume=True), merged.points)
+
+
+def test_f_is_paid_for_only_inside_a_subgroup_and_once_for_two(sample):
+    f, low = Costly(), sample.points < 100
+    sample.mean(f, where=low)
+    assert max(f.seen) < 100
+    sample.mean(f, where=~low)
+    assert_paid_once(f, sample, 2, resume=True)
 
 
 def test_a_repaired_function_or_a_pickled_sample_resumes_on_request(sample):
@@ -105,7 +180,7 @@ def test_a_repaired_function_or_a_pickled_sample_resumes_on_request(sample):
     with pytest.raises(RuntimeError):
         sample.total(broken, batch_size=10)
     repaired.seen += broken.seen
-    assert_paid_once(repaired, pickle.loads(pickle.dumps(sample)), resume=True)
+    assert_paid_once(repaired, pickle.loads(pickle.dumps(sample)), 1, resume=True)
 
 
 def test_a_pickled_sample_never_swaps_the_values_of_its_functions(sample):
@@ -115,14 +190,14 @@ def test_a_pickled_sample_never_swaps_the_values_of_its_functions(sample):
     loaded = pickle.loads(pickle.dumps(sample))
     assert loaded.total(np.sin, resume=True).value == sample.total(np.sin).value
     assert [loaded.total(function, resume=True).value for function in functions] == expected
-    assert sorted(f.seen) == np.unique(sample.points).tolist()
+    assert_seen_once(f, sample, 1)
 
 
 def test_a_lambda_written_again_is_the_same_function(sample):
     f = Costly()
     for _ in range(2):
         sample.total(lambda x: f(x), resume=True)
-    assert len(f.seen) == len(np.unique(sample.points))
+    assert_seen_once(f, sample, 1)
 
 
 def test_changed_parameters_never_get_stale_values(sample):
@@ -155,18 +230,18 @@ def test_nan_stops_early_and_only_its_point_is_tried_again(sample):
     assert "left out" in sample.total(flaky, nan_policy="omit").notes[-1]
     f.seen.remove(bad.pop())
     assert sample.total(flaky, resume=True).value == sample.total(np.sqrt).value
-    assert sorted(f.seen) == np.unique(sample.points).tolist()
+    assert_seen_once(f, sample, 2)
 
 
 def test_merged_thinned_and_reweighted_samples_keep_what_was_paid():
     f, first, second = Costly(), *(sums.Poisson(100, 0.5).draw(seed) for seed in (0, 1))
     first.total(f)
     merged = sums.merge([first, second])
-    assert_paid_once(f, merged, resume=True)
+    assert_paid_once(f, merged, 1, resume=True)
     f.seen.clear()
     merged.thin(0.5, 0).total(f, resume=True)
     merged.reweight(np.cos).mean(f, resume=True)
-    assert not f.seen
+    assert len(f.seen) <= 2 * (MAX_CHECKS + 2)
 
 
 def test_batches_may_turn_complex_but_not_change_shape(sample):
@@ -216,5 +291,5 @@ def test_only_long_work_shows_a_bar(sample, capsys, monkeypatch):
     monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", 0)
     sample.total(np.cos, progress=False)
     assert not capsys.readouterr().err
-    sample.total(np.tan)
+    sample.total(np.tanh)
     assert "100%" in capsys.readouterr().err

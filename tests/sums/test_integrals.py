@@ -96,6 +96,51 @@ def test_densities_that_underflow_in_many_dimensions():
     assert_near(sums.merge(samples).reweight(target).total(), 1)
 
 
+@pytest.mark.parametrize(
+    ("distribution", "dimensions"),
+    [
+        (stats.norm, 1),
+        (stats.norm([0, 0.3], [1, 2]), 2),
+        (stats.multivariate_normal([0.2, 0], [[2, 0.5], [0.5, 1]]), 2),
+        ([stats.multivariate_t([0, 0.1], [[1, 0.3], [0.3, 1]], df=4), stats.cauchy()], 3),
+        (lambda: stats.Normal(mu=[0, 0.2], sigma=1), 2),
+    ],
+)
+def test_sobol_points_beat_independent_ones(distribution, dimensions):
+    if not hasattr(distribution, "rvs") and callable(distribution):
+        pytest.importorskip("scipy", minversion="1.15")
+        distribution = distribution()
+    design = Density(distribution, 4096, qmc=True)
+    even, plain = design.draw(0).total(bell), Density(distribution, 4096).draw(0).total(bell)
+    assert_near(even, math.pi ** (dimensions / 2))
+    assert even.standard_error < plain.standard_error / 2
+    assert even.degrees_of_freedom == 15
+    assert design.draw(0).total(bell).value == even.value
+
+
+def test_sobol_errors_are_those_of_the_replicates_means():
+    design = Density(stats.uniform(), 1000, qmc=True)
+    sample = design.draw(0)
+    assert design.n == len(sample) == 31 * 32
+    means = np.exp(sample.points).reshape(31, 32).mean(axis=1)
+    assert sample.total(np.exp).standard_error == pytest.approx(stats.sem(means))
+    assert_near(sums.merge([sample, design.draw(1)]).total(np.exp), math.e - 1)
+    stages = sums.MultiStage(Density(stats.uniform(), 64, qmc=True), Density(stats.uniform(), 8))
+    assert_near(stages.draw(0).total(lambda x: x.prod(axis=1)), 1 / 4)
+    counts = Density(stats.geom(0.3), 64, qmc=True).draw(0).points
+    assert counts.dtype == np.int64
+    assert len(Density(stats.norm(), 5, qmc=True).draw(0)) == 5
+
+
+def test_the_weights_report_their_pareto_k():
+    # Toward a normal twice as wide, the weights' tail has k = 1 − 1/4.
+    sample = Density(stats.norm(), 2**16, qmc=True).draw(0).reweight(stats.norm(0, 2))
+    assert sample.pareto_k == pytest.approx(0.75, abs=0.1)
+    assert "Pareto k 0." in repr(sample)
+    with pytest.warns(ReliabilityWarning, match=r"terms f/ν dominate: .* \(Pareto k is"):
+        sums.observed(sample.weights).total(sample.points**2)
+
+
 def test_a_proposal_that_misses_the_target_is_flagged():
     drawn = Density(stats.norm(), 1000).draw(0)
     with pytest.warns(ReliabilityWarning, match="A few weights dominate"):
@@ -110,6 +155,7 @@ def test_a_proposal_that_misses_the_target_is_flagged():
     ("call", "error", "message"),
     [
         (lambda: Density(np.sin, 5), TypeError, "pass a SciPy distribution"),
+        (lambda: Density(stats.dirichlet([1, 1]), 5, qmc=True), TypeError, "leave qmc out"),
         (lambda: Density([], 5), TypeError, "pass a SciPy distribution"),
         (lambda: Density(stats.gamma, 5), TypeError, "cannot draw points"),
         (lambda: Density(stats.norm(0, -1), 5), ValueError, "cannot draw points"),

@@ -23,6 +23,8 @@ R_DESIGNS = {
 }
 
 
+# In the two-stage sample, a few schools of large districts do carry the totals.
+@pytest.mark.filterwarnings("ignore:A few")
 @pytest.mark.parametrize("read", [pd.read_csv, lambda path: pl.read_csv(path, null_values="NA")])
 def test_every_figure_of_the_survey_package(read):
     designs = json.loads(shared_data("survey_values.json").read_text())["designs"]

@@ -99,14 +99,14 @@ class Source(NamedTuple):
     spread: Floats
     degrees_of_freedom: float | Floats
     rule: IntervalRule
-    covariance: Floats
 
 
 @dataclass(frozen=True)
 class CarriedEnds(IntervalRule):
-    """Carries lopsided intervals through the slopes, each side by its own lengths.
+    """Carries intervals that a rule has shaped through the slopes.
 
-    This is Zou and Donner's (2008) recovery of variances, https://doi.org/10.1002/sim.3095.
+    A function of one part takes its ends from that part's. A function of several keeps its usual
+    interval, widened for the parts that have an interval but no variance.
     """
 
     parts: Floats
@@ -114,19 +114,15 @@ class CarriedEnds(IntervalRule):
     source: Source
 
     def ends(self, level: float, low: Floats, high: Floats) -> Ends:
-        at, spread, freedom, rule, covariance = self.source
-        usual = interval_ends(at, spread, freedom, None, level)
-        lower, upper = rule.ends(level, *usual)
-        ruled = (self.slopes != 0) @ ((lower != usual[0]) | (upper != usual[1]))
-        with np.errstate(all="ignore"):
-            correlation = np.nan_to_num(covariance / np.outer(spread, spread))
-            np.fill_diagonal(correlation, 1.0)
-
-            def length(if_rising: Floats, if_falling: Floats) -> Floats:
-                moves = self.slopes * np.where(self.slopes > 0, if_rising, if_falling)
-                moves[self.slopes == 0] = 0.0
-                return np.asarray(np.sqrt(np.maximum(((moves @ correlation) * moves).sum(1), 0)))
-
-            below, above = length(at - lower, upper - at), length(upper - at, at - lower)
-        ruled &= ~np.isnan(low)
-        return np.where(ruled, self.parts - below, low), np.where(ruled, self.parts + above, high)
+        at, spread, freedom, rule = self.source
+        lower, upper = interval_ends(at, spread, freedom, rule, level)
+        alone = np.count_nonzero(self.slopes, axis=1) == 1
+        carried = (self.slopes != 0) & (alone[:, None] | (spread == 0))
+        with np.errstate(invalid="ignore"):
+            moves = np.where(carried, [self.slopes * (end - at) for end in (lower, upper)], 0.0)
+            usual = np.where(alone, 0.0, (high - low) / 2)
+            below, above = (
+                np.hypot(usual, np.hypot.reduce(side, axis=1, initial=0.0))
+                for side in (moves.min(axis=0), moves.max(axis=0))
+            )
+            return self.parts - below, self.parts + above

@@ -137,7 +137,7 @@ class Estimate(Versioned):
             >>> sample = sw.sums.observed(weights=[10, 10, 10, 10])
             >>> totals = sample.total({"cost": [12, 19, 33, 40], "items": [1, 2, 3, 4]})
             >>> totals.derive(lambda t: t[0] / t[1])
-            10.40 ± 0.37
+            10.40 ± 0.39
         """
         layout = self._layout()
 
@@ -151,11 +151,11 @@ class Estimate(Versioned):
             low, high = rule.ends(0.68, self._parts, self._parts)
             reach = np.where(spread == 0, high - low, spread)
         used, slopes, is_smooth = slopes_of(lambda at: apply(at)[0], self._parts, reach, parts)
-        inner, freedom = self._covariance_of(used), self._freedom_of(used)
-        covariance = sandwich(slopes, inner)
+        freedom = self._freedom_of(used)
+        covariance = sandwich(slopes, self._covariance_of(used))
         covariance[~np.isfinite(parts)] = covariance[:, ~np.isfinite(parts)] = np.nan
         if rule:
-            source = Source(self._parts[used], spread[used], freedom, rule.take(used), inner)
+            source = Source(self._parts[used], spread[used], freedom, rule.take(used))
             rule = CarriedEnds(parts, slopes, source)
         if np.ndim(freedom):  # each result has the fewest among those that it depends on
             each = np.where(slopes != 0, freedom, np.inf)
@@ -287,7 +287,7 @@ class ImprovedEstimate(Estimate):
         >>> import sumwise as sw
         >>> r = sw.estimate(["a", "a", "b", "a", "b"], [0, 0, 1, 0, 1], p=[2, 2, 1, 2, 1])
         >>> round(r.value, 2), round(r.plain.value, 2)
-        (0.36, 0.4)
+        (0.37, 0.4)
     """
 
     __module__ = "sumwise"
@@ -295,6 +295,10 @@ class ImprovedEstimate(Estimate):
     def __init__(self, *args: Any, plain: Estimate | None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.plain = plain
+
+    def __getitem__(self, key: Any) -> "ImprovedEstimate":
+        """Some components, beside their plain mean."""
+        return ImprovedEstimate(**self._components(key), plain=self.plain and self.plain[key])
 
     @property
     def variance_reduction(self) -> Any:

@@ -15,10 +15,24 @@ Ends: TypeAlias = tuple[Floats, Floats]
 
 
 class ConfidenceInterval(NamedTuple):
-    """The ends of an interval, each shaped like the estimate's value."""
+    """The ends of an interval, as `Estimate.confidence_interval` gives them.
+
+    Attributes:
+        low: The lower end, shaped like the estimate's value.
+        high: The upper end.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> r = sw.sums.observed(weights=[10, 10, 10, 10]).mean([30, 50, 20, 40])
+        >>> round(r.confidence_interval().high, 1)
+        55.5
+    """
 
     low: Any
     high: Any
+
+
+ConfidenceInterval.__module__ = "sumwise"
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,14 @@ class ReliabilityWarning(UserWarning):
     """A result may be wrong by more than its error bar says.
 
     The same text stays in the result's ``warnings`` and shows when it is printed.
+
+    Examples:
+        >>> import warnings
+        >>> import sumwise as sw
+        >>> with warnings.catch_warnings(action="ignore", category=sw.ReliabilityWarning):
+        ...     r = sw.sums.observed(weights=[5]).total([3])
+        >>> r.warnings[0][:26]
+        'There is no standard error'
     """
 
     __module__ = "sumwise"

@@ -1,5 +1,8 @@
+from typing import TypeAlias, final
+
 import numpy as np
 from numpy.typing import NDArray
+from sumwise.sums._selected.structure import Stage as _Stage
 
 def select_with_replacement(
     size: int, n: int, p: NDArray[np.float64] | None, seed: bytes
@@ -14,10 +17,51 @@ def inclusion_probabilities(
     p: NDArray[np.float64], n: int, chances: NDArray[np.float64]
 ) -> None: ...
 def number_rows(words: NDArray[np.uint64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
-def stage_residuals(
+def stage_residuals(stage: _Stage, terms: NDArray[np.float64]) -> NDArray[np.float64]: ...
+
+@final
+class SubgroupBlocks:
+    @property
+    def starts(self) -> NDArray[np.int64]: ...
+    @property
+    def rows(self) -> NDArray[np.int64]: ...
+    @property
+    def values(self) -> NDArray[np.float64]: ...
+
+@final
+class StageSplit:
+    @property
+    def residuals(self) -> SubgroupBlocks: ...
+    @property
+    def excess(self) -> SubgroupBlocks: ...
+    @property
+    def leading_units(self) -> NDArray[np.int64]: ...
+    @property
+    def leading_groups(self) -> NDArray[np.int64]: ...
+    @property
+    def has_lone_unit(self) -> NDArray[np.bool_]: ...
+    @property
+    def is_in_one_unit(self) -> NDArray[np.bool_]: ...
+
+def split_stage(
+    stage: _Stage,
+    rows: NDArray[np.int64] | None,
+    labels: NDArray[np.int64] | None,
+    count: int,
     terms: NDArray[np.float64],
-    unit_of_row: NDArray[np.int64],
-    group: NDArray[np.int64],
-    chance: NDArray[np.float64],
-    reach: NDArray[np.float64],
+) -> StageSplit: ...
+
+_Members: TypeAlias = tuple[NDArray[np.float64], NDArray[np.int64] | None, int]
+
+def weighted_sums(
+    members: _Members, weights: NDArray[np.float64], centres: NDArray[np.float64]
 ) -> NDArray[np.float64]: ...
+def weighted_terms(
+    members: _Members,
+    weights: NDArray[np.float64],
+    centres: NDArray[np.float64],
+    terms: NDArray[np.float64],
+) -> None: ...
+def unevenness(
+    members: _Members, from_least: bool
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]: ...

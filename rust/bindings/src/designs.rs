@@ -6,7 +6,7 @@ use numpy::{
 };
 use pyo3::prelude::*;
 use sumwise_core::Result;
-use sumwise_core::designs::{self, Stage, uniform, weighted};
+use sumwise_core::designs::{self, Blocks, Labelled, Stage, Subgroups, Support, uniform, weighted};
 use sumwise_core::random::Seed;
 
 use crate::arrays::items;
@@ -108,24 +108,165 @@ fn number_rows<'py>(
     Ok((integers(py, found.numbers), integers(py, found.firsts)))
 }
 
+/// One stage of a sample, read from the attributes of a Python object.
+#[derive(FromPyObject)]
+struct StageArrays<'py> {
+    unit_of_row: PyReadonlyArray1<'py, i64>,
+    group: PyReadonlyArray1<'py, i64>,
+    chance: Column<'py>,
+    reach: Column<'py>,
+}
+
+impl StageArrays<'_> {
+    fn stage(&self) -> PyResult<Stage<'_>> {
+        Ok(Stage {
+            unit_of_row: items(&self.unit_of_row)?,
+            group: items(&self.group)?,
+            chance: items(&self.chance)?,
+            reach: items(&self.reach)?,
+        })
+    }
+}
+
 #[pyfunction]
 fn stage_residuals<'py>(
     py: Python<'py>,
+    stage: StageArrays<'py>,
     terms: PyReadonlyArray2<f64>,
-    unit_of_row: PyReadonlyArray1<i64>,
-    group: PyReadonlyArray1<i64>,
-    chance: Column,
-    reach: Column,
 ) -> PyResult<Floats<'py>> {
-    let stage = Stage {
-        unit_of_row: items(&unit_of_row)?,
-        group: items(&group)?,
-        chance: items(&chance)?,
-        reach: items(&reach)?,
-    };
+    let stage = stage.stage()?;
     let (width, terms) = (terms.shape()[1], items(&terms)?);
     let residuals = py.detach(|| stage.residuals(terms, width));
     Ok(residuals.map_err(exception)?.into_pyarray(py))
+}
+
+/// Some rows of a matrix for each subgroup.
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+struct SubgroupBlocks {
+    starts: Py<PyArray1<i64>>,
+    rows: Py<PyArray1<i64>>,
+    values: Py<PyArray1<f64>>,
+}
+
+impl SubgroupBlocks {
+    fn new(py: Python, blocks: Blocks) -> PyResult<Py<Self>> {
+        let blocks = Self {
+            starts: integers(py, blocks.starts).unbind(),
+            rows: integers(py, blocks.entries.rows).unbind(),
+            values: blocks.entries.values.into_pyarray(py).unbind(),
+        };
+        Py::new(py, blocks)
+    }
+}
+
+/// A stage's share in the variance of each subgroup, and what that rests on.
+#[pyclass(frozen, get_all, module = "sumwise._core")]
+struct StageSplit {
+    residuals: Py<SubgroupBlocks>,
+    excess: Py<SubgroupBlocks>,
+    leading_units: Py<PyArray1<i64>>,
+    leading_groups: Py<PyArray1<i64>>,
+    has_lone_unit: Py<PyArray1<bool>>,
+    is_in_one_unit: Py<PyArray1<bool>>,
+}
+
+#[pyfunction]
+fn split_stage<'py>(
+    py: Python<'py>,
+    stage: StageArrays<'py>,
+    rows: Option<PyReadonlyArray1<i64>>,
+    labels: Option<PyReadonlyArray1<i64>>,
+    count: usize,
+    terms: PyReadonlyArray2<f64>,
+) -> PyResult<StageSplit> {
+    let stage = stage.stage()?;
+    let rows = rows.as_ref().map(items).transpose()?;
+    let labels = labels.as_ref().map(items).transpose()?;
+    let (width, terms) = (terms.shape()[1], items(&terms)?);
+    let split = py.detach(|| match labels {
+        Some(labels) => stage.split(
+            Subgroups {
+                rows,
+                labels,
+                count,
+            },
+            terms,
+            width,
+        ),
+        None => stage.whole(terms, width),
+    });
+    let split = split.map_err(exception)?;
+    let counts = |of: fn(&Support) -> u64| integers(py, split.support.iter().map(of).collect());
+    let flags = |of: fn(&Support) -> bool| PyArray1::from_iter(py, split.support.iter().map(of));
+    Ok(StageSplit {
+        leading_units: counts(|support| support.leading_units).unbind(),
+        leading_groups: counts(|support| support.leading_groups).unbind(),
+        has_lone_unit: flags(|support| support.has_lone_unit).unbind(),
+        is_in_one_unit: flags(|support| support.is_in_one_unit).unbind(),
+        residuals: SubgroupBlocks::new(py, split.residuals)?,
+        excess: SubgroupBlocks::new(py, split.excess)?,
+    })
+}
+
+/// A matrix of subgroups' members, with each row's subgroup and the number of those.
+#[derive(FromPyObject)]
+struct Members<'py>(
+    PyReadonlyArray2<'py, f64>,
+    Option<PyReadonlyArray1<'py, i64>>,
+    usize,
+);
+
+impl Members<'_> {
+    fn labelled(&self) -> PyResult<Labelled<'_>> {
+        let Self(values, labels, count) = self;
+        let labels = labels.as_ref().map(items).transpose()?;
+        Labelled::new(items(values)?, values.shape()[1], labels, *count).map_err(exception)
+    }
+}
+
+#[pyfunction]
+fn weighted_sums<'py>(
+    py: Python<'py>,
+    members: Members<'py>,
+    weights: Column,
+    centres: Column,
+) -> PyResult<Floats<'py>> {
+    let (members, weights, centres) = (members.labelled()?, items(&weights)?, items(&centres)?);
+    let sums = py.detach(|| members.weighted_sums(weights, centres));
+    Ok(sums.map_err(exception)?.into_pyarray(py))
+}
+
+#[pyfunction]
+fn weighted_terms(
+    py: Python,
+    members: Members,
+    weights: Column,
+    centres: Column,
+    terms: Floats,
+) -> PyResult<()> {
+    let (members, weights, centres) = (members.labelled()?, items(&weights)?, items(&centres)?);
+    let mut terms = terms.try_readwrite()?;
+    let terms = terms.as_slice_mut()?;
+    py.detach(|| members.weighted_terms(weights, centres, terms))
+        .map_err(exception)
+}
+
+/// For each column of each subgroup: the carriers of its squares, and the rows near its largest.
+#[pyfunction]
+fn unevenness<'py>(
+    py: Python<'py>,
+    members: Members<'py>,
+    from_least: bool,
+) -> PyResult<(Floats<'py>, Integers<'py>)> {
+    let members = members.labelled()?;
+    let found = py
+        .detach(|| members.unevenness(from_least))
+        .map_err(exception)?;
+    let carriers = PyArray1::from_iter(py, found.iter().map(|column| column.carriers));
+    Ok((
+        carriers,
+        integers(py, found.iter().map(|column| column.near_top).collect()),
+    ))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -134,5 +275,11 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(select_independently, module)?)?;
     module.add_function(wrap_pyfunction!(inclusion_probabilities, module)?)?;
     module.add_function(wrap_pyfunction!(number_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(weighted_sums, module)?)?;
+    module.add_function(wrap_pyfunction!(weighted_terms, module)?)?;
+    module.add_function(wrap_pyfunction!(unevenness, module)?)?;
+    module.add_class::<StageSplit>()?;
+    module.add_class::<SubgroupBlocks>()?;
+    module.add_function(wrap_pyfunction!(split_stage, module)?)?;
     module.add_function(wrap_pyfunction!(stage_residuals, module)?)
 }

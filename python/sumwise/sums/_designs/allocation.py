@@ -30,6 +30,15 @@ def allocate(sizes: Any, n: int, *, standard_deviations: Any = None, minimum: in
 
     Returns:
         A dict if ``sizes`` has keys, or else an array.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sums.allocate({"grass": 900, "forest": 100}, 40, standard_deviations=[1, 9])
+        {'grass': 20, 'forest': 20}
+
+    References:
+        Neyman (1934), On the two different aspects of the representative method,
+        https://doi.org/10.2307/2342192.
     """
     keys = list(sizes.keys()) if hasattr(sizes, "keys") else None
     most = as_counts("sizes", by_stratum("sizes", sizes, keys))

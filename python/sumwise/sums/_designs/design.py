@@ -27,6 +27,11 @@ class Design(Versioned, ABC):
 
     Attributes:
         size: The number of units at the first stage, or ``None`` if that stage is a `Density`.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> isinstance(sums.Bernoulli(100, q=0.1), sums.Design)
+        True
     """
 
     __module__ = "sumwise.sums"
@@ -42,7 +47,19 @@ class Design(Versioned, ABC):
         super().__setattr__(name, value)
 
     def draw(self, rng: Rng = None) -> Sample:
-        """A sample. ``rng`` is a seed or a NumPy ``Generator``."""
+        """Select points at random.
+
+        Args:
+            rng: A seed or a NumPy ``Generator``.
+
+        Returns:
+            A `Sample`.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> len(sums.WithoutReplacement(1000, n=20).draw(rng=0))
+            20
+        """
         generator = as_generator(rng)
         origin = generator.bytes(32)
         return Sample(self._select(generator, 0), self.size, self._frequency, origins=(origin,))
@@ -50,9 +67,18 @@ class Design(Versioned, ABC):
     def frequency(self, points: ArrayLike | None = None) -> Any:
         """ν: how often the design is expected to select each of ``points``.
 
-        For a `Density` it is the expected number per unit of volume. A design with one stage
-        takes unit numbers in an array of any shape, or by default all its units. Otherwise a
-        point's stages or coordinates lie along the last axis.
+        Args:
+            points: For a design with one stage, unit numbers in an array of any shape, or by
+                default all its units. Otherwise a point's stages or coordinates lie along the
+                last axis.
+
+        Returns:
+            A number for each point. For a `Density` it is the expected number per unit of volume.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sums.WithoutReplacement(3, n=2, p=[1, 1, 8]).frequency()
+            array([0.5, 0.5, 1. ])
         """
         if points is None:
             if self.size is None or self._width != 1 or self.size > MAX_SELECTIONS:

@@ -53,9 +53,12 @@ def draw(factor: Any, n: int, generator: np.random.Generator) -> Points:
         points = np.asarray(factor.sample((n,), rng=generator))
     if points.ndim > 2:
         raise TypeError(f"its points have shape {points.shape[1:]}, not that of a number or vector")
-    return points.reshape(n, -1).astype(
-        np.int64 if _is_discrete(factor) and (points % 1 == 0).all() else np.float64
-    )
+    return as_points(factor, points.reshape(n, -1))
+
+
+def as_points(factor: Any, drawn: Points) -> Points:
+    """A distribution's draws as integers if it is over those, or else as floats."""
+    return drawn.astype(np.int64 if _is_discrete(factor) and (drawn % 1 == 0).all() else np.float64)
 
 
 def log_density(parts: Sequence[Any], widths: Sequence[int], points: Floats) -> Floats:

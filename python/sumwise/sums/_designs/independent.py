@@ -50,6 +50,15 @@ class _Independent(Listed):
             batches: Arrays, lists, pandas or polars frames or series, or Arrow batches or tables.
             q: One number for all rows, or a function of a batch that gives one for each row.
             rng: A seed or a NumPy ``Generator``.
+
+        Returns:
+            A `Sample`.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sample = sums.Bernoulli.from_stream([["a", "b"], ["c"]], q=1.0, rng=0)
+            >>> sample.points
+            ['a', 'b', 'c']
         """
         generator = as_generator(rng)
         origin = generator.bytes(32)
@@ -91,6 +100,11 @@ class Bernoulli(_Independent):
     Args:
         size: The number of units, up to 2⁶³ − 1. The points are their numbers, from 0.
         q: One chance for all units, or one for each. Units with 0 are left out of the sum.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sums.Bernoulli(10**6, q=0.001).draw(rng=0).total()
+        1011000 ± 32000
     """
 
     __module__ = "sumwise.sums"
@@ -104,6 +118,11 @@ class Poisson(_Independent):
         size: The number of units, up to 2⁶³ − 1. The points are their numbers, from 0.
         q: One expected count for all units, or one for each. It may pass 1. Units with 0 are
             left out of the sum.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sums.Poisson(3, q=[0.5, 2, 40]).frequency()
+        array([ 0.5,  2. , 40. ])
     """
 
     __module__ = "sumwise.sums"

@@ -32,6 +32,13 @@ class MultiStage(Design):
         inner: A function from a unit (a number, or a tuple if ``first`` has several columns) to
             the design within it. It is called only for selected units, and must give the same
             design each time. Or one design for all units. Either may have stages of its own.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> tiles, pixels = sums.WithoutReplacement(500, n=10), sums.WithoutReplacement(64, n=4)
+        >>> sample = sums.MultiStage(tiles, pixels).draw(rng=0)
+        >>> sample.points.shape, sample.total().value
+        ((40, 2), 32000.0)
     """
 
     __module__ = "sumwise.sums"
@@ -103,7 +110,7 @@ class MultiStage(Design):
         if isinstance(self.inner, Design):
             return outer * self.inner._frequency(points[:, split:])
         numbers, firsts = number_rows(points[:, :split])
-        rows, possible = rows_by_number(numbers, len(firsts)), outer.positive()
+        rows, possible = rows_by_number(numbers, len(firsts)), outer.nonzero()
         found = [
             self._within(points[at[0], :split])._frequency(points[at, split:])
             if possible[at[0]]

@@ -64,6 +64,11 @@ class WithReplacement(_FixedSize):
         n: The number of draws.
         p: Numbers in proportion to each unit's chance in one draw; equal by default. The best
             are in proportion to ``abs(f)``. Units with 0 are left out of the sum.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sums.WithReplacement(1000, n=100).draw(rng=0).mean(lambda k: k)
+        476 ± 29
     """
 
     __module__ = "sumwise.sums"
@@ -90,6 +95,15 @@ class WithoutReplacement(_FixedSize):
             ``n * p / sum(p)``, by Sampford's design. Where that would pass 1 the unit is always
             selected, and the others share the remaining places. Units with 0 are left out of
             the sum.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sums.WithoutReplacement(1000, n=100).draw(rng=0).mean(lambda k: k)
+        477 ± 27
+
+    References:
+        Sampford (1967), On sampling without replacement with unequal probabilities of selection,
+        https://doi.org/10.1093/biomet/54.3-4.499.
     """
 
     __module__ = "sumwise.sums"

@@ -13,7 +13,7 @@ from sumwise._inputs.numbers import MAX_COUNT, Integers
 from sumwise.sums._designs.allocation import allocate, by_stratum
 from sumwise.sums._designs.design import Design, as_design, as_units, in_order
 from sumwise.sums._designs.simple import WithoutReplacement
-from sumwise.sums._samples.sample import Frequency
+from sumwise.sums._samples.reweighting import Frequency
 from sumwise.sums._selected.labels import as_labels, rows_by_number
 from sumwise.sums._selected.scaled import Scaled
 from sumwise.sums._selected.selection import Points, Selection, as_argument, beside, joined
@@ -31,6 +31,12 @@ class Stratified(Design):
         labels: Each unit's stratum, as a key or an index of ``designs``. A stratum's design then
             numbers the units with that label in their order. By default the strata lie end to
             end: the first design has the first units, and so on.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> few, many = sums.WithoutReplacement(10, n=5), sums.WithoutReplacement(990, n=33)
+        >>> sums.Stratified([few, many]).frequency([0, 10]).round(3)
+        array([0.5  , 0.033])
     """
 
     __module__ = "sumwise.sums"
@@ -68,9 +74,23 @@ class Stratified(Design):
     ) -> "Stratified":
         """``n`` units without replacement, shared among the strata by `allocate`.
 
-        Give either the ``sizes`` of strata that lie end to end, or each unit's stratum as
-        ``labels``. The allocation is proportional, or Neyman's with ``standard_deviations``.
-        With labels those are a mapping from each label, or a sequence that the labels index.
+        Args:
+            n: The number of selections in all.
+            sizes: The sizes of strata that lie end to end.
+            labels: Each unit's stratum. Give this or ``sizes``.
+            standard_deviations: That of f in each stratum, for Neyman's allocation in place of
+                the proportional one. With labels, a mapping from each, or a sequence that they
+                index.
+            minimum: The fewest selections in a stratum. A standard error needs 2.
+
+        Returns:
+            A `Stratified` design.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> design = sums.Stratified.allocated(50, sizes={"town": 800, "farm": 200})
+            >>> design.designs["farm"]
+            WithoutReplacement(size=200, n=10)
         """
         if (sizes is None) == (labels is None):
             raise TypeError("give exactly one of sizes and labels")

@@ -9,62 +9,103 @@ import numpy as np
 from sumwise._inputs.numbers import Floats, as_confidence_level, as_real, as_whole_number
 from sumwise._pickles import Versioned
 from sumwise._results.display import Page
-from sumwise.sums._estimation import estimating
-from sumwise.sums._samples.sample import EvaluationOptions, Sample
+from sumwise.sums._estimation import totals
+from sumwise.sums._estimation.question import Question
+from sumwise.sums._evaluation.values import EvaluationOptions
+from sumwise.sums._samples.sample import Sample
 
 MAX_PLANNED = 2**62
+_NO_SPREAD = "the pilot shows no spread in f to plan from: draw a larger one"
 
 
 def plan(pilot: Sample, f: Any, **options: Unpack[EvaluationOptions]) -> "Plan":
     """The precision of the total of f that each design would give, judged from a pilot sample.
 
-    The pilot may be of any design. ``f`` and the keywords are those of `Sample.total`.
+    Args:
+        pilot: A sample of any design.
+        f: As for `Sample.total`.
+        **options: Those of `Sample.evaluate`.
+
+    Returns:
+        A `Plan`.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> pilot = sums.WithoutReplacement(10**6, n=200).draw(rng=0)
+        >>> plan = sums.plan(pilot, lambda k: k)
+        >>> plan.sample_sizes(relative_error=0.05)["pilot"]
+        542
     """
     if not isinstance(pilot, Sample):
         raise TypeError(f"pilot is of type {type(pilot).__name__}: pass what draw() returns")
-    return Plan(pilot, pilot._values(f, **options))
+    return Plan(pilot, pilot._question(f, None, None, options))
 
 
 class Plan(Versioned):
     """Precision against sample size. `plan` returns these; the constructor is private.
 
     Each answer is a dict by design. ``"pilot"`` is the pilot's own design with its first stage
-    scaled, and n counts that stage's units. Where the population is a finite list there are also
-    the uniform designs ``"with_replacement"``, ``"without_replacement"``, ``"bernoulli"`` and
-    ``"poisson"``, and n is the expected number of points.
+    scaled, and n counts that stage's units, which under ``qmc`` are whole sets of points. Where
+    the population is a finite list there are also the uniform designs ``"with_replacement"``,
+    ``"without_replacement"``, ``"bernoulli"`` and ``"poisson"``, and n is the expected number of
+    points.
 
     Attributes:
         total: The pilot's own estimate of the total.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> pilot = sums.WithoutReplacement(10**6, n=200).draw(rng=0)
+        >>> plan = sums.plan(pilot, lambda k: k)
+        >>> plan.total
+        (4.80 ± 0.20)e+11
     """
 
     __module__ = "sumwise.sums"
 
-    def __init__(self, pilot: Sample, values: estimating.SampledValues) -> None:
+    def __init__(self, pilot: Sample, question: Question) -> None:
         selection = pilot._selection
-        self.total = estimating.total(selection, values, pilot._dependence(), pilot._has_ratios())
+        if len(question.f) and not question.f.any() and not question.sampling.is_census():
+            raise ValueError(_NO_SPREAD)
+        self.total = totals.total(question)
         if np.isnan(self.total.standard_error).any():
             raise ValueError(f"the pilot cannot show the spread of f. {self.total.warnings[0]}")
         if not np.any(self.total.standard_error) and self.total.degrees_of_freedom < math.inf:
-            raise ValueError("the pilot shows no spread in f to plan from: draw a larger one")
-        self._shape = values.layout.shape
+            raise ValueError(_NO_SPREAD)
+        self._shape = question.values.layout.shape
+        f = question.counted.padded(question.f, len(pilot))
         # The variance that each leading unit would add if it had been drawn with replacement.
-        terms = selection.weights.times(values.parts)
-        spreads, chances = [], []
+        terms = selection.weights.times(f)
+        terms = pilot._calibration.residuals(terms) if pilot._calibration else terms
+        spreads, chances, strata = [], [], 0
         for stage in selection.structure.stages:
             leading = stage.leading()
             chances.append(stage.chance[leading])
+            strata += int(np.count_nonzero(np.unique(stage.group[leading]) >= 0))
             spreads.append(stage.residuals(terms)[leading] ** 2 / (1 - chances[-1][:, None]))
         self._chances, self._spreads = np.concatenate(chances), np.concatenate(spreads)
         # What scaling leaves alone: later stages, less the gain from a finite population.
         self._fixed = _net(self.total._variance, -self._spreads.sum(axis=0))
         self._certain = int(np.count_nonzero(selection.structure.reach == 1))
-        self._strata = int(max(len(self._chances) - self.total.degrees_of_freedom, 1))
-        self._moments = None if pilot._has_ratios() else _moments(pilot, values)
+        self._strata = max(strata, 1)
+        self._moments = None if pilot._has_ratios() or pilot._calibration else _moments(pilot, f)
 
     def coefficients_of_variation(self, n: int) -> dict[str, Any]:
         """The standard error of the total over its size, with ``n`` selections, by design.
 
-        Each is shaped like one value of f. NaN marks an ``n`` that a design cannot have.
+        Args:
+            n: The number of selections.
+
+        Returns:
+            For each design, a figure shaped like one value of f. NaN marks an ``n`` that the design
+            cannot have.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> pilot = sums.WithoutReplacement(10**6, n=200).draw(rng=0)
+            >>> plan = sums.plan(pilot, lambda k: k)
+            >>> round(plan.coefficients_of_variation(1000)["bernoulli"], 3)
+            0.037
         """
         n = as_whole_number("n", n, 1)
         size = np.abs(self.total.value)
@@ -81,14 +122,24 @@ class Plan(Versioned):
     ) -> dict[str, int | None]:
         """The least n, by design, at which each component's interval is as narrow as asked.
 
-        It is ``None`` for a design that cannot get there, such as one whose later stages alone
-        leave too much error. The answer is as uncertain as the pilot's variance, and a small
-        pilot of a skewed f usually understates that.
+        The answer is as uncertain as the pilot's variance, and a small pilot of a skewed f usually
+        understates that.
 
         Args:
             relative_error: Half the interval's width as a fraction of the total: 0.01 is ±1%.
             absolute_error: Half its width in the units of the total. Give one of the two.
             confidence_level: That of the interval.
+
+        Returns:
+            A size for each design. It is ``None`` for one that cannot get there, such as one whose
+            later stages alone leave too much error.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> pilot = sums.WithoutReplacement(10**6, n=200).draw(rng=0)
+            >>> plan = sums.plan(pilot, lambda k: k)
+            >>> plan.sample_sizes(absolute_error=1e10)["without_replacement"]
+            3093
         """
         from scipy.special import stdtrit
 
@@ -184,17 +235,17 @@ def _net(a: Floats, b: Floats) -> Floats:
     return np.where(np.abs(a + b) > 1e-12 * np.abs(a), a + b, 0.0)
 
 
-def _moments(pilot: Sample, values: estimating.SampledValues) -> tuple[int, Floats, Floats]:
+def _moments(pilot: Sample, f: Floats) -> tuple[int, Floats, Floats]:
     """The population's size, and the variance and the mean square of f over it."""
     selection = pilot._selection
     weights = selection.weights.floats()
     listed = pilot._size is not None and pilot._origins and selection.points.shape[1] == 1
     size = pilot._size if listed and pilot._size else round(weights.sum())
     shares = weights / weights.sum()
-    deviations = values.parts - shares @ values.parts
+    deviations = f - shares @ f
     terms = deviations * shares[:, None]
     # Deviations from the pilot's own mean fall short by that mean's variance.
     shortfall = sum(
         (stage.residuals(terms) ** 2).sum(axis=0) for stage in selection.structure.stages
     )
-    return size, shares @ deviations**2 + shortfall, shares @ values.parts**2
+    return size, shares @ deviations**2 + shortfall, shares @ f**2

@@ -1,7 +1,6 @@
 """The values of f that a sample has paid for."""
 
 import contextlib
-import dis
 import functools
 import types
 from collections.abc import Callable, Sequence
@@ -24,21 +23,28 @@ class KeptValues:
 
     Attributes:
         function: ``None`` once the sample has been pickled.
-        inputs: What the function's outside names were bound to when it last ran.
         values: Made when the first batch shows their shape.
-        complete: Whether the last call ran to its end.
+        complete: Whether the call ran to its end.
         running: Batches that an executor could not call off, with their rows.
         name: The function's name, which outlasts pickling.
+        is_boolean: Which real parts came as booleans.
+        sources: For joined samples, a number for the one that each row came from.
     """
 
     function: Callable[[Any], Any] | None
     known: NDArray[np.bool_]
-    inputs: tuple[object, ...] = ()
     values: NDArray[Any] | None = None
     labels: tuple[str, ...] | None = None
     complete: bool = False
     running: dict[Future[Any], Integers] = field(default_factory=dict)
     name: str = ""
+    is_boolean: NDArray[np.bool_] | bool = False
+    sources: Integers | None = None
+
+    @staticmethod
+    def blank(function: Callable[[Any], Any], n_rows: int) -> "KeptValues":
+        """No values yet."""
+        return KeptValues(function, np.zeros(n_rows, bool), name=_name_of(function))
 
     def store(self, rows: NDArray[Any], values: NDArray[Any], labels: Any) -> None:
         """Keep the values at some rows."""
@@ -49,11 +55,17 @@ class KeptValues:
             raise ValueError(
                 f"f gave values of shape {self.values.shape[1:]} with labels {self.labels}, then "
                 f"of shape {values.shape[1:]} with labels {labels}: give the same components for "
-                "each point of a batch, along the first axis; resume=False starts afresh"
+                "each point of a batch, along the first axis"
             )
-        self.values = self.values.astype(np.result_type(self.values, values), copy=False)
+        if values.dtype.kind == "c" != self.values.dtype.kind:
+            self.values, self.is_boolean = self.values.astype(values.dtype), False
         self.values[rows] = values
         self.known[rows] = True
+
+    def copy_from(self, other: "KeptValues", rows: Integers, offset: int = 0) -> None:
+        """Keep some of another's values, ``offset`` rows further on."""
+        if other.values is not None:
+            self.store(rows + offset, other.values[rows], other.labels)
 
     def parts(self) -> tuple[Floats, Layout]:
         """The values as real parts, a row each."""
@@ -62,52 +74,56 @@ class KeptValues:
         layout = Layout(self.values.shape[1:], self.values.dtype.kind == "c", self.labels)
         return self.values.reshape(-1).view(np.float64).reshape(-1, layout.width), layout
 
-    def is_for(self, function: Any, inputs: tuple[object, ...]) -> bool:
-        """Whether these are values of ``function``, as far as can be seen from outside."""
-        same_inputs = len(inputs) == len(self.inputs) and all(map(_same, inputs, self.inputs))
-        if _same(function, self.function):
-            # After a failure, a changed setting is most likely the repair.
-            return same_inputs or not self.complete
+    def is_from(self, function: Any) -> bool:
+        """Whether this very function gave the values. It may since have changed what it reads."""
+        is_method = isinstance(function, types.MethodType)
+        return function is self.function or (is_method and function == self.function)
+
+    def may_be_from(self, function: Any) -> bool:
+        """Whether it did, or one made from the same code, as a lambda written out again."""
         plain = all(isinstance(f, types.FunctionType) for f in (function, self.function))
-        return plain and same_inputs  # a lambda that was written out again
+        same_code = plain and function.__code__ == getattr(self.function, "__code__", None)
+        return same_code or self.is_from(function)
 
 
 class ValueStore:
-    """The records of the functions last used on a sample, the latest last."""
+    """The values of the functions last used on a sample, the latest last."""
 
     def __init__(self, rows: int, records: Sequence[KeptValues] = ()) -> None:
         self.rows = rows
         self.records = list(records)
 
-    def record_for(self, function: Callable[[Any], Any], resume: bool | None) -> KeptValues:
-        """The record to carry on with, or a new one."""
-        inputs = inputs_of(function)
-        own = [record for record in self.records if record.is_for(function, inputs)]
-        if resume:
-            found = own or self._inherited_by(function)
-        else:
-            # Finished values may be stale, since f can read arrays and files that have changed.
-            found = [record for record in own if resume is None and not record.complete]
-        record = found[-1] if found else KeptValues(function, np.zeros(self.rows, bool))
-        self.records = [old for old in self.records if old not in (*own, record)]
-        record.function, record.name = function, _name_of(function)
-        if len(self.records) >= MAX_FUNCTIONS:  # finished work has been handed over; drop it first
-            self.records.remove(max(self.records, key=lambda old: old.complete))
-        self.records.append(record)
-        return record
-
-    def _inherited_by(self, function: Callable[[Any], Any]) -> list[KeptValues]:
-        """The records that a function not seen before may take over."""
+    def candidates(self, function: Callable[[Any], Any], resume: bool | None) -> list[KeptValues]:
+        """The values that a call may take over if they pass a check, the latest first."""
+        own = [old for old in reversed(self.records) if old.may_be_from(function)]
+        if not resume:
+            return [old for old in own if resume is None and not old.complete]
         name = _name_of(function)
         pickled = [old for old in self.records if old.function is None and old.name == name]
-        if pickled:
-            return pickled if len(pickled) == 1 else []  # a guess could swap two functions' values
-        return [old for old in self.records if not old.complete]  # it may be their repair
+        # A new function may be the repair of one that failed.
+        return own or pickled[::-1] or [old for old in reversed(self.records) if not old.complete]
+
+    def add(self, kept: KeptValues, needed: NDArray[np.bool_]) -> None:
+        """Make room for a call's values, in place of the function's own at the same rows."""
+        self.records = [
+            old
+            for old in self.records
+            if not old.is_from(kept.function) or old.known[~(needed | kept.known)].any()
+        ]
+        if len(self.records) >= MAX_FUNCTIONS:  # finished work has been handed over; drop it first
+            self.records.remove(max(self.records, key=lambda old: old.complete))
+        self.records.append(kept)
 
     def take(self, rows: Integers) -> "ValueStore":
-        """The memory of a sample with only these rows."""
+        """The store of a sample with only these rows."""
         records = [
-            replace(old, known=old.known[rows], values=old.values[rows], running={})
+            replace(
+                old,
+                known=old.known[rows],
+                values=old.values[rows],
+                running={},
+                sources=None if old.sources is None else old.sources[rows],
+            )
             for old in self.records
             if old.values is not None
         ]
@@ -115,29 +131,37 @@ class ValueStore:
 
     @staticmethod
     def joined(parts: Sequence["ValueStore"]) -> "ValueStore":
-        """The memory of samples laid end to end."""
+        """The store of samples laid end to end."""
         whole, start = ValueStore(sum(part.rows for part in parts)), 0
+        sources = np.zeros(whole.rows, np.int64)
         for part in parts:
-            for old in part.records:
-                if old.values is not None and old.function is not None:
-                    with contextlib.suppress(ValueError):  # f changed shape: evaluate it again
-                        rows = np.flatnonzero(old.known)
-                        whole._twin_of(old).store(rows + start, old.values[rows], old.labels)
+            inner = next((old.sources for old in part.records if old.sources is not None), 0)
+            sources[start : start + part.rows] = start + inner
+            # Of one part's values from the same code, only the latest are taken.
+            twins = {
+                whole._twin_of(old, sources): old
+                for old in part.records
+                if old.function is not None
+            }
+            for twin, old in twins.items():
+                with contextlib.suppress(ValueError):  # f changed shape: evaluate it again
+                    twin.copy_from(old, np.flatnonzero(old.known), start)
             start += part.rows
+        whole.records = whole.records[-MAX_FUNCTIONS:]
         return whole
 
-    def _twin_of(self, old: KeptValues) -> KeptValues:
+    def _twin_of(self, old: KeptValues, sources: Integers) -> KeptValues:
         for record in self.records:
-            if record.is_for(old.function, old.inputs):
+            if record.may_be_from(old.function):
                 return record
-        twin = KeptValues(old.function, np.zeros(self.rows, bool), old.inputs, complete=True)
-        twin.name = old.name
+        known = np.zeros(self.rows, bool)
+        twin = KeptValues(old.function, known, complete=True, name=old.name, sources=sources)
         self.records.append(twin)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
         # Functions and futures often cannot be pickled. resume=True finds the values by name.
-        kept = [replace(old, function=None, inputs=(), running={}) for old in self.records]
+        kept = [replace(old, function=None, running={}) for old in self.records]
         return {"rows": self.rows, "records": kept}
 
 
@@ -145,51 +169,3 @@ def _name_of(function: Any) -> str:
     if isinstance(function, functools.partial):
         return _name_of(function.func)
     return str(getattr(function, "__name__", type(function).__name__))
-
-
-def inputs_of(function: Any) -> tuple[object, ...]:
-    """A function's code and what its defaults, closure, globals and attributes are bound to.
-
-    This tells apart the lambdas that a loop makes from one line. It cannot see an array that
-    changes in place, so results say when they reuse values.
-    """
-    found: list[object] = []
-    queue, visited = [function], set()
-    while queue:
-        item = queue.pop()
-        if id(item) in visited:
-            continue
-        visited.add(id(item))
-        direct = _bound_in(item)
-        found += direct
-        # The user's own helpers and objects are followed; libraries are taken to stay as they are.
-        home = getattr(function, "__module__", None)
-        queue += [x for x in direct if item is function or getattr(x, "__module__", "") == home]
-    return tuple(found)
-
-
-def _bound_in(item: Any) -> list[Any]:
-    if isinstance(item, functools.partial):
-        return [item.func, *item.args, *item.keywords.values()]
-    if isinstance(item, types.MethodType):
-        return [item.__func__, item.__self__]
-    if isinstance(item, types.ModuleType | type):
-        return []
-    if not isinstance(item, types.FunctionType):
-        return list(getattr(item, "__dict__", {}).values())
-    bound = [item.__code__, *(item.__defaults__ or ()), *(item.__kwdefaults__ or {}).values()]
-    for cell in item.__closure__ or ():
-        with contextlib.suppress(ValueError):  # not assigned yet
-            bound.append(cell.cell_contents)
-    return bound + [item.__globals__.get(name) for name in _global_names(item.__code__)]
-
-
-def _global_names(code: types.CodeType) -> list[str]:
-    inner = [const for const in code.co_consts if isinstance(const, types.CodeType)]
-    own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
-    return own + [name for const in inner for name in _global_names(const)]
-
-
-def _same(a: object, b: object) -> bool:
-    comparable = (types.CodeType, types.MethodType, int, float, str)
-    return a is b or (type(a) is type(b) and isinstance(a, comparable) and a == b)

@@ -9,8 +9,10 @@ import numpy as np
 
 from sumwise._inputs.numbers import MAX_COUNT
 from sumwise.sums._designs.stratified import frequency_end_to_end
+from sumwise.sums._evaluation import tables
 from sumwise.sums._evaluation.kept import ValueStore
-from sumwise.sums._samples.sample import Frequency, Sample
+from sumwise.sums._samples.reweighting import Frequency
+from sumwise.sums._samples.sample import Sample
 from sumwise.sums._selected.scaled import Scaled
 from sumwise.sums._selected.selection import Points, Selection, beside, joined
 
@@ -21,6 +23,19 @@ def merge(samples: Iterable[Sample]) -> Sample:
     Each point gets the weight 1/Σν, summed over all the designs, so a design need not reach every
     point as long as one does. The points are those of ``samples``, end to end. Values of f that
     the samples have already paid for are kept, for ``resume=True``.
+
+    Args:
+        samples: Samples as they were drawn, each with a seed of its own.
+
+    Returns:
+        A `Sample`.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> design = sums.WithoutReplacement(1000, n=50)
+        >>> both = sums.merge([design.draw(rng=0), design.draw(rng=1)])
+        >>> len(both), float(both.weights[0])
+        (100, 10.0)
     """
     parts = _as_samples(samples)
     frequencies = []
@@ -54,6 +69,19 @@ def concatenate(samples: Iterable[Sample]) -> Sample:
 
     Draw from each partition wherever it lives, with a seed of its own, and join the samples here.
     The partitions' units are numbered end to end.
+
+    Args:
+        samples: One for each partition.
+
+    Returns:
+        A `Sample`.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> north = sums.WithoutReplacement(300, n=10).draw(rng=0)
+        >>> south = sums.WithoutReplacement(700, n=10).draw(rng=1)
+        >>> sums.concatenate([north, south]).total().value
+        1000.0
     """
     parts = _as_samples(samples)
     sizes = [part._size for part in parts if part._size is not None]
@@ -99,6 +127,7 @@ def _as_samples(samples: Iterable[Sample]) -> list[Sample]:
             raise TypeError(
                 f"samples[{number}] is of type {type(part).__name__}: pass what draw() returns"
             )
+        part._refuse_calibrated("join", f"samples[{number}]")
     return parts
 
 

@@ -6,20 +6,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs.foreign import column_names, is_frame
 from sumwise._inputs.numbers import (
     Floats,
     Integers,
-    as_array,
     as_reals,
     require,
     require_non_negative,
 )
 from sumwise.sums._designs.allocation import by_stratum
 from sumwise.sums._samples.sample import Sample
-from sumwise.sums._selected.labels import Labels, as_labels, number_rows
+from sumwise.sums._selected.labels import Labels, as_labels, columns_in, is_column, number_rows
 from sumwise.sums._selected.scaled import Scaled
-from sumwise.sums._selected.selection import MAX_NESTING, Selection
+from sumwise.sums._selected.selection import Selection
 from sumwise.sums._selected.structure import (
     MAX_NAMES,
     WHOLE,
@@ -42,11 +40,13 @@ def observed(
     """A sample drawn elsewhere, from columns that say how. Its points are its row numbers.
 
     Columns are arrays, lists or dataframe columns, matched by position. Pass all the sampled rows:
-    for a subgroup, set f to zero outside it.
+    for a subgroup, give `Sample.total` or `Sample.mean` a ``where``.
 
     Args:
         weights: 1/ν for each row. By default they follow from ``population_sizes``, or are 1.
-        strata: Each row's stratum at the first stage.
+        strata: Each row's stratum at the first stage. To pool two strata, give them one label, and
+            either the sum of their population sizes or none. Pass ``weights`` as well, so that
+            the rows keep their own.
         clusters: Each row's unit, with a column for each stage: one column, a list of columns, a
             dataframe or a matrix. Labels count within their stratum and earlier stages, so they
             may be reused across those. By default each row is a unit.
@@ -58,12 +58,21 @@ def observed(
         selection: ``"fixed"`` if the number of units in each stratum was set in advance.
             ``"bernoulli"`` if each row, or each whole cluster, was kept with chance 1/weight.
             ``"poisson"`` if each was selected a Poisson number of times, and is listed that often.
+
+    Returns:
+        A `Sample`.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sample = sums.observed(strata=["a", "a", "b"], population_sizes={"a": 4, "b": 1})
+        >>> sample.total([1, 3, 5])
+        13.0 ± 2.8
     """
     if selection not in ("fixed", "bernoulli", "poisson"):
         raise ValueError(f"selection is {selection!r}: use 'fixed', 'bernoulli' or 'poisson'")
     given = _as_weights(weights, log_weights)
     layers = None if strata is None else as_labels("strata", strata)
-    levels = {name: as_labels(name, column) for name, column in _columns("clusters", clusters)}
+    levels = {name: as_labels(name, column) for name, column in columns_in("clusters", clusters)}
     sizes = _as_sizes(population_sizes, layers, list(levels.values()))
     rows = _common_length(
         {
@@ -103,40 +112,14 @@ def _as_weights(weights: Any, log_weights: Any) -> Scaled | None:
     return Scaled(column)
 
 
-def _columns(name: str, data: Any) -> list[tuple[str, Any]]:
-    """The columns of an argument that has one a stage, each with its name for messages."""
-    if data is None:
-        return []
-    if isinstance(data, str):
-        raise TypeError(f"{name} is the text {data!r}: pass the column itself, as df[{data!r}]")
-    if is_frame(data):
-        found = [(f"{name}[{key!r}]", data[key]) for key in column_names(data)]
-    elif isinstance(data, list | tuple) and any(map(_is_column, data[:MAX_NESTING])):
-        found = [(f"{name}[{stage}]", column) for stage, column in enumerate(data)]
-    elif getattr(data, "ndim", 1) == 2:
-        found = [(f"{name}[:, {k}]", column) for k, column in enumerate(as_array(name, data).T)]
-    else:
-        found = [(name, data)]
-    if len(found) > MAX_NESTING:
-        raise ValueError(
-            f"{name} has {len(found)} columns, and the limit is {MAX_NESTING} stages: a list "
-            "holds one column a stage, and a matrix one row a row of the sample"
-        )
-    return found
-
-
-def _is_column(item: object) -> bool:
-    return hasattr(item, "__len__") and not isinstance(item, str | bytes)
-
-
 def _as_sizes(data: Any, strata: Labels | None, clusters: Sequence[Labels]) -> dict[str, Floats]:
     """For each stage that has them, one population size or one a row."""
     name = "population_sizes"
-    columns = _columns(name, data)
+    columns = columns_in(name, data)
     cluster_stages = len(clusters)
     # A list of numbers has one for each row if it can, and otherwise one for each stage.
     short = isinstance(data, list | tuple) and 1 < len(data) <= cluster_stages + 1
-    if short and len(data) != len(clusters[0].numbers) and not any(map(_is_column, data)):
+    if short and len(data) != len(clusters[0].numbers) and not any(map(is_column, data)):
         columns = [(f"{name}[{stage}]", size) for stage, size in enumerate(data)]
     if len(columns) > cluster_stages + 1:
         raise ValueError(

@@ -1,121 +1,146 @@
 """A drawn sample, and what can be done with it."""
 
-import hashlib
-from collections.abc import Callable
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sumwise import _core
-from sumwise._inputs.numbers import (
-    Floats,
-    Integers,
-    Rng,
-    as_reals,
-    as_seed,
-    one_mass_argument,
-    require,
-    require_non_negative,
-)
-from sumwise._inputs.values import Layout, as_values
-from sumwise._pickles import Versioned
+from sumwise._inputs.numbers import Rng, as_seed
 from sumwise._results.estimate import Estimate
-from sumwise.sums._designs import distributions
-from sumwise.sums._estimation import estimating
-from sumwise.sums._estimation.estimating import SampledValues
+from sumwise.sums._estimation import quantiles, totals
+from sumwise.sums._estimation.calibration import as_known_totals, calibrated
 from sumwise.sums._evaluation import tables
-from sumwise.sums._evaluation.calling import NAN_CURE, Evaluation, checked_options, missing_as_nan
-from sumwise.sums._evaluation.kept import ValueStore
+from sumwise.sums._evaluation.values import EvaluationOptions
+from sumwise.sums._samples.base import WeightedPoints
+from sumwise.sums._samples.reweighting import ThinnedFrequency, as_chances, target_at, thinned
 from sumwise.sums._selected.scaled import Scaled
-from sumwise.sums._selected.selection import Points, Selection, public
-from sumwise.sums._selected.structure import one_stage
-
-# Gives ν at any points of the population.
-Frequency: TypeAlias = Callable[[Points], Scaled]
 
 
-class EvaluationOptions(TypedDict, total=False):
-    """The keywords that say how to get the values of f. `Sample.total` describes them."""
-
-    nan_policy: Literal["raise", "omit"]
-    executor: Executor | None
-    batch_size: int | None
-    progress: bool
-    resume: bool | None
-
-
-class Sample(Versioned):
+class Sample(WeightedPoints):
     """Selected points with their weights. Designs draw these; the constructor is private.
 
     ``len(sample)`` is the number of selections. A point selected twice has two rows.
+
+    Attributes:
+        points: A vector, or a matrix with a column for each stage or coordinate. For a sample
+            from a stream, the selected rows.
+        indices: For a sample from a stream, the rows' positions in it. Otherwise the points.
+        weights: 1/ν for each point: how much of the population it stands for.
+        log_weights: Their logarithms, which stay in range when the weights do not.
+        effective_size: (Σw)²/Σw², the number of equal weights that would be as even as these.
+        pareto_k: How heavy the weights' tail is. Above 0.5 their variance looks infinite.
+
+    Examples:
+        >>> from sumwise import sums
+        >>> sample = sums.WithoutReplacement(1000, n=4).draw(rng=0)
+        >>> sample
+        Sample of 4 points, effective size 4.0
+        >>> sample.weights
+        array([250., 250., 250., 250.])
     """
 
     __module__ = "sumwise.sums"
 
-    def __init__(
-        self,
-        selection: Selection,
-        size: int | None,
-        frequency: Frequency | None,
-        *,
-        origins: tuple[bytes, ...] = (),
-        rows: Any = None,
-        memory: ValueStore | None = None,
-        reweighted: bool = False,
-        salt: bytes = b"",
-    ) -> None:
-        self._selection = selection
-        self._size = size
-        self._frequency = frequency
-        # The first random bytes of each draw behind the sample. A repeat betrays a shared seed.
-        self._origins = origins
-        self._rows = rows
-        self._memory = memory or ValueStore(len(selection.points))
-        self._reweighted = reweighted
-        self._salt = salt
-
-    @property
-    def points(self) -> Any:
-        """The selected points: a vector, or a matrix with a column for each stage or coordinate.
-
-        For a sample from a stream, the selected rows.
-        """
-        return self.indices if self._rows is None else self._rows
-
-    @property
-    def indices(self) -> NDArray[Any]:
-        """For a sample from a stream, the rows' positions in it. Otherwise the same as `points`."""
-        return _read_only(public(self._selection.points))
-
-    @property
-    def weights(self) -> Floats:
-        """1/ν for each point: how much of the population it stands for."""
-        return _read_only(np.ascontiguousarray(self._selection.weights.floats()))
-
-    @property
-    def log_weights(self) -> Floats:
-        """The logarithms of the weights, which stay in range when the weights do not."""
-        return self._selection.weights.logarithm()
-
-    @property
-    def effective_size(self) -> float:
-        """(Σw)²/Σw²: the number of equal weights that would be as even as these."""
-        return float(estimating.effective_sizes(self._selection.weights.relative()[:, None])[0])
-
-    def __len__(self) -> int:
-        return len(self._selection.points)
-
-    def total(self, f: Any = None, **options: Unpack[EvaluationOptions]) -> Estimate:
-        """The sum or integral of f over the whole population, estimated by Σ f/ν.
+    def total(
+        self, f: Any = None, where: Any = None, by: Any = None, **options: Unpack[EvaluationOptions]
+    ) -> Estimate:
+        """The sum or integral of f over the population, estimated by Σ f/ν.
 
         Args:
             f: The values at `points`, or a function from a batch of points to their values. A
                 value is real or complex, of any shape; a dict or dataframe names the components.
-                A function is called once for each distinct point, so it must not be random.
                 Without f, the result is the population's size, or a target's total mass.
+            where: True for each point in the subgroup to sum over, or a function that gives that
+                for all the points at once. Elsewhere f is not called, and may be missing.
+            by: Each point's group: a column of labels, several columns, or a function that gives
+                them for all the points at once.
+            **options: Those of `evaluate`.
+
+        Returns:
+            An `Estimate` shaped like one value of f. With ``by`` it has a first axis over the
+            groups, sorted, whose labels are text. A boolean f gets an interval made for counts.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sample = sums.observed(weights=[10, 10, 10, 20, 20, 20])
+            >>> sample.total([3, 5, 4, 2, 1, 3])
+            240 ± 35
+            >>> sample.total([3, 5, 4, 2, 1, 3], by=["b", "a", "b", "a", "a", "b"])
+            a  110 ± 55
+            b  130 ± 63
+        """
+        return totals.total(self._question(f, where, by, options))
+
+    def mean(
+        self, f: Any, where: Any = None, by: Any = None, **options: Unpack[EvaluationOptions]
+    ) -> Estimate:
+        """The mean of f over the population or a subgroup: its total over its estimated size.
+
+        After `reweight`, this is the self-normalised expectation.
+
+        Args:
+            f: As for `total`.
+            where: As for `total`. Setting f to 0 outside a subgroup does not give its mean.
+            by: As for `total`.
+            **options: Those of `evaluate`.
+
+        Returns:
+            An `Estimate` shaped as for `total`. The mean of a boolean f is a share, and gets Korn
+            and Graubard's interval, which stays between 0 and 1.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sample = sums.WithoutReplacement(10**6, n=300).draw(rng=0)
+            >>> sample.mean(lambda k: k / 10**6, where=lambda k: k >= 500_000)
+            0.750 ± 0.012
+            >>> share = sample.mean(lambda k: k % 100 == 0)
+            >>> [round(end, 4) for end in share.confidence_interval()]
+            [0.0054, 0.0385]
+
+        References:
+            Korn and Graubard (1998), Confidence intervals for proportions with small expected
+            number of positive counts estimated from survey data,
+            https://www150.statcan.gc.ca/n1/pub/12-001-x/1998002/article/4356-eng.pdf.
+        """
+        return totals.mean(self._question(f, where, by, options))
+
+    def quantile(
+        self, f: Any, q: Any, where: Any = None, **options: Unpack[EvaluationOptions]
+    ) -> Estimate:
+        """The least value of f that has a share ``q`` of the population at or below it.
+
+        Args:
+            f: As for `total`, but real.
+            q: A share from 0 to 1, such as 0.5 for the median, or a list of them.
+            where: As for `total`.
+            **options: Those of `evaluate`.
+
+        Returns:
+            An `Estimate` with Woodruff's interval, and a first axis over ``q`` if that is a list.
+            The standard error follows from the width of the 95% interval. An end is infinite if
+            too few points lie beyond the quantile to bound it.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sample = sums.WithoutReplacement(10_000, n=400).draw(rng=0)
+            >>> median = sample.quantile(lambda k: k, 0.5)
+            >>> median.value, median.confidence_interval()
+            (4897.0, ConfidenceInterval(low=4429.0, high=5334.0))
+
+        References:
+            Woodruff (1952), Confidence intervals for medians and other position measures,
+            https://doi.org/10.1080/01621459.1952.10483443.
+        """
+        levels = quantiles.as_levels(q)
+        return quantiles.quantile(self._question(f, where, None, options), levels)
+
+    def evaluate(self, f: Any, **options: Unpack[EvaluationOptions]) -> Any:
+        """The values of f at `points`.
+
+        Args:
+            f: As for `total`. A function is called once for each distinct point, so it must not
+                be random.
+            **options: How to get the values.
+
+        Keyword Args:
             nan_policy: ``"raise"`` (the default), or ``"omit"`` to leave out each point where any
                 component is missing, as R's ``na.rm`` does.
             executor: Runs the batches: any ``concurrent.futures.Executor``, or a Dask client.
@@ -125,63 +150,90 @@ class Sample(Versioned):
             resume: The sample keeps the values of its last 8 functions. By default a call goes on
                 from where one with the same function failed or was interrupted. ``True`` also
                 reuses those of a finished call, which after pickling go by the function's name,
-                and gives a new function those of the last that failed. ``False`` evaluates afresh.
+                and gives a new function those of one that failed. ``False`` evaluates afresh.
+                Kept values are used only if f still gives the same at a few of their points.
+
+        Returns:
+            An array, or a dict of columns if f names them. Missing values are NaN.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sums.observed(weights=[2, 2, 2]).evaluate(lambda row: row**2)
+            array([0., 1., 4.])
         """
-        values = self._values(f, **options)
-        return estimating.total(self._selection, values, self._dependence(), self._has_ratios())
-
-    def mean(self, f: Any, **options: Unpack[EvaluationOptions]) -> Estimate:
-        """The mean of f over the population: ``total(f) / total()``.
-
-        After `reweight`, this is the self-normalised expectation. The arguments are `total`'s.
-        """
-        values = self._values(f, **options)
-        return estimating.mean(self._selection, values, self._dependence(), self._has_ratios())
-
-    def evaluate(self, f: Any, **options: Unpack[EvaluationOptions]) -> Any:
-        """The values of f at `points`: an array, or a dict of columns if f names them.
-
-        The arguments are `total`'s. With ``nan_policy="omit"``, missing values are NaN.
-        """
-        parts, layout, _ = self._parts(f, **options)
-        values = layout.assemble(parts.copy())
-        if layout.labels and len(layout.shape) == 1:
-            return dict(zip(layout.labels, values.T, strict=True))
+        found = self._values(f, options)
+        values = found.layout.assemble(found.parts.copy())
+        if found.layout.labels and len(found.layout.shape) == 1:
+            return dict(zip(found.layout.labels, values.T, strict=True))
         return values
+
+    def calibrate(self, x: Any, totals: Any) -> "Sample":
+        """The same points, with weights adjusted to give the known totals of other variables.
+
+        The error of an estimate then comes only from what those variables leave unexplained of f.
+        Include a column of ones if the population's size is known. Calibrating the result again
+        keeps both sets of totals.
+
+        Args:
+            x: A column for each total, as a vector, matrix, dict or dataframe; or a column of
+                labels; or a function that gives either for all the points at once.
+            totals: Each column's total over the population, in order or by name. For labels, a
+                mapping from each to the number of units that have it.
+
+        Returns:
+            A `Sample`. Some of its weights may be negative if the totals lie far from its own.
+
+        Examples:
+            >>> import numpy as np
+            >>> from sumwise import sums
+            >>> guess = np.arange(10_000.0)
+            >>> truth = guess + 100 * np.sin(guess)
+            >>> sample = sums.WithoutReplacement(10_000, n=100).draw(rng=0)
+            >>> sample.mean(lambda k: truth[k])
+            4760 ± 290
+            >>> x = {"size": np.ones(100), "guess": guess[sample.points]}
+            >>> sample.calibrate(x, {"size": 10_000, "guess": guess.sum()}).mean(lambda k: truth[k])
+            4995.0 ± 7.0
+
+        References:
+            Deville and Särndal (1992), Calibration estimators in survey sampling,
+            https://doi.org/10.1080/01621459.1992.10475217.
+        """
+        known = as_known_totals(len(self), self._given(x), totals)
+        calibration = calibrated(self.weights, known, self._calibration)
+        return self._changed(
+            _selection=replace(self._selection, weights=Scaled(calibration.weights)),
+            _frequency=None,
+            _reweighted=self._has_ratios(),
+            _calibration=calibration,
+        )
 
     def reweight(self, log_p: Any = None, *, p: Any = None) -> "Sample":
         """The same points, weighted for expectations under a target distribution.
 
-        On the result, ``total(f)`` is the plain likelihood-ratio estimate, which is unbiased and
-        needs a normalised target. ``mean(f)`` is the self-normalised one, which does not.
-        ``total()`` estimates the target's normalising constant. Reweighting the result again
-        multiplies the two targets, as for a prior and a likelihood.
+        Reweighting the result again multiplies the two targets, as for a prior and a likelihood.
 
         Args:
             log_p: The target: a SciPy distribution, a function that gives the log density or log
                 mass of all the points at once, or its values at `points`.
             p: The same without the logarithm. Give only one of the two.
+
+        Returns:
+            A `Sample`. Its ``total(f)`` is the plain likelihood-ratio estimate, which is unbiased
+            and needs a normalised target. ``mean(f)`` is the self-normalised one, which does not.
+            ``total()`` estimates the target's normalising constant.
+
+        Examples:
+            >>> from scipy import stats
+            >>> from sumwise import sums
+            >>> sample = sums.Density(stats.norm(0, 2), n=5000).draw(rng=0)
+            >>> round(sample.reweight(stats.norm(1, 1)).mean(lambda x: x).value, 1)
+            1.0
         """
-        name, target = one_mass_argument(log_p, p)
-        if distributions.is_distribution(target):
-            name, target = "log_p", self._log_density(name, target)
-        found = self._for_each_row(name, target)
-        if name == "p":
-            require_non_negative(name, found)
-            with np.errstate(divide="ignore"):
-                found = np.log(found)
-        require(
-            name, found, found < np.inf, "it must be finite, or -inf where the target has no mass"
-        )
-        return Sample(
-            replace(self._selection, weights=self._selection.weights * Scaled.exp(found)),
-            self._size,
-            None,
-            origins=self._origins,
-            rows=self._rows,
-            memory=self._memory,
-            reweighted=True,
-            salt=self._salt,
+        self._refuse_calibrated("reweight")
+        weights = self._selection.weights * target_at(self.points, log_p, p)
+        return self._changed(
+            _selection=replace(self._selection, weights=weights), _frequency=None, _reweighted=True
         )
 
     def thin(self, keep: Any, rng: Rng = None) -> "Sample":
@@ -191,132 +243,27 @@ class Sample(Versioned):
             keep: The chance of keeping a point, above 0 and at most 1: a number, one for each
                 point, or a function that gives those for all the points at once.
             rng: A seed or a NumPy ``Generator``.
+
+        Returns:
+            A `Sample` of the points that were kept.
+
+        Examples:
+            >>> from sumwise import sums
+            >>> sample = sums.Bernoulli(10_000, q=0.1).draw(rng=0)
+            >>> float(sample.thin(0.25, rng=1).weights[0])
+            40.0
         """
-        selection = self._selection
-        if not selection.structure.is_independent():
-            raise TypeError(
-                "only a Bernoulli or Poisson sample with one stage can be thinned: "
-                "draw a smaller sample from this design"
-            )
-        uniform = not callable(keep) and as_reals("keep", keep).ndim == 0
-        chances = as_reals("keep", keep) if uniform else self._for_each_row("keep", keep)
-        require("keep", chances, (chances > 0) & (chances <= 1), "it must be above 0 and at most 1")
-        # The salt keeps this independent of the draw and of earlier thinning under the same seed.
-        seed = hashlib.sha256(b"".join((as_seed(rng), self._salt, *self._origins))).digest()
-        rows = _core.select_independently(
-            len(self), float(chances) if uniform else chances, False, seed
+        self._refuse_calibrated("thin")
+        chances = as_chances(keep, self.points)
+        entropy = b"".join((as_seed(rng), self._salt, *self._origins))
+        selection, rows, seed = thinned(self._selection, chances, entropy)
+        frequency = None
+        if self._frequency and isinstance(chances, float):
+            frequency = ThinnedFrequency(self._frequency, chances)
+        return self._changed(
+            _selection=selection,
+            _frequency=frequency,
+            _rows=None if self._rows is None else tables.take(self._rows, rows),
+            _memory=self._memory.take(rows),
+            _salt=seed,
         )
-        kept = np.broadcast_to(chances, len(self))[rows]
-        thinned = Selection(
-            selection.points[rows],
-            selection.weights[rows] * Scaled(kept).inverse(),
-            one_stage(selection.structure.reach[rows] * kept, fixed_size=False),
-        )
-        return Sample(
-            thinned,
-            self._size,
-            _Thinned(self._frequency, float(chances)) if uniform and self._frequency else None,
-            origins=self._origins,
-            rows=None if self._rows is None else tables.take(self._rows, rows),
-            memory=self._memory.take(rows),
-            reweighted=self._reweighted,
-            salt=seed,
-        )
-
-    def __repr__(self) -> str:
-        return f"Sample of {len(self):,} points, effective size {self.effective_size:,.1f}"
-
-    def _has_ratios(self) -> bool:
-        return self._reweighted or self._selection.weights.log is not None
-
-    def _dependence(self) -> list[str]:
-        if len(set(self._origins)) == len(self._origins):
-            return []
-        return [
-            "two of the combined samples were drawn with the same seed, so they are not "
-            "independent; give each its own seed, or draw all from one Generator"
-        ]
-
-    def _log_density(self, name: str, distribution: Any) -> Floats:
-        factors = distributions.factors(name, distribution)
-        widths = [distributions.width(name, factor) for factor in factors]
-        points = self._selection.points if self._rows is None else as_reals("points", self._rows)
-        points = points[:, None] if points.ndim == 1 else points
-        if sum(widths) != points.shape[1]:
-            raise ValueError(
-                f"{name} is a distribution in {sum(widths)} dimensions, but the points have "
-                f"{points.shape[1]}: pass a function of the points"
-            )
-        return distributions.log_density(factors, widths, points.astype(np.float64))
-
-    def _for_each_row(self, name: str, source: Any) -> Floats:
-        found = as_reals(name, source(self.points) if callable(source) else source)
-        if found.shape != (len(self),) and not (callable(source) and found.size == len(self) == 1):
-            raise ValueError(
-                f"{name} has shape {found.shape}: give one number for each of {len(self)} points"
-            )
-        return found.reshape(-1)
-
-    def _batch_at(self, rows: Integers) -> Any:
-        if self._rows is None:
-            return public(self._selection.points[rows])
-        return tables.take(self._rows, rows)
-
-    def _values(self, f: Any, **options: Unpack[EvaluationOptions]) -> SampledValues:
-        """f ready for summing, with any incomplete rows set aside."""
-        parts, layout, notes = self._parts(np.ones(len(self)) if f is None else f, **options)
-        if options.get("nan_policy") != "omit" or not np.isnan(parts).any():
-            return SampledValues(parts, layout, None, notes)
-        present = np.asarray(~np.isnan(parts).any(axis=1))
-        note = (
-            f"{len(self) - present.sum():,} of {len(self):,} points lack a value and are left out."
-        )
-        return SampledValues(
-            np.where(present[:, None], parts, 0.0), layout, present, (*notes, note)
-        )
-
-    def _parts(
-        self,
-        f: Any,
-        nan_policy: str = "raise",
-        executor: Any = None,
-        batch_size: int | None = None,
-        progress: bool = True,
-        resume: bool | None = None,
-        **unknown: Any,
-    ) -> tuple[Floats, Layout, tuple[str, ...]]:
-        """The checked real parts of f at each row, their layout, and any notes."""
-        if unknown:
-            known = ", ".join(EvaluationOptions.__annotations__)
-            raise TypeError(f"there is no keyword {next(iter(unknown))!r}: use {known}")
-        if nan_policy not in ("raise", "omit"):
-            raise ValueError(f"nan_policy is {nan_policy!r}: it must be 'raise' or 'omit'")
-        omit = nan_policy == "omit"
-        executor, batch_size = checked_options(executor, batch_size, resume)
-        if not callable(f):
-            parts, layout = as_values("f", missing_as_nan(f) if omit else f, (len(self),))
-            values = layout.assemble(parts)
-            require("f", values, ~np.isinf(values) if omit else np.isfinite(values), NAN_CURE)
-            return parts, layout, ()
-        record = self._memory.record_for(f, resume)
-        work = Evaluation(f, record, self._selection.points, self._batch_at, omit, progress)
-        reused = work.run(executor, batch_size)
-        note = (
-            f"f's values at {reused:,} points are from an earlier call; resume=False renews them."
-        )
-        return *record.parts(), (note,) if reused else ()
-
-
-@dataclass(frozen=True)
-class _Thinned:
-    before: Frequency
-    keep: float
-
-    def __call__(self, points: Points) -> Scaled:
-        return self.before(points) * Scaled(np.full(len(points), self.keep))
-
-
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
-    view = array.view()
-    view.flags.writeable = False
-    return view

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
+from sumwise._inputs.foreign import column_names, is_frame
 from sumwise._inputs.numbers import Integers, as_array, contiguous, is_absent, require
+from sumwise.sums._selected.selection import MAX_NESTING
 
-MISSING = "every row needs a label; fill it in or drop that row"
+MISSING = "every row needs a label; look it up, since dropping the row would change the design"
 
 
 class Numbering(NamedTuple):
@@ -46,7 +48,7 @@ def rows_by_number(numbers: Integers, count: int) -> list[Integers]:
     return np.split(order, np.cumsum(np.bincount(numbers, minlength=count)))[:-1]
 
 
-def as_labels(name: str, column: Any) -> Labels:
+def as_labels(name: str, column: Any, cure: str = MISSING) -> Labels:
     """A column of numbers, strings, dates or other hashable labels, none of them missing."""
     if (codes := _library_codes(column)) is not None:
         numbers, firsts = number_rows(codes[:, None])
@@ -56,8 +58,35 @@ def as_labels(name: str, column: Any) -> Labels:
         labels = np.array(column, dtype=object)  # NumPy would turn NaN into "nan", and 1 into "1"
     if labels.ndim != 1:
         raise ValueError(f"{name} has shape {labels.shape}: give one label for each row")
-    numbers, firsts = number_rows(_keys(name, labels))
+    numbers, firsts = number_rows(_keys(name, labels, cure))
     return Labels(numbers, firsts, labels[firsts])
+
+
+def columns_in(name: str, data: Any) -> list[tuple[str, Any]]:
+    """The columns of an argument that may have several, each with its name for messages."""
+    if data is None:
+        return []
+    if isinstance(data, str):
+        raise TypeError(f"{name} is the text {data!r}: pass the column itself, as df[{data!r}]")
+    if is_frame(data):
+        found = [(f"{name}[{key!r}]", data[key]) for key in column_names(data)]
+    elif isinstance(data, list | tuple) and any(map(is_column, data[:MAX_NESTING])):
+        found = [(f"{name}[{stage}]", column) for stage, column in enumerate(data)]
+    elif getattr(data, "ndim", 1) == 2:
+        found = [(f"{name}[:, {k}]", column) for k, column in enumerate(as_array(name, data).T)]
+    else:
+        found = [(name, data)]
+    if len(found) > MAX_NESTING:
+        raise ValueError(
+            f"{name} has {len(found)} columns, and the limit is {MAX_NESTING}: a list "
+            "holds columns, and a matrix has a row for each row of the sample"
+        )
+    return found
+
+
+def is_column(item: object) -> bool:
+    """Whether this holds an entry for each row, rather than being one."""
+    return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
 
 def _library_codes(column: Any) -> NDArray[Any] | None:
@@ -76,11 +105,11 @@ def _library_codes(column: Any) -> NDArray[Any] | None:
     return None
 
 
-def _keys(name: str, labels: NDArray[Any]) -> NDArray[Any]:
+def _keys(name: str, labels: NDArray[Any], cure: str) -> NDArray[Any]:
     """A matrix of numbers whose rows are equal where the labels are."""
     kind = labels.dtype.kind
     if kind in "fmM":
-        require(name, labels, labels == labels, MISSING)
+        require(name, labels, labels == labels, cure)
     if kind in "biufmM":
         return labels[:, None]
     if kind in "SU":
@@ -93,7 +122,7 @@ def _keys(name: str, labels: NDArray[Any]) -> NDArray[Any]:
     except TypeError as error:
         raise TypeError(f"{name} must hold labels such as numbers or strings: {error}") from None
     if any(map(is_missing, number_of)):
-        require(name, labels, ~np.array(list(map(is_missing, items))), MISSING)
+        require(name, labels, ~np.array(list(map(is_missing, items))), cure)
     return np.fromiter(map(number_of.__getitem__, items), np.int64, len(items))[:, None]
 
 

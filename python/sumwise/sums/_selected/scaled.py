@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ class Scaled:
     """The numbers ``factor * exp(log)``.
 
     Discrete designs have no ``log``, so a weight of 3 stays exactly 3. Densities go in ``log``.
+    Only calibration makes a factor negative, and it leaves no ``log``.
     """
 
     factor: Floats
@@ -33,7 +33,7 @@ class Scaled:
             return Scaled(factor)
         return Scaled(factor, np.concatenate([part._exponent() for part in parts]))
 
-    def __getitem__(self, rows: NDArray[Any] | slice) -> "Scaled":
+    def __getitem__(self, rows: NDArray[np.intp]) -> "Scaled":
         return Scaled(self.factor[rows], None if self.log is None else self.log[rows])
 
     def __mul__(self, other: "Scaled") -> "Scaled":
@@ -55,12 +55,13 @@ class Scaled:
 
     def logarithm(self) -> Floats:
         """The natural logarithms."""
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(self.factor) + self._exponent()
 
-    def positive(self) -> NDArray[np.bool_]:
-        """Which numbers are above zero."""
-        return self.factor > 0 if self.log is None else (self.factor > 0) & (self.log > -np.inf)
+    def nonzero(self) -> NDArray[np.bool_]:
+        """Which numbers are not zero."""
+        nonzero = np.asarray(self.factor != 0)
+        return nonzero if self.log is None else nonzero & (self.log > -np.inf)
 
     def floats(self) -> Floats:
         """The numbers themselves, which may overflow or underflow."""

@@ -38,15 +38,19 @@ class Stage:
         """The unit of each row."""
         return np.arange(len(self.group)) if self.unit_of_row is None else self.unit_of_row
 
-    def residuals(self, terms: Floats) -> Floats:
-        """R, with a row a unit, such that RᵀR is this stage's share of the total's covariance."""
-        return _core.stage_residuals(
-            contiguous(terms, np.float64),
-            self.units(),
+    def packed(self) -> "Stage":
+        """The same stage in the arrays that the core reads."""
+        return Stage(
+            contiguous(self.units(), np.int64),
             contiguous(self.group, np.int64),
             contiguous(self.chance, np.float64),
             contiguous(self.reach, np.float64),
-        ).reshape(-1, terms.shape[1])
+        )
+
+    def residuals(self, terms: Floats) -> Floats:
+        """R, with a row a unit, such that RᵀR is this stage's share of the total's covariance."""
+        found = _core.stage_residuals(self.packed(), contiguous(terms, np.float64))
+        return found.reshape(-1, terms.shape[1])
 
     def leading(self) -> NDArray[np.bool_]:
         """Which units are the first that chance decided on: any above them were certain."""
@@ -65,15 +69,6 @@ class Structure:
     stages: tuple[Stage, ...]
     reach: Floats
     lonely: tuple[str, ...] = ()
-
-    def degrees_of_freedom(self, ratio: bool) -> float:
-        """The leading units less their groups. A ratio costs one where no group has paid it."""
-        units = groups = 0
-        for stage in self.stages:
-            group = stage.group[stage.leading()]
-            units += len(group)
-            groups += int(np.count_nonzero(np.bincount(group + 1)[1:]))
-        return max(units - max(groups, ratio), 1) if units else np.inf
 
     def is_independent(self) -> bool:
         """Whether each row was selected independently of all others."""

@@ -3,17 +3,21 @@
 //! Distinct units come back in ascending order, and a seed gives the same ones on any platform.
 //! A change to an algorithm changes users' seeded samples; the tests pin them.
 
+mod by_label;
 mod inclusion;
 mod lowest;
 mod numbering;
 mod sampford;
+mod subgroups;
 pub mod uniform;
 mod variance;
 pub mod weighted;
 
+pub use by_label::{Labelled, Unevenness};
 pub use inclusion::inclusion_probabilities;
 pub use numbering::{Numbering, number_rows};
-pub use variance::Stage;
+pub use subgroups::{Blocks, StageSplit, Subgroups, Support};
+pub use variance::{SparseRows, Stage};
 
 use crate::Result;
 

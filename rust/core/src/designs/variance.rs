@@ -10,6 +10,7 @@
 //! This is Hájek's approximation with Deville's factor. Where the chances in a group are equal it is
 //! the unbiased textbook estimator, for draws without replacement and, at chance 0, with it.
 
+use super::push;
 use crate::error::refuse;
 use crate::{Result, memory};
 
@@ -27,14 +28,209 @@ pub struct Stage<'a> {
     pub reach: &'a [f64],
 }
 
+/// Some rows of a matrix that is zero elsewhere.
+#[derive(Debug, Default, PartialEq)]
+pub struct SparseRows {
+    /// The number of each row.
+    pub rows: Vec<u64>,
+    /// Their entries, row by row.
+    pub values: Vec<f64>,
+}
+
 #[derive(Clone, Copy, Default)]
-struct Group {
+pub(super) struct Group {
+    /// The number of units with a chance below 1.
+    pub uncertain: usize,
     /// Σ cᵤ.
     weight: f64,
     /// Σ cᵤcᵥ over u < v, which gives 1 − Σa² without cancellation.
     pairs: f64,
-    /// A unit to measure the others from, so that equal totals leave no rounding behind.
+}
+
+/// A group that has some of the units at hand.
+struct Reached {
+    group: usize,
+    units: usize,
+    reach: f64,
+    inverse_weight: f64,
+    inflation: f64,
+    /// The place of a unit to measure the others from, so that equal totals leave no rounding.
     anchor: usize,
+}
+
+/// Turns units' totals into residuals, for one set of units after another.
+pub(super) struct Centring {
+    groups: Vec<Group>,
+    /// For each group, its place in `reached`, if it is there.
+    places: Vec<Option<usize>>,
+    reached: Vec<Reached>,
+}
+
+/// What the formula needs to know of a unit.
+#[derive(Clone, Copy)]
+pub(super) struct Unit {
+    pub group: Option<usize>,
+    /// cᵤ.
+    pub slack: f64,
+    pub reach: f64,
+}
+
+impl Centring {
+    pub fn new(stage: &Stage) -> Result<Self> {
+        let units = stage.group.len();
+        let count = stage.group.iter().max().map_or(-1, |&last| last.max(-1)) as i128 + 1;
+        if stage.chance.len() != units || stage.reach.len() != units || count > units as i128 {
+            refuse!("each unit needs a chance, a reach and a group below {units}");
+        }
+        let mut groups = memory::filled(Group::default(), count as usize)?;
+        for unit in (0..units).map(|unit| stage.unit(unit)) {
+            if let Some(g) = unit.uncertain_group() {
+                let group = &mut groups[g];
+                group.pairs += unit.slack * group.weight;
+                group.weight += unit.slack;
+                group.uncertain += 1;
+            }
+        }
+        let places = memory::filled(None, groups.len())?;
+        Ok(Self {
+            groups,
+            places,
+            reached: Vec::new(),
+        })
+    }
+
+    /// Replaces the `totals` of the `units` last given to `find_groups` by residuals. All other
+    /// units' totals are 0.
+    ///
+    /// A group with only some of its units here is left uncentred, so that the others need no row.
+    /// Its mean then goes to `excess`, whose squares are to be taken from the variance.
+    pub fn apply(
+        &self,
+        units: impl Iterator<Item = Unit> + Clone,
+        totals: &mut [f64],
+        width: usize,
+        excess: &mut SparseRows,
+    ) -> Result<()> {
+        // A known width takes the inner loops out of the usual case.
+        match width {
+            1 => self.centre(units, totals, 1, excess),
+            _ => self.centre(units, totals, width, excess),
+        }
+    }
+
+    #[inline(always)]
+    fn centre(
+        &self,
+        units: impl Iterator<Item = Unit> + Clone,
+        totals: &mut [f64],
+        width: usize,
+        excess: &mut SparseRows,
+    ) -> Result<()> {
+        let row = |index: usize| index * width..(index + 1) * width;
+        let is_whole = |reached: &Reached| reached.units == self.groups[reached.group].uncertain;
+        let place_of = |unit: Unit| unit.uncertain_group().and_then(|g| self.places[g]);
+
+        let mut anchors = memory::filled(0.0, self.reached.len() * width)?;
+        for (place, reached) in self.reached.iter().enumerate() {
+            if is_whole(reached) {
+                anchors[row(place)].copy_from_slice(&totals[row(reached.anchor)]);
+            }
+        }
+        let mut centres = memory::filled(0.0, anchors.len())?;
+        for (unit, total) in units.clone().zip(totals.chunks_exact_mut(width)) {
+            let Some(place) = place_of(unit) else {
+                continue;
+            };
+            let share = unit.slack * self.reached[place].inverse_weight;
+            for (total, at) in total.iter_mut().zip(row(place)) {
+                *total -= anchors[at];
+                centres[at] += share * *total;
+            }
+        }
+        for (place, reached) in self.reached.iter().enumerate() {
+            if !is_whole(reached) {
+                let group = self.groups[reached.group];
+                let root = (reached.reach * group.weight * reached.inflation).sqrt();
+                push(&mut excess.rows, reached.group as u64)?;
+                for centre in &mut centres[row(place)] {
+                    push(&mut excess.values, root * std::mem::take(centre))?;
+                }
+            }
+        }
+        for (unit, total) in units.zip(totals.chunks_exact_mut(width)) {
+            let mut factor = unit.reach * unit.slack;
+            if let Some(place) = place_of(unit) {
+                factor *= self.reached[place].inflation;
+                for (total, centre) in total.iter_mut().zip(&centres[row(place)]) {
+                    *total -= centre;
+                }
+            }
+            let root = factor.sqrt();
+            total.iter_mut().for_each(|total| *total *= root);
+        }
+        Ok(())
+    }
+
+    /// Notes which groups have an uncertain unit among these.
+    pub fn find_groups(&mut self, units: impl Iterator<Item = Unit>) -> Result<()> {
+        for earlier in self.reached.drain(..) {
+            self.places[earlier.group] = None;
+        }
+        for (anchor, unit) in units.enumerate() {
+            let Some(group) = unit.uncertain_group() else {
+                continue;
+            };
+            if let Some(place) = self.places[group] {
+                self.reached[place].units += 1;
+            } else {
+                self.places[group] = Some(self.reached.len());
+                push(
+                    &mut self.reached,
+                    Reached {
+                        group,
+                        units: 1,
+                        reach: unit.reach,
+                        inverse_weight: 1.0 / self.groups[group].weight,
+                        inflation: self.groups[group].inflation(),
+                        anchor,
+                    },
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The groups last found, each with its units' reach.
+    pub fn found(&self) -> impl Iterator<Item = (Group, f64)> {
+        self.reached
+            .iter()
+            .map(|reached| (self.groups[reached.group], reached.reach))
+    }
+}
+
+impl Group {
+    /// 1 / (1 − Σa²), or 0 for a group whose variance has no estimate.
+    #[inline]
+    fn inflation(&self) -> f64 {
+        if self.pairs == 0.0 {
+            0.0
+        } else {
+            self.weight * self.weight / (2.0 * self.pairs)
+        }
+    }
+}
+
+impl Unit {
+    #[inline]
+    fn uncertain_group(&self) -> Option<usize> {
+        self.group.filter(|_| self.slack > 0.0)
+    }
+
+    /// Whether this is the first unit that chance decided on: any above it were certain.
+    #[inline]
+    pub fn is_leading(&self) -> bool {
+        self.reach == 1.0 && self.slack > 0.0
+    }
 }
 
 impl Stage<'_> {
@@ -43,59 +239,29 @@ impl Stage<'_> {
     ///
     /// A group with one uncertain unit has no estimate. It gets zeros, and the caller must say so.
     pub fn residuals(&self, terms: &[f64], width: usize) -> Result<Vec<f64>> {
-        let groups = self.groups()?;
-        let mut totals = self.unit_totals(terms, width)?;
-        let grouped = || (0..self.group.len()).filter(|&unit| self.group[unit] >= 0);
-        let row = |index: usize| index * width..(index + 1) * width;
+        self.centred(&mut Centring::new(self)?, terms, width)
+    }
 
-        let mut anchors = memory::with_capacity(groups.len() * width)?;
-        for group in &groups {
-            anchors.extend_from_slice(&totals[row(group.anchor)]);
-        }
-        let mut centres = memory::filled(0.0, anchors.len())?;
-        for unit in grouped() {
-            let g = self.group[unit] as usize;
-            let share = (1.0 - self.chance[unit]) / groups[g].weight;
-            for (at, of_group) in row(unit).zip(row(g)) {
-                totals[at] -= anchors[of_group];
-                centres[of_group] += share * totals[at];
-            }
-        }
-        for (unit, total) in totals.chunks_exact_mut(width).enumerate() {
-            let mut factor = self.reach[unit] * (1.0 - self.chance[unit]);
-            if let Ok(g) = usize::try_from(self.group[unit]) {
-                let Group { weight, pairs, .. } = groups[g];
-                if pairs == 0.0 {
-                    total.fill(0.0);
-                    continue;
-                }
-                factor *= weight * weight / (2.0 * pairs);
-                for (total, centre) in total.iter_mut().zip(&centres[row(g)]) {
-                    *total -= centre;
-                }
-            }
-            let root = factor.sqrt();
-            total.iter_mut().for_each(|total| *total *= root);
-        }
+    pub(super) fn centred(
+        &self,
+        centring: &mut Centring,
+        terms: &[f64],
+        width: usize,
+    ) -> Result<Vec<f64>> {
+        let mut totals = self.unit_totals(terms, width)?;
+        let units = (0..self.group.len()).map(|unit| self.unit(unit));
+        centring.find_groups(units.clone())?;
+        centring.apply(units, &mut totals, width, &mut SparseRows::default())?;
         Ok(totals)
     }
 
-    fn groups(&self) -> Result<Vec<Group>> {
-        let units = self.group.len();
-        let count = self.group.iter().max().map_or(-1, |&last| last.max(-1)) as i128 + 1;
-        if self.chance.len() != units || self.reach.len() != units || count > units as i128 {
-            refuse!("each unit needs a chance, a reach and a group below {units}");
+    #[inline]
+    pub(super) fn unit(&self, unit: usize) -> Unit {
+        Unit {
+            group: usize::try_from(self.group[unit]).ok(),
+            slack: 1.0 - self.chance[unit],
+            reach: self.reach[unit],
         }
-        let mut groups = memory::filled(Group::default(), count as usize)?;
-        for (unit, (&g, chance)) in self.group.iter().zip(self.chance).enumerate() {
-            if g >= 0 && *chance < 1.0 {
-                let group = &mut groups[g as usize];
-                group.pairs += (1.0 - chance) * group.weight;
-                group.weight += 1.0 - chance;
-                group.anchor = unit;
-            }
-        }
-        Ok(groups)
     }
 
     fn unit_totals(&self, terms: &[f64], width: usize) -> Result<Vec<f64>> {

@@ -1,0 +1,230 @@
+"""Coverage and warnings for subgroups, shares, quantiles, known totals, Sobol points and tails."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+from sumwise import Estimate, ReliabilityWarning, sums
+
+Generator = np.random.Generator
+
+
+class Case(NamedTuple):
+    """One random estimate and its true value, with the estimate that it is to improve on."""
+
+    run: Callable[[Generator], Estimate]
+    truth: Any
+    baseline: Callable[[Generator], Estimate] | None = None
+
+
+def simple(n: int, clusters: int | None = None, strata: int = 1) -> sums.Sample:
+    """Rows of equal weight from an endless population."""
+    rows = np.arange(n)
+    return sums.observed(np.ones(n), rows * strata // n, rows * (clusters or n) // n)
+
+
+def by_cluster(rng: Generator, n: int, clusters: int) -> np.ndarray:
+    """Standard normal values, a fifth of whose variance lies between clusters."""
+    return (rng.normal(size=clusters).repeat(n // clusters) + 2 * rng.normal(size=n)) / math.sqrt(5)
+
+
+def subgroup(strata: int) -> Case:
+    sample, inside = simple(600, 60, 30), np.arange(600) < 20 * strata
+    return Case(lambda rng: sample.mean(by_cluster(rng, 600, 60), where=inside), 0)
+
+
+def groups() -> Case:
+    sample = simple(600, 60, 10)
+    return Case(lambda rng: sample.mean(by_cluster(rng, 600, 60), by=rng.integers(8, size=600)), 0)
+
+
+def share(chance: float, n: int, clusters: int | None = None) -> Case:
+    sample, edge = simple(n, clusters), special.ndtri(chance)
+    return Case(lambda rng: sample.mean(by_cluster(rng, n, clusters or n) < edge), chance)
+
+
+_rng = np.random.default_rng(0)
+SIZE = 3000
+GUESS = _rng.lognormal(0, 0.6, SIZE)
+CLOSE = GUESS * _rng.lognormal(0, 0.15, SIZE)
+KIND = np.digitize(GUESS, [0.7, 1, 1.5])
+RARE = _rng.permutation(SIZE) < SIZE // 100
+WEIGHTED = sums.WithoutReplacement(SIZE, 300, GUESS)
+
+
+def finite(design: sums.Design, statistic: str, f: np.ndarray, *more: Any) -> Case:
+    truth = {"total": np.sum, "mean": np.mean, "quantile": quantile_of}[statistic](f, *more)
+    return Case(lambda rng: getattr(design.draw(rng), statistic)(f.__getitem__, *more), truth)
+
+
+def quantile_of(f: np.ndarray, q: float) -> float:
+    return float(np.quantile(f, q, method="inverted_cdf"))
+
+
+def quantile(q: float, n: int, clusters: int | None = None, step: float = 0) -> Case:
+    sample = simple(n, clusters)
+
+    def rounded(x: Any) -> Any:
+        return np.floor(x / step + 0.05) if step else x
+
+    def run(rng: Generator) -> Estimate:
+        return sample.quantile(rounded(by_cluster(rng, n, clusters or n)), q)
+
+    return Case(run, rounded(special.ndtri(q)))
+
+
+def calibrated(x: np.ndarray, totals: Any, n: int, *, by_kind: bool = False) -> Case:
+    design = sums.WithoutReplacement(SIZE, n)
+
+    def total(sample: sums.Sample) -> Estimate:
+        return sample.total(CLOSE[sample.points], by=KIND[sample.points] if by_kind else None)
+
+    return Case(
+        lambda rng: total(design.draw(rng).calibrate(x.__getitem__, totals)),
+        np.bincount(KIND, CLOSE) if by_kind else CLOSE.sum(),
+        lambda rng: total(design.draw(rng)),
+    )
+
+
+def sobol(distribution: Any, f: Callable[[Any], Any], truth: float, n: int) -> Case:
+    even, plain = (sums.Density(distribution, n, qmc=qmc) for qmc in (True, False))
+    return Case(lambda rng: even.draw(rng).total(f), truth, lambda rng: plain.draw(rng).total(f))
+
+
+def bell(x: np.ndarray) -> np.ndarray:
+    return np.exp(-(x**2).sum(axis=1))
+
+
+def reweighted_chain(blocks: int | None) -> Case:
+    """A chain on the standard normal with a correlation of 0.9, reweighted to a mean of 0.5."""
+    from scipy.signal import lfilter
+
+    def run(rng: Generator) -> Estimate:
+        x = lfilter([math.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=5100))[100:]
+        clusters = None if blocks is None else np.arange(5000) * blocks // 5000
+        return sums.observed(log_weights=x / 2, clusters=clusters).mean(x)
+
+    return Case(run, 0.5)
+
+
+WITH_ONES = np.column_stack([np.ones(SIZE), GUESS])
+CUBE, BELL_IN_CUBE = stats.uniform(np.zeros(5)), (math.sqrt(math.pi) / 2 * math.erf(1)) ** 5
+INTERVALS: dict[str, Case] = {
+    **{f"mean in {k} of 30 strata, 2 clusters each": subgroup(k) for k in (1, 2, 4)},
+    "means of 8 groups across 60 clusters": groups(),
+    "share of 1%, n = 300": share(0.01, 300),
+    "share of 0.2%, n = 300": share(0.002, 300),
+    "share of 50%, n = 30": share(0.5, 30),
+    "share of 2%, 20 clusters of 30": share(0.02, 600, 20),
+    "share of 1%, unequal weights, n = 300": finite(WEIGHTED, "mean", RARE),
+    "count of 1%, unequal weights, n = 300": finite(WEIGHTED, "total", RARE),
+    "count of 1%, Bernoulli, n near 300": finite(sums.Bernoulli(SIZE, 0.1), "total", RARE),
+    "median, n = 40": quantile(0.5, 40),
+    "median, n = 300": quantile(0.5, 300),
+    "90% point, n = 200": quantile(0.9, 200),
+    "98% point, n = 300": quantile(0.98, 300),
+    "quartile, 20 clusters of 30": quantile(0.25, 600, 20),
+    "median of whole numbers, n = 200": quantile(0.5, 200, step=1),
+    "quartile, unequal weights, n = 300": finite(WEIGHTED, "quantile", CLOSE, 0.25),
+    "calibrated to a stand-in, n = 150": calibrated(WITH_ONES, WITH_ONES.sum(axis=0), 150),
+    "4 post-strata, n = 150": calibrated(KIND, dict(enumerate(np.bincount(KIND))), 150),
+    "4 groups, calibrated, n = 300": calibrated(WITH_ONES, WITH_ONES.sum(0), 300, by_kind=True),
+    "Sobol, smooth on a 5-cube, n = 1,024": sobol(CUBE, bell, BELL_IN_CUBE, 1024),
+    "Sobol, smooth on a 5-cube, n = 16,384": sobol(CUBE, bell, BELL_IN_CUBE, 16_384),
+    "Sobol, 3 normal coordinates, n = 1,024": sobol(stats.norm([0] * 3), bell, math.pi**1.5, 1024),
+    "Sobol, area of a disc, n = 1,024": sobol(
+        stats.uniform([0, 0]), lambda x: (x**2).sum(axis=1) < 1, math.pi / 4, 1024
+    ),
+    "reweighted chain, 25 blocks as clusters": reweighted_chain(25),
+}
+MISUSE = {"reweighted chain, no blocks (misuse)": reweighted_chain(None)}
+
+
+def importance(
+    proposal: Any, target: Any, power: int, n: int = 10_000, *, as_weights: bool = False
+) -> Case:
+    """The self-normalised estimate of a moment."""
+
+    def run(rng: Generator) -> Estimate:
+        x = proposal.rvs(n, random_state=rng)
+        log = target.logpdf(x) - proposal.logpdf(x)
+        sample = sums.observed(np.exp(log)) if as_weights else sums.observed(log_weights=log)
+        return sample.mean(x**power)
+
+    return Case(run, target.moment(power))
+
+
+def skewed(distribution: Any, n: int) -> Case:
+    """The total of 3,000 values, spread as evenly as can be over a distribution."""
+    f = distribution.ppf((np.arange(SIZE) + 0.5) / SIZE)
+    return finite(sums.WithoutReplacement(SIZE, n), "total", f)
+
+
+NORMAL, T5, GAMMA, LAPLACE = stats.norm(), stats.t(5), stats.gamma(3), stats.norm(2, math.sqrt(2))
+LIGHT_PROPOSALS = {
+    "t₅ from a normal": importance(NORMAL, T5, 2),
+    "t₅ from a normal, as plain weights": importance(NORMAL, T5, 2, as_weights=True),
+    "Gamma(3) from its Laplace approximation": importance(LAPLACE, GAMMA, 1),
+    "Gamma(3), as plain weights": importance(LAPLACE, GAMMA, 1, as_weights=True),
+    "normal from one half as wide": importance(stats.norm(0, 0.5), NORMAL, 2),
+}
+SOUND_PROPOSALS = {
+    "normal from t₅": importance(T5, NORMAL, 2),
+    "t₅ from t₃": importance(stats.t(3), T5, 2),
+    "Gamma(3) from t₅": importance(stats.t(5, 2, 1.5), GAMMA, 1),
+    "normal from one 100 times as wide": importance(stats.norm(0, 100), NORMAL, 2),
+}
+OTHER_TAILS = {
+    "t₅ from a normal, n = 1,000": importance(NORMAL, T5, 2, 1000),
+    "Gamma(3) from Laplace, n = 1,000": importance(LAPLACE, GAMMA, 1, 1000),
+    "normal from one shifted by 1": importance(stats.norm(1), NORMAL, 1),
+    "normal from one shifted by 1.5": importance(stats.norm(1.5), NORMAL, 1),
+    "lognormal population, σ = 1.6, n = 40": skewed(stats.lognorm(1.6), 40),
+    "lognormal population, σ = 1.6, n = 200": skewed(stats.lognorm(1.6), 200),
+    "lognormal population, σ = 1, n = 40": skewed(stats.lognorm(1), 40),
+    "exponential population, n = 40": skewed(stats.expon(), 40),
+    "exponential population, n = 200": skewed(stats.expon(), 200),
+    "normal population, n = 40": skewed(stats.norm(10), 40),
+}
+
+
+class Outcome(NamedTuple):
+    """Shares of the runs, and the mean squared error."""
+
+    covered: float
+    warned: float
+    silent_misses: float
+    squared_error: float
+
+
+def measure(run: Callable[[Generator], Estimate], truth: Any, repeats: int) -> Outcome:
+    rng, rows = np.random.default_rng(1), []
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+        for _ in range(repeats):
+            result = run(rng)
+            low, high = result.confidence_interval()
+            covered, warned = np.mean((low <= truth) & (truth <= high)), bool(result.warnings)
+            error = np.mean((result.value - truth) ** 2)
+            rows.append((covered, warned, (1 - covered) * (not warned), error))
+    return Outcome(*np.mean(rows, axis=0))
+
+
+def main(repeats: int = 1000) -> None:
+    print("| estimate | covered | warned | variance reduction |\n| --- | --- | --- | --- |")
+    for name, (run, truth, baseline) in (INTERVALS | MISUSE).items():
+        found, gain = measure(run, truth, repeats), ""
+        if baseline:
+            ratio = measure(baseline, truth, repeats).squared_error / found.squared_error
+            gain = f"{float(f'{ratio:.2g}'):,g}"
+        print(f"| {name} | {found.covered:.1%} | {found.warned:.0%} | {gain} |", flush=True)
+    print("\n| case | covered | warned | missed in silence |\n| --- | --- | --- | --- |")
+    for name, (run, truth, _) in (LIGHT_PROPOSALS | SOUND_PROPOSALS | OTHER_TAILS).items():
+        covered, warned, silent, _ = measure(run, truth, repeats)
+        print(f"| {name} | {covered:.1%} | {warned:.1%} | {silent:.1%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,184 @@
+"""Reasons to distrust an error bar that the design does give."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise import _tails
+from sumwise._inputs.numbers import Floats, Integers
+from sumwise._inputs.values import Layout
+from sumwise._tails import Limit, Tail
+from sumwise.sums._estimation.errors import Sampling
+from sumwise.sums._estimation.subgroups import (
+    Subgroups,
+    component_name,
+    listed,
+    n_components,
+)
+from sumwise.sums._evaluation.values import SampledValues
+from sumwise.sums._selected.structure import MAX_NAMES
+
+# A finite design's weights are all known, but its f may be skewed.
+_DESIGN_WEIGHTS = Limit(2, 0.5, 0, 100)
+_SKEWED = Limit(8, 0.4, 25, 100)
+# Only the shape counts. A share's own interval allows for its few cases.
+_HEAVY = Limit(0, 0.0, 25, 100)
+# Among many components, the most uneven tenth may be so by chance, and must be far past the limit.
+_EXTREME = Limit(3, 0.15, 25, np.inf)
+# The number of components, of that tenth and of the rest, whose tails are fitted.
+_MAX_TAILS = 8
+# A calibration with more free totals than this share of the rows fits the sample too closely.
+MAX_TOTALS_A_ROW = 0.2
+
+_SKEW_CURE = (
+    "Select more units, or give the large ones higher chances or a stratum of their own, or "
+    "calibrate to a known total that follows f. If the weights come from a proposal, give it "
+    "heavier tails."
+)
+
+
+class _Suspect(NamedTuple):
+    """A component whose tail is worth a look.
+
+    Attributes:
+        rows: Its rows' places among the subgroups' members.
+        is_extreme: Whether it is in the most uneven tenth of many.
+    """
+
+    component: int
+    rows: slice | Integers
+    column: int
+    is_extreme: bool
+
+
+def weight_doubts(sampling: Sampling, subgroups: Subgroups, weights: Floats) -> list[str]:
+    """A doubt if a few of the members' weights dominate a mean."""
+    limit = _tails.RATIOS if sampling.has_ratios else _DESIGN_WEIGHTS
+    sizes = np.abs(weights) if sampling.calibration else weights
+    for suspect in _suspects(sampling, subgroups, sizes[:, None], 2, from_least=False):
+        if tail := _tails.doubtful_tail(sizes[suspect.rows], limit):
+            layout = subgroups.layout(Layout())
+            return [_worded(sampling, tail, "weights", layout, suspect.component)]
+    return []
+
+
+def term_doubts(
+    sampling: Sampling, subgroups: Subgroups, terms: Floats, values: SampledValues, *, of_mean: bool
+) -> list[str]:
+    """A doubt if a few terms f/ν dominate a sum, and so hint at larger ones not drawn."""
+
+    def moduli(parts: Floats) -> Floats:
+        return np.abs(np.ascontiguousarray(parts).view(complex) if is_complex else parts)
+
+    is_complex = values.layout.is_complex
+    sizes = moduli(terms) if is_complex else terms
+    # In a small sample, a mean is judged by its weights alone.
+    min_rows = 2 if sampling.has_ratios and not of_mean else _SKEWED.min_draws
+    suspects = _suspects(sampling, subgroups, sizes, min_rows, from_least=not sampling.has_ratios)
+    for component, rows, column, is_extreme in suspects:
+        own = np.abs(sizes[rows, column])
+        if sampling.has_ratios:
+            tail = _tails.doubtful_tail(own, _tails.RATIOS)
+        elif values.is_share[column]:
+            tail = _tails.doubtful_tail(own, _HEAVY)
+        else:
+            tail = _skewed(own, _EXTREME if is_extreme else _SKEWED)
+            # Strata with different weights make terms uneven too, so f itself must be skewed.
+            if tail and not (tail.is_doubtful(_EXTREME) or tail.is_doubtful(_HEAVY)):
+                places = rows if subgroups.rows is None else subgroups.rows[rows]
+                tail = _skewed(moduli(values.parts[places])[:, column], _SKEWED) and tail
+        if tail:
+            layout = subgroups.layout(values.layout)
+            return [_worded(sampling, tail, "terms f/ν", layout, component)]
+    return []
+
+
+def _skewed(sizes: Floats, limit: Limit) -> Tail | None:
+    # Zeros outside a large subgroup are not skew, and an offset in f must not hide any.
+    least = sizes.min(initial=np.inf)
+    if least == 0 and 0 < len(sizes) <= 4 * np.count_nonzero(sizes):
+        sizes = sizes[sizes > 0]
+        least = sizes.min()
+    return _tails.doubtful_tail(sizes - least, limit)
+
+
+def _suspects(
+    sampling: Sampling, subgroups: Subgroups, sizes: Floats, min_rows: float, *, from_least: bool
+) -> Iterator[_Suspect]:
+    """The components whose squares have the fewest carriers for their number of rows."""
+    width = sizes.shape[1]
+    n_rows = subgroups.sizes.repeat(width)
+    order = np.flatnonzero(n_rows >= min_rows)
+    is_even = np.zeros(len(n_rows), bool)
+    if len(n_rows) > 1:
+        carriers, near_top = subgroups.unevenness(sizes, from_least=from_least)
+        order = order[carriers[order] > 0]
+        order = order[np.argsort(carriers[order] / n_rows[order])]
+        is_even = _tails.is_plainly_even(near_top, n_rows)
+    tenth = len(order) // 10
+    for is_extreme, components in ((True, order[:tenth]), (False, order[tenth:])):
+        for component in components[~is_even[components]][:_MAX_TAILS].tolist():
+            subgroup, column = divmod(component, width)
+            rows = subgroups.members_of(subgroup)
+            places = rows if subgroups.rows is None else subgroups.rows[rows]
+            # A point that was sure to be selected adds no error, however large it is.
+            if not (by_chance := sampling.selection.structure.reach[places] < 1).all():
+                rows = np.flatnonzero(by_chance) if isinstance(rows, slice) else rows[by_chance]
+            yield _Suspect(component, rows, column, is_extreme)
+
+
+def _worded(sampling: Sampling, tail: Tail, name: str, layout: Layout, component: int) -> str:
+    where = f" in component {component_name(layout, component)}" if layout.shape else ""
+    cure = _tails.PROPOSAL_CURE if sampling.has_ratios else _SKEW_CURE
+    return _tails.worded(tail, name, where, cure)
+
+
+def unseen_doubts(layout: Layout, never: NDArray[np.bool_]) -> list[str]:
+    """A doubt for the components where f was never anything but 0."""
+    if not never.any():
+        return []
+    some = np.flatnonzero(never)[: MAX_NAMES + 1].tolist()
+    where = f" for {listed([component_name(layout, k) for k in some])}" if layout.shape else ""
+    return [
+        f"f is 0 at every sampled point{where}, which does not make it 0 everywhere: among n "
+        "points, what has a chance of up to about 3/n can go unseen. The interval allows for that "
+        "only if f is boolean. Draw more points, or more where f may not be 0."
+    ]
+
+
+def calibration_doubts(sampling: Sampling) -> list[str]:
+    """A doubt if so many totals were fitted that the residuals understate the error."""
+    if sampling.calibration is None:
+        return []
+    totals, rows = sampling.calibration.basis.shape[1], np.count_nonzero(sampling.calibration.scale)
+    if totals - 1 <= MAX_TOTALS_A_ROW * rows and totals < rows:
+        return []
+    return [
+        f"The sample is calibrated to {totals:,} totals with only {rows:,} points, so the error "
+        "bar is too small. Use fewer totals, by pooling post-strata for example."
+    ]
+
+
+def lone_ratio_doubts(sampling: Sampling, terms: Floats, layout: Layout) -> list[str]:
+    """A doubt if two components are zero outside one unit, which hides their ratio's error."""
+    nonzero = (terms != 0).reshape(len(terms), n_components(layout), 1 + layout.is_complex)
+    nonzero = nonzero.any(axis=2)
+    counts = nonzero.sum(axis=0)
+    for stage in sampling.selection.structure.stages if len(terms) else ():
+        units, leading = stage.units(), stage.leading()
+        owners: dict[int, int] = {}
+        largest = np.bincount(units + 1)[1:].max(initial=0)
+        for component in np.flatnonzero((counts > 0) & (counts <= largest)).tolist():
+            own = units[nonzero[:, component]]
+            if 0 <= own.min() == own.max() and leading[own[0]]:
+                other = owners.setdefault(own[0], component)
+                if other != component:
+                    a, b = (component_name(layout, k) for k in (other, component))
+                    return [
+                        f"Components {a} and {b} are zero outside one selected unit, so the "
+                        "error bar of their ratio would be far too small. Select more units "
+                        "where they are not zero."
+                    ]
+    return []

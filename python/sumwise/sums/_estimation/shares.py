@@ -1,0 +1,117 @@
+"""Intervals for shares and counts, which are lopsided when the outcome is rare."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumwise._inputs.numbers import Floats
+from sumwise._results.intervals import Ends, IntervalRule, student_quantile
+from sumwise._tails import effective_size
+from sumwise.sums._estimation.errors import DesignError, design_error
+from sumwise.sums._estimation.question import Question
+
+# With this many effective cases on each side, Student's interval is the same to three digits.
+_MANY_CASES = 1e6
+# With fewer, cases of a larger weight than any seen may have been missed.
+_FEW_CASES = 30
+# Past this many trials the beta distribution is a gamma, which is the easier to invert.
+_MANY_TRIALS = 1e10
+
+
+@dataclass(frozen=True)
+class ShareEnds(IntervalRule):
+    """Korn and Graubard's intervals: the exact ones of a simple sample with the same variance.
+
+    Attributes:
+        share: The estimated share; NaN for a part that is not one.
+        error: Its standard error.
+        whole: What a share of 1 comes to: 1 for a mean, and the subgroup's size for a total.
+        is_bounded: Whether ``whole`` is exact. If not, the interval is that of a Poisson count.
+        even_size: The effective size of the weights, for a share that shows no spread.
+        typical_case: The share that one case of a typical weight would add, or 0 if not known.
+    """
+
+    share: Floats
+    error: Floats
+    whole: Floats
+    is_bounded: NDArray[np.bool_]
+    even_size: Floats
+    typical_case: Floats
+    n_rows: Floats
+    degrees_of_freedom: Floats
+
+    def ends(self, level: float, low: Floats, high: Floats) -> Ends:
+        from scipy.special import betaincinv, gammaincinv
+
+        share, tail = self.share, (1 - level) / 2
+        discount = trial_discount(self.n_rows, self.degrees_of_freedom, level)
+        with np.errstate(all="ignore"):
+            # Work with the rarer outcome, where the digits are.
+            flipped = self.is_bounded & (share > 0.5)
+            rare = np.where(flipped, 1 - share, share)
+            rest = np.where(self.is_bounded, 1 - rare, 1.0)
+            step = self.error**2 / (rare * rest)  # what one effective case adds
+            usable = (rare > 0) & (rare < _MANY_CASES * step)
+            # The upper end allows for one more case. As in Fay and Feuer's interval, that one may
+            # weigh more than those seen.
+            extra = np.where(rare < _FEW_CASES * step, np.fmax(step, self.typical_case), step)
+            step, extra = step / discount, extra / discount
+            ends = np.full((2, len(share)), np.nan)
+            for side, chance in enumerate((tail, 1 - tail)):
+                centre = rare + side * extra
+                trials = 1 / (step + side * (extra - step) * extra / centre)
+                a, b = centre * trials, (1 - centre) * trials + 1
+                by_beta = usable & self.is_bounded & (trials < _MANY_TRIALS)
+                ends[side, usable] = gammaincinv(a[usable], chance) / trials[usable]
+                ends[side, by_beta] = betaincinv(a[by_beta], np.fmax(b[by_beta], 1e-9), chance)
+            ends = np.where(flipped, 1 - ends[::-1], ends)
+            # With no spread, the share may be off by as much as could have gone unseen.
+            unseen = -np.expm1(np.log(tail) / (discount * self.even_size))
+            flat = np.clip([share - unseen, share + unseen], 0, 1)
+            is_flat = (self.error == 0) | (np.abs(rare) < 1e-15 * flipped)
+            ends = np.where(is_flat, flat, ends) * self.whole
+        return np.where(np.isnan(ends[0]), low, ends[0]), np.where(np.isnan(ends[1]), high, ends[1])
+
+
+def trial_discount(n_rows: Floats, degrees_of_freedom: Floats, level: float) -> Floats:
+    """The factor on a number of trials for a variance that rests on fewer units than rows."""
+    simple = student_quantile(np.maximum(n_rows - 1, 1), level)
+    return np.asarray(np.minimum(simple / student_quantile(degrees_of_freedom, level), 1) ** 2)
+
+
+def share_ends(question: Question, value: Floats, error: DesignError, shares: Floats) -> ShareEnds:
+    """The intervals for means of booleans. ``shares`` are the members' weights."""
+    counted, width = question.counted, value.shape[1]
+    unsampled = 1 - counted.of_members(question.sampling.selection.structure.reach)
+    typical_case = counted.sums(shares**2 * unsampled) * (not question.sampling.has_ratios)
+    with np.errstate(divide="ignore"):
+        even_size = 1 / counted.sums(shares**2)
+    applies = question.values.is_share & question.is_uncertain(error)
+    return ShareEnds(
+        share=np.where(applies, value, np.nan).reshape(-1),
+        error=np.sqrt(error.variance).reshape(-1),
+        whole=np.ones(value.size),
+        is_bounded=np.ones(value.size, bool),
+        even_size=even_size.repeat(width),
+        typical_case=typical_case.repeat(width),
+        n_rows=counted.sizes.repeat(width).astype(np.float64),
+        degrees_of_freedom=error.degrees_of_freedom.repeat(width),
+    )
+
+
+def count_ends(question: Question, value: Floats, error: DesignError) -> ShareEnds:
+    """The intervals for totals of booleans, as shares of each subgroup's estimated size."""
+    counted, weights, width = question.counted, question.weights.floats(), value.shape[1]
+    rule = share_ends(question, value, error, question.shares())
+    whole = counted.sums(weights).repeat(width)
+    variance = design_error(question.sampling, counted, weights[:, None]).variance.repeat(width)
+    is_bounded = np.sqrt(variance) <= 1e-12 * whole
+    if (empty := rule.n_rows == 0).any():  # any point might have fallen in such a subgroup
+        everyone = question.sampling.selection.weights.floats()
+        whole[empty], rule.even_size[empty] = everyone.sum(), effective_size(everyone)
+    with np.errstate(all="ignore"):
+        share, spread = rule.share / whole, rule.error / whole
+    if question.values.is_count:  # a size that the design fixes is exact
+        share[is_bounded & ~empty] = np.nan
+    return replace(rule, share=share, error=spread, whole=whole, is_bounded=is_bounded)

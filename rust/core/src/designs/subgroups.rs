@@ -1,0 +1,244 @@
+//! Variances for many subgroups of a sample at once, in time that follows the number of rows.
+//!
+//! A subgroup's terms are zero outside it, so its residuals need a row only for the units that it
+//! reaches. Its variance is the sum of their squares, less those of a row for each group that it
+//! reaches in part.
+
+use super::push;
+use super::variance::{Centring, SparseRows, Stage, Unit};
+use crate::error::refuse;
+use crate::{Result, memory};
+
+/// Separate sets of a sample's rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Subgroups<'a> {
+    /// The rows that are in some set, or `None` for all.
+    pub rows: Option<&'a [i64]>,
+    /// The set of each of those.
+    pub labels: &'a [i64],
+    /// The number of sets.
+    pub count: usize,
+}
+
+/// The units and the terms of the subgroups' rows, set by set.
+struct Sorted {
+    starts: Vec<usize>,
+    units: Vec<i64>,
+    terms: Vec<f64>,
+}
+
+/// Some rows of a matrix for each subgroup.
+#[derive(Debug, PartialEq)]
+pub struct Blocks {
+    /// Where each subgroup's rows start, and where the last one's end.
+    pub starts: Vec<u64>,
+    /// The rows.
+    pub entries: SparseRows,
+}
+
+/// What a subgroup's variance rests on, at one stage.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Support {
+    /// Its units that were the first that chance decided on.
+    pub leading_units: u64,
+    /// The groups of fixed size that hold those.
+    pub leading_groups: u64,
+    /// Whether it reaches a unit that is the only uncertain one of its group.
+    pub has_lone_unit: bool,
+    /// Whether all its rows lie in one leading unit.
+    pub is_in_one_unit: bool,
+}
+
+/// A stage's term in the covariances of subgroups' sums: RᵀR − EᵀE.
+#[derive(Debug, PartialEq)]
+pub struct StageSplit {
+    /// R, whose rows are units.
+    pub residuals: Blocks,
+    /// E, whose rows are groups.
+    pub excess: Blocks,
+    /// One for each subgroup.
+    pub support: Vec<Support>,
+}
+
+impl Support {
+    /// That of the `units` whose groups were last found. `only` is the unit of all their rows.
+    fn of(centring: &Centring, units: impl Iterator<Item = Unit>, only: Option<Unit>) -> Self {
+        Self {
+            leading_units: units.filter(Unit::is_leading).count() as u64,
+            leading_groups: centring.found().filter(|&(_, reach)| reach == 1.0).count() as u64,
+            has_lone_unit: centring
+                .found()
+                .any(|(group, reach)| group.uncertain == 1 && reach > 0.0),
+            is_in_one_unit: only.is_some_and(|unit| unit.is_leading()),
+        }
+    }
+}
+
+impl Stage<'_> {
+    /// The same as `split` for the whole sample. Its residuals have every unit, and no list of them.
+    pub fn whole(&self, terms: &[f64], width: usize) -> Result<StageSplit> {
+        let mut centring = Centring::new(self)?;
+        let values = self.centred(&mut centring, terms, width)?;
+        let only = self
+            .unit_of_row
+            .first()
+            .filter(|&&first| first >= 0 && self.unit_of_row.iter().all(|&unit| unit == first));
+        let units = (0..self.group.len()).map(|unit| self.unit(unit));
+        let support = Support::of(&centring, units, only.map(|&unit| self.unit(unit as usize)));
+        let block = |rows, values| Blocks {
+            starts: vec![0, rows],
+            entries: SparseRows {
+                rows: Vec::new(),
+                values,
+            },
+        };
+        Ok(StageSplit {
+            residuals: block(self.group.len() as u64, values),
+            excess: block(0, Vec::new()),
+            support: vec![support],
+        })
+    }
+
+    /// This stage's part in each subgroup's variance. `terms` has `width` columns, and a row for
+    /// each of `subgroups.labels`. With a width of 0, only the support is found.
+    pub fn split(&self, subgroups: Subgroups, terms: &[f64], width: usize) -> Result<StageSplit> {
+        let mut centring = Centring::new(self)?;
+        let Sorted {
+            starts,
+            units: mut numbers,
+            terms: mut totals,
+        } = self.sorted(subgroups, terms, width)?;
+        let (mut ends, mut support) = (vec![0], Vec::new());
+        let mut excess = Blocks {
+            starts: vec![0],
+            entries: SparseRows::default(),
+        };
+        // Each unit's latest place among the totals, plus one.
+        let mut places = memory::filled(0, self.group.len())?;
+        let mut units: Vec<Unit> = Vec::new();
+        let mut filled = 0;
+        for span in starts.windows(2) {
+            // The rows of a unit are added up in place, so the totals never overtake the terms.
+            let (first, mut all_have_units) = (filled, true);
+            for at in span[0]..span[1] {
+                let Ok(unit) = usize::try_from(numbers[at]) else {
+                    all_have_units = false;
+                    continue;
+                };
+                let is_new = places[unit] <= first;
+                if is_new {
+                    numbers[filled] = numbers[at];
+                    filled += 1;
+                    places[unit] = filled;
+                }
+                let (from, to) = (at * width, (places[unit] - 1) * width);
+                for part in 0..width {
+                    let before = if is_new { 0.0 } else { totals[to + part] };
+                    totals[to + part] = before + totals[from + part];
+                }
+            }
+            units.clear();
+            units.try_reserve(filled - first)?;
+            units.extend(
+                numbers[first..filled]
+                    .iter()
+                    .map(|&unit| self.unit(unit as usize)),
+            );
+            centring.find_groups(units.iter().copied())?;
+            if width > 0 {
+                let own = &mut totals[first * width..filled * width];
+                centring.apply(units.iter().copied(), own, width, &mut excess.entries)?;
+            }
+            let only = units.first().filter(|_| all_have_units && units.len() == 1);
+            push(
+                &mut support,
+                Support::of(&centring, units.iter().copied(), only.copied()),
+            )?;
+            push(&mut ends, filled as u64)?;
+            push(&mut excess.starts, excess.entries.rows.len() as u64)?;
+        }
+        numbers.truncate(filled);
+        totals.truncate(filled * width);
+        let rows = numbers.into_iter().map(i64::cast_unsigned).collect();
+        let residuals = Blocks {
+            starts: ends,
+            entries: SparseRows {
+                rows,
+                values: totals,
+            },
+        };
+        Ok(StageSplit {
+            residuals,
+            excess,
+            support,
+        })
+    }
+
+    /// A counting sort, which reads in order. Gathering each set's rows would miss the cache.
+    fn sorted(&self, subgroups: Subgroups, terms: &[f64], width: usize) -> Result<Sorted> {
+        let Subgroups {
+            rows,
+            labels,
+            count,
+        } = subgroups;
+        let n = rows.map_or(self.unit_of_row.len(), <[i64]>::len);
+        if labels.len() != n || n.checked_mul(width) != Some(terms.len()) {
+            refuse!("each row of the subgroups needs a label and {width} terms");
+        }
+        let mut starts = memory::filled(0, count.saturating_add(1))?;
+        for &label in labels {
+            if label as usize >= count {
+                refuse!("a row is in subgroup {label}, but there are only {count}");
+            }
+            starts[label as usize + 1] += 1;
+        }
+        for set in 0..count {
+            starts[set + 1] += starts[set];
+        }
+        let mut next = memory::copied(&starts)?;
+        let (mut units, mut moved) = (memory::filled(0, n)?, memory::filled(0.0, terms.len())?);
+        for (at, &label) in labels.iter().enumerate() {
+            let unit = self
+                .unit_of_row
+                .get(rows.map_or(at, |rows| rows[at] as usize));
+            let Some(&unit) = unit.filter(|&&unit| unit < self.group.len() as i64) else {
+                refuse!("a subgroup has a row or a unit that the stage lacks");
+            };
+            let to = next[label as usize];
+            next[label as usize] += 1;
+            units[to] = unit;
+            match width {
+                1 => moved[to] = terms[at],
+                _ => moved[to * width..][..width].copy_from_slice(&terms[at * width..][..width]),
+            }
+        }
+        Ok(Sorted {
+            starts,
+            units,
+            terms: moved,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_outside_the_sample_are_errors() {
+        let stage = Stage {
+            unit_of_row: &[0, 7],
+            group: &[0],
+            chance: &[0.0],
+            reach: &[1.0],
+        };
+        for (row, label) in [(1, 0), (2, 0), (-1, 0), (0, 1), (0, -1)] {
+            let subgroups = Subgroups {
+                rows: Some(&[row]),
+                labels: &[label],
+                count: 1,
+            };
+            assert!(stage.split(subgroups, &[1.0], 1).is_err());
+        }
+    }
+}
