@@ -32,13 +32,13 @@ class Limit(NamedTuple):
         carriers: They are too uneven if fewer draws than this carry their squares,
         share: and their effective size is below this share of the draws,
         min_draws: and there are at least this many draws.
-        min_draws_for_k: From this many draws on, a heavy tail is enough.
+        tail_share: A heavy tail counts only if its carriers are below this share of it.
     """
 
     carriers: float
     share: float
     min_draws: float = 0
-    min_draws_for_k: float = 0
+    tail_share: float = math.inf
 
 
 # Likelihood ratios have no bound, so a few large ones hint at larger ones not seen.
@@ -74,7 +74,8 @@ class Tail(NamedTuple):
         """Whether the tail is heavy, or the values are too uneven."""
         is_uneven = self.effective_size < limit.share * self.n_draws
         is_few = 0 < self.carriers < limit.carriers and self.n_draws >= limit.min_draws
-        return (is_uneven and is_few) or (self.is_heavy and self.n_draws >= limit.min_draws_for_k)
+        is_sharp = self.carriers < limit.tail_share * _tail_length(self.n_draws)
+        return (is_uneven and is_few) or (self.is_heavy and is_sharp)
 
 
 def draws_needed(n_draws: int) -> int:

@@ -20,13 +20,16 @@ from sumwise.sums._estimation.subgroups import (
 from sumwise.sums._evaluation.values import SampledValues
 from sumwise.sums._selected.structure import MAX_NAMES
 
-# A finite design's weights are all known, but its f may be skewed.
-_DESIGN_WEIGHTS = Limit(2, 0.5, 0, 100)
-_SKEWED = Limit(8, 0.4, 25, 100)
+# A finite design's weights are all known, but its f may be skewed. Strata of different sizes can
+# feign a heavy tail, so that must rest on fewer points than one of likelihood ratios.
+_DESIGN_WEIGHTS = Limit(2, 0.5, 0, 0.15)
+_SKEWED = Limit(8, 0.4, 25, 0.15)
 # Only the shape counts. A share's own interval allows for its few cases.
-_HEAVY = Limit(0, 0.0, 25, 100)
+_HEAVY = Limit(0, 0.0, 25, 0.15)
 # Among many components, the most uneven tenth may be so by chance, and must be far past the limit.
-_EXTREME = Limit(3, 0.15, 25, np.inf)
+_EXTREME = Limit(3, 0.15, 25, 0.0)
+# The skewness of a sum, past which Student's interval misses too often on one side.
+_MAX_SKEWNESS = 0.25
 # The number of components, of that tenth and of the rest, whose tails are fitted.
 _MAX_TAILS = 8
 # A calibration with more free totals than this share of the rows fits the sample too closely.
@@ -85,14 +88,22 @@ def term_doubts(
             tail = _tails.doubtful_tail(own, _HEAVY)
         else:
             tail = _skewed(own, _EXTREME if is_extreme else _SKEWED)
-            # Strata with different weights make terms uneven too, so f itself must be skewed.
-            if tail and not (tail.is_doubtful(_EXTREME) or tail.is_doubtful(_HEAVY)):
+            if tail and not tail.is_doubtful(_HEAVY):
                 places = rows if subgroups.rows is None else subgroups.rows[rows]
-                tail = _skewed(moduli(values.parts[places])[:, column], _SKEWED) and tail
+                f = moduli(values.parts[places])[:, column]
+                # Strata with different weights make terms uneven too, so f itself must be so.
+                is_real = tail.is_doubtful(_EXTREME) or _skewed(f, _SKEWED)
+                tail = tail if is_real and _is_lopsided(sizes[rows, column]) else None
         if tail:
             layout = subgroups.layout(values.layout)
             return [_worded(sampling, tail, "terms f/ν", layout, component)]
     return []
+
+
+def _is_lopsided(terms: Floats) -> bool:
+    centred = terms / np.abs(terms).max()
+    centred -= centred.mean()
+    return bool(abs(np.sum(centred**3)) > _MAX_SKEWNESS * (centred @ centred) ** 1.5)
 
 
 def _skewed(sizes: Floats, limit: Limit) -> Tail | None:

@@ -1,6 +1,5 @@
 """Totals and means, of the whole population or of subgroups."""
 
-
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
