@@ -93,6 +93,15 @@ def test_lp_is_the_default_and_labels_are_those_of_arviz(data):
     assert covers(result.log_z, LOG_EVIDENCE, 0.999)
 
 
+def test_another_prior_needs_no_new_draws(data):
+    lp = data.sample_stats["lp"]
+    tilted = log_joint(SUBSETS) + 0.5 * SUBSETS.sum(axis=1)
+    result = estimate_arviz(data, log_p=lp + 0.5 * data.posterior["size"], log_q=lp)
+    chances = np.exp(tilted - logsumexp(tilted))
+    assert covers(result["size"], chances @ SUBSETS.sum(axis=1), 0.999)
+    assert covers(result.log_z, logsumexp(tilted), 0.999)
+
+
 def test_an_lp_that_is_an_energy_is_refused(data):
     expected = estimate_arviz(data)
     data.sample_stats["lp"] = -data.sample_stats["lp"]
@@ -135,6 +144,7 @@ def test_bad_arguments(data):
         ({"log_p": lp.values}, TypeError, "log_p must be a DataArray"),
         ({"log_p": lp.isel(draw=slice(9))}, ValueError, "log_p lacks a draw"),
         ({"log_p": data.posterior["included"]}, ValueError, "sum over the others"),
+        ({"log_q": lp}, TypeError, "give the other model's as log_p"),
         ({"f": {"x": 1}}, TypeError, r"f\['x'\] must be a DataArray"),
     ]:
         with pytest.raises(error, match=text):

@@ -81,6 +81,15 @@ def test_the_power_of_a_sampler_sets_the_mass():
     assert covers(estimate_netket(state, ENERGY).log_z, log_norm(state, 1), 0.999)
 
 
+@pytest.mark.parametrize("kind", [nk.sampler.MetropolisLocal, nk.sampler.ExactSampler])
+def test_another_power_is_reweighted_to_the_quantum_expectation(kind):
+    state = state_of(kind(SPINS, machine_pow=1))
+    result, truth = estimate_netket(state, ENERGY, reweight=True), exact(state, ENERGY)
+    assert abs(result.value - truth) < 4 * result.standard_error
+    assert covers(result.log_z, log_norm(state), 0.999)
+    assert abs(estimate_netket(state, ENERGY).value - truth) > 8 * result.standard_error
+
+
 def test_what_has_no_such_estimate_is_refused():
     state = state_of(nk.sampler.MetropolisLocal(SPINS))
     with pytest.raises(ValueError, match="need an exact sampler"):

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import dimod
 import numpy as np
@@ -33,10 +34,10 @@ def boltzmann(model, n, seed):
     return TreeDecompositionSampler().sample(model, num_reads=n, beta=BETA, **options)
 
 
-def exact(model, variables):
+def exact(model, variables, beta=BETA):
     every = dimod.ExactSolver().sample(model)
     spins = every.record.sample[:, [every.variables.index(v) for v in variables]]
-    log_z = logsumexp(log_p := -BETA * every.record.energy)
+    log_z = logsumexp(log_p := -beta * every.record.energy)
     return np.exp(log_p - log_z) @ np.column_stack([every.record.energy, spins]), log_z
 
 
@@ -104,14 +105,57 @@ def test_a_quantum_annealer_is_known_by_its_timing(model):
     assert "quantum annealer" in doubts_about(reads)
 
 
-def test_an_annealer_held_at_beta_is_a_sound_sampler(model):
-    reads = SimulatedAnnealingSampler().sample(
-        model, num_reads=2000, num_sweeps=200, beta_range=(BETA, BETA), seed=0
+def test_an_annealer_held_at_beta_is_sound_in_a_random_order():
+    ring = dimod.BQM.from_ising({}, {(k, (k + 1) % 16): -1 for k in range(16)})
+    t = np.tanh(0.5)
+    truth = -16 * (t + t**15) / (1 + t**16)
+    options = {"num_reads": 500, "num_sweeps": 60, "beta_range": (0.5, 0.5), "seed": 0}
+    sound, stuck = (
+        SimulatedAnnealingSampler().sample(ring, randomize_order=is_random, **options)
+        for is_random in (True, False)
     )
-    means, log_z = exact(model, reads.variables)
-    result = estimate_dimod(reads, beta=BETA)
-    assert covers(result, means, 0.9999).all()
-    assert covers(result.log_z, log_z, 0.999)
+    assert covers(estimate_dimod(sound, beta=0.5)["energy"], truth, 0.999)
+    with warnings.catch_warnings(action="ignore", category=sw.ReliabilityWarning):
+        result = estimate_dimod(stuck, beta=0.5)
+    assert result["energy"].value > truth / 2
+    assert "randomize_order=True" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("n_spins", [2, 3, 10])
+def test_a_list_of_every_state_is_no_sample(n_spins):
+    chain = dimod.BQM.from_ising({0: 0.5}, {(k, k + 1): -1 for k in range(n_spins - 1)})
+    with pytest.warns(sw.ReliabilityWarning, match="samples lists every state once"):
+        estimate_dimod(dimod.ExactSolver().sample(chain), beta=2)
+
+
+def test_nor_is_a_part_of_one_or_a_list_of_cases(model):
+    assert "No state repeated" in doubts_about(dimod.ExactSolver().sample(model).truncate(300))
+    cases = dimod.DiscreteQuadraticModel()
+    for name in "abc":
+        cases.add_variable(4, name)
+        cases.set_linear(name, [0, 1, 2, 3])
+    assert "No state repeated" in doubts_about(dimod.ExactDQMSolver().sample_dqm(cases))
+
+
+def test_reads_serve_a_nearby_temperature(model):
+    variables = boltzmann(model, 1, 0).variables
+    (means, log_z), log_z_q = exact(model, variables, 0.6), exact(model, variables)[1]
+    results = [estimate_dimod(boltzmann(model, 2000, k), beta=BETA, at=0.6) for k in range(40)]
+    hits = np.sum([[*covers(r, means), covers(r.log_z, log_z)] for r in results], axis=0)
+    assert hits.min() >= stats.binom.ppf(1e-3 / len(hits), len(results), 0.95)
+    reads = boltzmann(model, 2000, 0)
+    known = estimate_dimod(reads, beta=BETA, at=0.6, log_z_q=log_z_q)
+    assert covers(known.log_z, log_z, 0.999)
+    assert known.diagnostics.method == "calibrated"
+
+
+def test_a_stated_rounding_widens_the_interval(model):
+    reads = boltzmann(model, 20_000, 0)
+    exact_energy, rounded = (
+        np.ptp(estimate_dimod(reads, beta=BETA, log_p_step=step)["energy"].confidence_interval())
+        for step in (0, 0.1)
+    )
+    assert rounded > 1.2 * exact_energy
 
 
 def test_a_discrete_model_keeps_its_cases():
@@ -148,6 +192,7 @@ def test_bad_arguments():
         (one, {"variables": ["a", "z"]}, ValueError, "and variables differ in .* 'z'"),
         (one, {"f": [1]}, TypeError, "give a function"),
         (one, {"beta": np.inf}, ValueError, "beta is inf"),
+        (one, {"log_z_q": 0}, ValueError, "log_z_q needs at"),
     ]:
         with pytest.raises(error, match=text):
             estimate_dimod(samples, **{"beta": 1} | arguments)

@@ -28,6 +28,8 @@ def estimate_arviz(
     log_p: Any = None,
     var_names: str | Sequence[str] | None = None,
     tolerance: float = 1e-4,
+    log_q: Any = None,
+    log_p_step: float | None = None,
 ) -> StateEstimate:
     """Posterior means, for a model whose variables are all discrete.
 
@@ -39,13 +41,37 @@ def estimate_arviz(
             that makes one from the posterior. By default every posterior variable.
         log_p: The log of the joint mass of each draw, up to a constant, as a ``DataArray`` or a
             function of the posterior. By default ``sample_stats["lp"]``, which is refused if the
-            draws show that it has the opposite sign.
+            draws show that it has the opposite sign, or minus NumPyro's potential energy.
         var_names: The model's free variables, which make up a state. By default all posterior
             variables; name the free ones if others are real functions of them.
         tolerance: How far a repeated state's values may differ, as in `sumwise.Accumulator`.
+        log_q: To average under another model than was sampled, such as one with another prior:
+            the sampled model's log mass, in the same form as ``log_p``, which is then the other's.
+        log_p_step: The step to which the sampled log mass was rounded, or 0 if it is exact. By
+            default it is found from the values.
+
+    Returns:
+        The means, labelled as in ``arviz.summary``, with the plain means, log Z and the checks on
+        the chains beside them.
 
     Warns:
         ReliabilityWarning: As `sumwise.estimate_chains` does.
+
+    Examples:
+        A posterior that is Poisson with mean 3, in a tree such as ArviZ makes.
+
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> from scipy import stats
+        >>> from sumwise.interop import estimate_arviz
+        >>> k = np.random.default_rng(0).poisson(3, size=(8, 500))
+        >>> dims = ["chain", "draw"]
+        >>> data = xr.DataTree.from_dict({
+        ...     "posterior": xr.Dataset({"k": (dims, k)}),
+        ...     "sample_stats": xr.Dataset({"lp": (dims, stats.poisson.logpmf(k, 3))}),
+        ... })
+        >>> round(estimate_arviz(data)["k"].value, 1)
+        3.0
     """
     posterior = _group(data, "posterior")
     if posterior is None:
@@ -53,15 +79,26 @@ def estimate_arviz(
             f"data is a {type(data).__name__} with no posterior group: give an InferenceData or "
             "a DataTree"
         )
+    if log_q is not None and log_p is None:
+        raise TypeError("log_q is that of the sampled model: give the other model's as log_p")
     states = _states(posterior, var_names)
-    if log_p is None:
-        masses = _recorded_log_p(data, posterior, states)
-    else:
-        masses = _by_draw("log_p", log_p(posterior) if callable(log_p) else log_p, posterior)
-    if np.ndim(masses) != 2:
-        raise ValueError("log_p has more dimensions than chain and draw: sum over the others")
+    log_p = _recorded_log_p(data, posterior, states) if log_p is None else log_p
     f = posterior if f is None else f(posterior) if callable(f) else f
-    return estimate_chains(states, _columns(f, posterior), log_p=masses, tolerance=tolerance)
+    return estimate_chains(
+        states,
+        _columns(f, posterior),
+        log_p=_log_masses("log_p", log_p, posterior),
+        log_q=None if log_q is None else _log_masses("log_q", log_q, posterior),
+        tolerance=tolerance,
+        log_p_step=log_p_step,
+    )
+
+
+def _log_masses(name: str, source: Any, posterior: Any) -> Any:
+    masses = _by_draw(name, source(posterior) if callable(source) else source, posterior)
+    if masses.ndim != 2:
+        raise ValueError(f"{name} has more dimensions than chain and draw: sum over the others")
+    return masses
 
 
 def _group(data: Any, name: str) -> Any:
@@ -107,7 +144,7 @@ def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[An
     return np.concatenate(columns, axis=2)
 
 
-def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Floats:
+def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Any:
     stats = _group(data, "sample_stats")
     key = next((key for key in _RECORDS if stats is not None and key in stats), None)
     if key is None:
@@ -115,9 +152,13 @@ def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Floats:
             'data has no sample_stats["lp"]: pass log_p, the log prior plus the log likelihood. '
             'With NumPyro, you can sample with extra_fields=["hmc_state.potential_energy"] instead'
         )
-    name = f'sample_stats["{key}"]'
-    lp = _RECORDS[key] * as_reals(name, _by_draw(name, stats[key], posterior), keep_single=True)
-    if key == "lp" and lp.ndim == 2 and lp.size and all(map(_prefers_low, states, lp)):
+    lp = _RECORDS[key] * _by_draw(f'sample_stats["{key}"]', stats[key], posterior)
+    if (
+        key == "lp"
+        and lp.ndim == 2
+        and lp.size
+        and all(map(_prefers_low, states, as_reals(key, lp)))
+    ):
         raise ValueError(
             'every chain returns most to the states of low sample_stats["lp"], so this sampler '
             'seems to record an energy: pass log_p=-data.sample_stats["lp"], or '
@@ -128,7 +169,6 @@ def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Floats:
 
 def _prefers_low(states: NDArray[Any], lp: Floats) -> bool:
     """Whether lp is lower over a chain's draws than over its distinct states."""
-    lp = lp.astype(np.float64)
     distinct = lp[np.unique(hash_states(states)[:, 0], return_index=True)[1]]
     with np.errstate(invalid="ignore"):
         return bool(distinct.mean() - lp.mean() > _MIN_WRONG_WAY * distinct.std() + 1e-4)

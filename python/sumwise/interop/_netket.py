@@ -20,6 +20,8 @@ def estimate_netket(
     method: Method | None = None,
     log_z: float | None = None,
     tolerance: float = 1e-4,
+    reweight: bool = False,
+    log_p_step: float | None = None,
 ) -> StateEstimate:
     """What ``state.expect(operator)`` estimates, from the same samples, and the log of the norm.
 
@@ -29,42 +31,66 @@ def estimate_netket(
     Args:
         state: A ``netket.vqs.MCState`` over a discrete Hilbert space.
         operator: An operator, or a dict of named ones to get their covariances too.
-        method: As in `sumwise.estimate`, for an exact sampler only.
-        log_z: Likewise. It is 0 for an autoregressive model.
+        method: The weights, as in `sumwise.estimate`. For an exact sampler only.
+        log_z: log ⟨ψ|ψ⟩ if it is known, as it is 0 for an autoregressive model. For an exact
+            sampler only.
         tolerance: How far a repeated state's values may differ, as in `sumwise.Accumulator`.
+        reweight: Whether to average under |ψ|² even if ``machine_pow`` is not 2. Otherwise the
+            average and log Z are under the power that was sampled, as NetKet's own mean is.
+        log_p_step: The step to which the log of the sampled mass was rounded, or 0 if it is
+            exact. By default it is found from the values.
+
+    Returns:
+        The expectation, with NetKet's own mean as ``plain`` and log ⟨ψ|ψ⟩ as ``log_z``.
 
     Warns:
         ReliabilityWarning: If the samples do not fit the wave function, or the chains disagree.
+
+    Examples:
+        A wave function that is flat over 6 spins, whose Ising energy is −6.
+
+        >>> import jax
+        >>> import netket as nk
+        >>> from sumwise.interop import estimate_netket
+        >>> spins = nk.hilbert.Spin(1 / 2, 6)
+        >>> energy = nk.operator.Ising(spins, nk.graph.Chain(6), h=1.0)
+        >>> model = nk.models.Jastrow(kernel_init=jax.nn.initializers.zeros, param_dtype=float)
+        >>> state = nk.vqs.MCState(nk.sampler.ExactSampler(spins), model, n_samples=2048, seed=0)
+        >>> round(estimate_netket(state, energy).value, 2)
+        -6.0
+
+    References:
+        Vicentini and others (2022), [NetKet 3](https://arxiv.org/abs/2112.10526).
     """
     _check(state)
     _check_operators(operator)
+    power = _machine_pow(state)
+    reweight = reweight and power != 2
     if state.sampler.is_exact:
-        as_options(method, log_z)
+        as_options(method, log_z, has_proposal=reweight)
     elif method is not None or log_z is not None:
         raise ValueError("method and log_z need an exact sampler, not chains: leave them out")
     samples = np.asarray(state.samples)
-    shape = samples.shape[:-1]
     rows = samples.reshape(-1, samples.shape[-1])
-    power = _machine_pow(state)
-    log_p = power * _log_amplitudes(state, rows)
-
-    def local(of: Any) -> NDArray[Any]:
-        values = _local_values(state, of, shape)
-        return values.reshape(-1) if state.sampler.is_exact else values
+    shape = rows.shape[:1] if state.sampler.is_exact else samples.shape[:-1]
+    log_psi = _log_amplitudes(state, rows).reshape(shape)
+    options: dict[str, Any] = {"tolerance": tolerance, "log_p_step": log_p_step}
+    options["log_p"] = (2 if reweight else power) * log_psi
+    options["log_q"] = power * log_psi if reweight else None
 
     f: Any
     if isinstance(operator, Mapping):
-        f = {label: local(each) for label, each in operator.items()}
+        f = {label: _local_values(state, each, shape) for label, each in operator.items()}
     else:
-        f = local(operator)
+        f = _local_values(state, operator, shape)
     if state.sampler.is_exact:
-        result = estimate(rows, f, log_p=log_p, method=method, log_z=log_z, tolerance=tolerance)
+        result = estimate(rows, f, method=method, log_z=log_z, **options)
     else:
-        result = estimate_chains(samples, f, log_p=log_p.reshape(shape), tolerance=tolerance)
-    if power != 2:
+        result = estimate_chains(samples, f, **options)
+    if power != 2 and not reweight:
         result.notes += (
             f"machine_pow is {power:g}, so this is a mean under |ψ|^{power:g}, as NetKet's own "
-            "is, and not the quantum expectation.",
+            "is, and not the quantum expectation. Pass reweight=True for that.",
         )
     return result
 
