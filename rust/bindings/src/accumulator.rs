@@ -25,6 +25,8 @@ pub struct Accumulator {
     /// Readable during an update, by a progress display or by f itself.
     n_draws: AtomicU64,
     n_states: AtomicUsize,
+    /// That of the table which is being changed.
+    address: AtomicUsize,
 }
 
 /// f as values with their layout, or as a function of positions that returns such a pair.
@@ -39,6 +41,7 @@ impl From<Arc<core::Accumulator>> for Accumulator {
         Self {
             n_draws: inner.n_draws().into(),
             n_states: inner.n_states().into(),
+            address: 0.into(),
             shared: Lock::new(inner),
         }
     }
@@ -60,6 +63,18 @@ impl Accumulator {
         py.detach(|| work(&shared)).map_err(exception)
     }
 
+    /// `read`, which in the middle of this thread's own change sees the whole batches before it.
+    fn read_committed<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&core::Accumulator) -> core::Result<T> + Send,
+    ) -> PyResult<T> {
+        match core::Accumulator::before_change(self.address.load(Relaxed)) {
+            Some(before) => py.detach(|| work(&before?)).map_err(exception),
+            None => self.read(py, work),
+        }
+    }
+
     /// Changes the accumulator that `shared` holds, without the GIL.
     fn change(
         &self,
@@ -67,18 +82,21 @@ impl Accumulator {
         shared: &mut Arc<core::Accumulator>,
         work: impl FnOnce(&mut core::Accumulator, &mut Interrupt) -> core::Result<()> + Send,
     ) -> PyResult<()> {
-        interruptible(py, |interrupt| {
+        self.address.store(shared.address(), Relaxed);
+        let outcome = interruptible(py, |interrupt| {
             match Arc::get_mut(shared) {
                 Some(inner) => work(inner, interrupt)?,
                 None => {
                     let mut copy = shared.try_clone()?;
-                    work(&mut copy, interrupt)?;
+                    shared.while_unchanged(|| work(&mut copy, interrupt))?;
                     *shared = Arc::new(copy);
                 }
             }
             self.publish(shared);
             Ok(())
-        })
+        });
+        self.address.store(0, Relaxed);
+        outcome
     }
 
     fn publish(&self, inner: &core::Accumulator) {
@@ -109,7 +127,10 @@ impl Accumulator {
     }
 
     fn settings(&self, py: Python<'_>) -> PyResult<Settings> {
-        Ok(Settings(*self.shared.acquire(py)?.settings()))
+        match core::Accumulator::before_change(self.address.load(Relaxed)) {
+            Some(before) => Ok(Settings(*before.map_err(exception)?.settings())),
+            None => Ok(Settings(*self.shared.acquire(py)?.settings())),
+        }
     }
 
     fn has_proposal(&self, py: Python<'_>) -> PyResult<bool> {
@@ -271,7 +292,7 @@ impl Accumulator {
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        self.read(py, |inner| inner.save(&path))
+        self.read_committed(py, |inner| inner.save(&path))
     }
 
     #[staticmethod]
@@ -283,7 +304,7 @@ impl Accumulator {
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        let bytes = self.read(py, core::Accumulator::to_bytes)?;
+        let bytes = self.read_committed(py, core::Accumulator::to_bytes)?;
         // Unlike `PyBytes::new`, this reports a failed allocation without a panic.
         PyBytes::new_with(py, bytes.len(), |room| {
             room.copy_from_slice(&bytes);

@@ -74,7 +74,7 @@ impl<T: Send> Lock<T> {
             if holder == thread {
                 return Err(PyRuntimeError::new_err(
                     "the accumulator was used during its own update, from f or a signal handler: \
-                     read only n_draws and n_states there, and do the rest afterwards",
+                     only save it or read n_draws and n_states there, and do the rest afterwards",
                 ));
             }
             if holder != 0 && self.process.load(Relaxed) != process {

@@ -193,3 +193,15 @@ def test_columns_in_another_order_are_refused():
     with pytest.raises(ValueError, match='labelled "b" here but "a"'):
         accumulator.update([3], pd.DataFrame({"b": [2], "a": [1]}), p=[1])
     assert accumulator.estimate().labels == ("a", "b")
+
+
+@pytest.mark.parametrize("width", [9, 30])
+def test_results_that_are_kept_do_not_each_keep_a_table(width, rng):
+    accumulator, results, expected = sw.Accumulator(), [], []
+    for _ in range(6):
+        accumulator.update(**batch(rng.integers(10**4, size=2000), width))
+        results.append(accumulator.estimate())
+        expected.append(accumulator.copy().estimate().covariance)
+    sources = [result._covariance.func.__self__._source for result in results]
+    assert sum(isinstance(source, sw._core.Accumulator) for source in sources) == 2
+    np.testing.assert_allclose([result.covariance for result in results], expected, atol=1e-18)

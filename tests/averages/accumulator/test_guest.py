@@ -1,5 +1,7 @@
 """Living in someone else's process: threads, forks, signals and tight memory."""
 
+import itertools
+import pickle
 import subprocess
 import sys
 import textwrap
@@ -175,3 +177,64 @@ def test_running_out_of_memory_leaves_the_table_intact(spare_megabytes, tmp_path
         print(accumulator.__getstate__() == before)
     """
     assert output_of(script, tmp_path) == ["refused"] * 5 + ["True"]
+
+
+@linux
+@pytest.mark.parametrize("settings", [{}, {"max_states": 50}, {"compress": True}, {"noisy": True}])
+def test_a_signal_handler_saves_the_whole_batches(settings, tmp_path):
+    script = f"""
+        import mmap
+        accumulator = sw.Accumulator(**{settings})
+        n = 2**21
+        rows = np.frombuffer(mmap.mmap(-1, n * 8192, mmap.MAP_PRIVATE, mmap.PROT_READ), np.int8)
+        rows, log_p = rows.reshape(n, -1), np.append(np.zeros(n - 1), np.nan)
+        accumulator.update(rows[:3], np.zeros(3), log_p=log_p[:3])
+        accumulator.update(**batch(0, 1000))
+        accumulator.save(sys.argv[0] + ".before")
+        def warned(*_):
+            accumulator.save(sys.argv[0] + ".during")
+            sys.exit()
+        signal.signal(signal.SIGALRM, warned)
+        signal.setitimer(signal.ITIMER_REAL, 0.1)
+        accumulator.update(rows, np.zeros(n), log_p=log_p)
+    """
+    output_of(script, tmp_path)
+    during, before = (tmp_path / f"script.py.{when}" for when in ("during", "before"))
+    assert during.read_bytes() == before.read_bytes()
+
+
+@pytest.mark.parametrize("n_before", [0, 5])
+def test_a_checkpoint_from_within_f_holds_the_whole_batches(n_before):
+    outer, inner, seen = filled(batch(np.arange(n_before))), filled(batch(np.arange(2))), []
+
+    def saving(states):
+        seen.append(pickle.loads(pickle.dumps(outer)).n_draws)
+        return np.sin(states)
+
+    def updating_another(states):
+        inner.update(**batch(states + 100) | {"f": saving})
+        return saving(states)
+
+    outer.update(**batch(np.arange(20)) | {"f": updating_another})
+    assert (seen, outer.n_draws) == ([n_before] * 2, n_before + 20)
+
+
+@pytest.mark.parametrize("settings", [{}, {"max_states": 100}])
+def test_counts_that_change_during_an_update_leave_a_file_that_loads(settings):
+    draws, counts = batch(np.arange(400_000)), np.ones(400_000, np.int64)
+    accumulator, done = filled(batch(np.arange(2)), **settings), threading.Event()
+
+    def refill():
+        for count in itertools.cycle([2, 0, 5]):
+            counts.fill(count)
+            if done.is_set():
+                return
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(refill)
+        try:
+            for _ in range(5):
+                accumulator.update(**draws, counts=counts)
+        finally:
+            done.set()
+    assert pickle.loads(pickle.dumps(accumulator)).n_draws == accumulator.n_draws

@@ -100,6 +100,6 @@ impl Columns {
             .into_iter()
             .chain(&mut self.log_q)
             .for_each(Vec::clear);
-        interrupt.poll()
+        transaction.paused(|| interrupt.poll())
     }
 }

@@ -4,7 +4,6 @@ use super::columns::Columns;
 use super::compress::Compressed;
 use super::{Accumulator, Settings};
 use crate::error::refuse;
-use crate::table::Transaction;
 use crate::{Error, Interrupt, Layout, MAX_DRAWS, Result};
 
 impl Accumulator {
@@ -41,7 +40,7 @@ impl Accumulator {
             let settings = with_ours(other.settings);
             let mut first = Self::shaped(settings, other.layout(), other.has_proposal())?;
             first.settings.log_p_step = log_p_step.into_iter().chain(their_step).reduce(f64::max);
-            first.absorb(other, interrupt)?;
+            self.while_unchanged(|| first.absorb(other, interrupt))?;
             *self = first;
             return Ok(());
         }
@@ -57,31 +56,21 @@ impl Accumulator {
     }
 
     fn absorb(&mut self, other: &Self, interrupt: &mut Interrupt) -> Result<()> {
-        let (tolerance, is_complex) = (self.tolerance(), self.stores_complex());
-        let if_disjoint = self.table.len() + other.table.len();
+        let (settings, if_disjoint) = (self.settings, self.table.len() + other.table.len());
         let kept = other.kept()?;
-        let mut transaction = Transaction::begin(
-            &mut self.table,
-            self.n_draws,
-            other.n_states(),
-            tolerance,
-            is_complex,
-        )?;
+        let compressed = self.compressed.as_ref().map(Compressed::try_clone);
+        let mut compressed = compressed.transpose()?;
+        let mut transaction = self.begin(other.n_states())?;
         transaction.share_scale(other.table.extent());
         let mut columns = Columns::chunk(&other.table, other.n_states())?;
         for state in kept.states() {
             columns.push(state);
             if columns.is_full() {
-                columns.enter(&mut transaction, &self.settings, interrupt)?;
+                columns.enter(&mut transaction, &settings, interrupt)?;
             }
         }
-        columns.enter(&mut transaction, &self.settings, interrupt)?;
+        columns.enter(&mut transaction, &settings, interrupt)?;
 
-        let mut compressed = self
-            .compressed
-            .as_ref()
-            .map(Compressed::try_clone)
-            .transpose()?;
         if let (Some(ours), Some(theirs)) = (&mut compressed, &other.compressed) {
             let shared = if_disjoint - transaction.table().len();
             if shared > 0 {
@@ -92,7 +81,7 @@ impl Accumulator {
             }
             ours.merge(theirs)?;
         }
-        interrupt.last_chance()?;
+        transaction.paused(|| interrupt.last_chance())?;
         transaction.commit();
         self.compressed = compressed;
         self.overflow.merge(kept.overflow);

@@ -2,6 +2,7 @@
 
 pub(crate) mod cap;
 pub(crate) mod columns;
+mod committed;
 pub(crate) mod compress;
 mod merge;
 pub(crate) mod partition;

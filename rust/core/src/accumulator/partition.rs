@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use super::columns::Columns;
 use super::{Accumulator, Settings, merge};
 use crate::error::refuse;
-use crate::table::{Batch, Extent, Row, Slippage, Transaction};
+use crate::table::{Batch, Extent, Row, Slippage};
 use crate::{Draws, Error, Interrupt, Layout, Numbers, Result, memory};
 
 /// Draws with the values of their f, if they have one.
@@ -87,13 +87,10 @@ impl Accumulator {
         if Some(values.map_or(0, |values| values.len())) != len.checked_mul(self.width()) {
             refuse!("f must have {} numbers for each draw", self.width());
         }
-        let (tolerance, is_complex) = (self.tolerance(), self.stores_complex());
-        let mut transaction =
-            Transaction::begin(&mut self.table, self.n_draws, len, tolerance, is_complex)?;
+        let mut transaction = self.begin(len)?;
         transaction.share_scale(elsewhere);
         transaction.enter(&Batch::new(draws, values), 0..len, interrupt)?;
-        self.n_draws = transaction.n_draws();
-        transaction.commit();
+        self.n_draws = transaction.commit();
         self.adopt_labels(layout);
         Ok(())
     }

@@ -111,16 +111,17 @@ impl Accumulator {
         }
         // A transaction cannot undo the first draw's layout, nor the pruning between the steps of
         // a capped batch. Both work on a copy, which is empty or no larger than the cap.
-        let mut copy = match self.n_draws {
-            0 => Some(Self::shaped(self.settings, layout, has_proposal)?),
-            _ if len > self.draws_per_step() => Some(self.try_clone()?),
-            _ => None,
-        };
-        copy.as_mut()
-            .unwrap_or(self)
-            .take_steps(draws, &mut f, interrupt)?;
-        if let Some(copy) = copy.filter(|copy| copy.n_draws > 0) {
-            *self = copy;
+        if self.n_draws == 0 || len > self.draws_per_step() {
+            let mut copy = match self.n_draws {
+                0 => Self::shaped(self.settings, layout, has_proposal)?,
+                _ => self.try_clone()?,
+            };
+            self.while_unchanged(|| copy.take_steps(draws, &mut f, interrupt))?;
+            if copy.n_draws > 0 {
+                *self = copy;
+            }
+        } else {
+            self.take_steps(draws, &mut f, interrupt)?;
         }
         self.adopt_labels(layout);
         Ok(())
@@ -135,7 +136,8 @@ impl Accumulator {
         let fingerprints;
         let stored = match *f {
             Quantity::Values(layout, values) if self.settings.compress => {
-                fingerprints = fingerprints_of(draws, values, layout.width(), interrupt)?;
+                let find = || fingerprints_of(draws, values, layout.width(), interrupt);
+                fingerprints = self.while_unchanged(find)?;
                 Some(fingerprints[..].into())
             }
             Quantity::Values(_, values) => Some(values),
@@ -165,47 +167,45 @@ impl Accumulator {
         f: &mut Quantity,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
-        let (tolerance, is_complex, settings) =
-            (self.tolerance(), self.stores_complex(), self.settings);
-        let mut compressed = self
-            .compressed
-            .as_ref()
-            .map(Compressed::try_clone)
-            .transpose()?;
-        let mut transaction = Transaction::begin(
-            &mut self.table,
-            self.n_draws,
-            range.len(),
-            tolerance,
-            is_complex,
-        )?;
+        let settings = self.settings;
+        let compressed = self.compressed.as_ref().map(Compressed::try_clone);
+        let mut compressed = compressed.transpose()?;
+        let mut function_layout = match f {
+            Quantity::Function(_) => self.layout.clone(),
+            _ => None,
+        };
+        let mut transaction = self.begin(range.len())?;
         if compressed.is_some() || matches!(f, Quantity::Function(_)) {
             transaction.note_arrivals();
         }
         let entered = transaction.enter(batch, range.clone(), interrupt);
         entered.map_err(|error| compress::explained(error, &settings))?;
 
+        let mut overflow = None;
         match (f, &mut compressed) {
             (Quantity::Function(function), _) => {
                 let arrivals = transaction.arrivals()?;
                 let mut rest = &arrivals[..];
                 while !rest.is_empty() {
-                    let (chunk, later) = rest.split_at(rest.len().min(match &self.layout {
+                    let (chunk, later) = rest.split_at(rest.len().min(match &function_layout {
                         Some(layout) => PARTS_PER_CHUNK.div_ceil(layout.width()),
                         None if settings.compress => FIRST_COMPRESSED_CHUNK,
                         None => PARTS_PER_CHUNK,
                     }));
-                    let (layout, values) = call(function, chunk)?;
+                    let (layout, values) = transaction.paused(|| call(function, chunk))?;
                     let width = layout.width();
-                    if self.layout.is_none() {
+                    if function_layout.is_none() {
                         // Only in the empty copy that takes the first batch.
                         transaction.set_width(settings.stored_width(width))?;
-                        self.overflow =
-                            Overflow::new(&settings, width, batch.draws.target.is_some())?;
+                        overflow = Some(Overflow::new(
+                            &settings,
+                            width,
+                            batch.draws.target.is_some(),
+                        )?);
                         compressed = Compressed::new(&settings, width)?;
-                        self.layout = Some(layout.clone());
+                        function_layout = Some(layout.clone());
                     }
-                    Layout::check_match(self.layout.as_ref(), Some(&layout))?;
+                    Layout::check_match(function_layout.as_ref(), Some(&layout))?;
                     store(&mut transaction, compressed.as_mut(), chunk, &values)?;
                     rest = later;
                 }
@@ -224,20 +224,22 @@ impl Accumulator {
                         values.copy_into(arrival.position * width, row);
                     }
                     store(&mut transaction, Some(compressed), chunk, &rows)?;
-                    interrupt.poll()?;
+                    transaction.paused(|| interrupt.poll())?;
                 }
-                compressed.add_to_plain(*values, batch.draws.counts, interrupt)?;
+                transaction
+                    .paused(|| compressed.add_to_plain(*values, batch.draws.counts, interrupt))?;
             }
             _ => {}
         }
 
-        if range.end == batch.draws.states.len() {
-            interrupt.last_chance()?;
-        } else {
-            interrupt.poll()?;
+        transaction.paused(|| match range.end == batch.draws.states.len() {
+            true => interrupt.last_chance(),
+            false => interrupt.poll(),
+        })?;
+        self.n_draws = transaction.commit();
+        if let Some(overflow) = overflow {
+            (self.layout, self.overflow) = (function_layout, overflow);
         }
-        self.n_draws = transaction.n_draws();
-        transaction.commit();
         self.compressed = compressed;
         Ok(())
     }

@@ -9,7 +9,7 @@ use crate::accumulator::columns::Columns;
 use crate::accumulator::compress::{self, Bin, Compressed, FOLDED_ROWS, Folded, NODES};
 use crate::numerics::moments::Moments;
 use crate::numerics::weighted::WeightedDraws;
-use crate::table::{Annex, Row, Transaction};
+use crate::table::{Annex, Row};
 use crate::{
     Accumulator, Error, Interrupt, Layout, MAX_DRAWS, Result, Settings, StateHash, memory,
 };
@@ -94,8 +94,8 @@ fn body(
         ensure_squares(&[slippage.log_p])?;
         ensure_squares(&slippage.f)?;
     }
+    let not_kept = rows(reader, &mut accumulator, n_draws, n_states, interrupt)?;
     accumulator.n_draws = n_draws;
-    let not_kept = rows(reader, &mut accumulator, n_states, interrupt)?;
     if max_states.is_some() {
         accumulator.overflow.n_draws = reader.word()?;
         match &mut accumulator.overflow.sums {
@@ -162,15 +162,15 @@ fn layout(reader: &mut Reader) -> Result<Option<Layout>> {
 fn rows(
     reader: &mut Reader,
     into: &mut Accumulator,
+    mut draws_left: u64,
     n_states: usize,
     interrupt: &mut Interrupt,
 ) -> Result<u64> {
-    let (settings, tolerance, width) = (*into.settings(), into.tolerance(), into.table.width());
-    let mut transaction = Transaction::begin(&mut into.table, 0, n_states, tolerance, false)?;
+    let (settings, width) = (*into.settings(), into.table.width());
+    let mut transaction = into.begin(n_states)?;
     let annex = transaction.table().annex();
     let mut columns = Columns::chunk(transaction.table(), n_states)?;
     let mut reals = memory::filled(0.0, width + annex.len())?;
-    let mut draws_left = into.n_draws;
     for number in 1..=n_states {
         let words = reader.bytes(8 * (4 + reals.len()))?.as_chunks().0;
         let [low, high, count, log_p] = [0, 1, 2, 3].map(|k| u64::from_le_bytes(words[k]));

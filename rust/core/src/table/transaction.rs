@@ -8,7 +8,7 @@ use super::insert::{Ledger, insert};
 use super::tally::MAX_STRETCH;
 use super::{Batch, Extent, Slippage, Table, Tolerance, check_f};
 use crate::error::refuse;
-use crate::{Interrupt, MAX_DRAWS, Result, memory, parallel};
+use crate::{Error, Interrupt, MAX_DRAWS, Result, memory, parallel};
 
 /// The records that a thread should gather in a round: enough to repay starting it, and few
 /// enough to stay in cache.
@@ -35,7 +35,11 @@ pub(crate) struct Transaction<'a> {
     /// How many more draws fit. The counts are taken as they are read, since another thread could
     /// refill the caller's array.
     room: u64,
+    around_pauses: Option<AroundPause<'a>>,
 }
+
+/// Runs some work while a transaction stands still.
+type AroundPause<'a> = Box<dyn Fn(&Transaction, &mut dyn FnMut()) + 'a>;
 
 /// A row that a batch added, and the first position of its state.
 #[derive(Clone, Copy)]
@@ -77,6 +81,7 @@ impl<'a> Transaction<'a> {
             is_complex,
             known,
             room: MAX_DRAWS - earlier_draws,
+            around_pauses: None,
         })
     }
 
@@ -84,9 +89,27 @@ impl<'a> Transaction<'a> {
         self.table
     }
 
-    /// The earlier draws and those entered.
-    pub(crate) fn n_draws(&self) -> u64 {
-        MAX_DRAWS - self.room
+    /// A copy of the table as it was at the start.
+    pub(crate) fn table_before(&self) -> Result<Table> {
+        let mut table = self.table.try_clone()?;
+        for (shard, ledger) in table.shards.iter_mut().zip(&self.ledgers) {
+            shard.roll_back(&ledger.undo, table.width);
+        }
+        Ok(table)
+    }
+
+    pub(crate) fn on_pause(&mut self, around: AroundPause<'a>) {
+        self.around_pauses = Some(around);
+    }
+
+    /// Runs work that may call the caller's own code.
+    pub(crate) fn paused<R>(&self, mut work: impl FnMut() -> Result<R>) -> Result<R> {
+        let Some(around) = &self.around_pauses else {
+            return work();
+        };
+        let mut outcome = Err(Error::Interrupted);
+        around(self, &mut || outcome = work());
+        outcome
     }
 
     /// Judges f by the scale of another table too.
@@ -167,7 +190,7 @@ impl<'a> Transaction<'a> {
             stretch = longest.min((RECORDS_PER_STRETCH as f64 * draws_per_record) as usize);
             range.start = bound(threads);
             if !range.is_empty() {
-                interrupt.poll()?;
+                self.paused(|| interrupt.poll())?;
             }
         }
         Ok(())
@@ -226,7 +249,8 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    pub(crate) fn commit(mut self) {
+    /// Keeps the changes, and returns the number of draws with the earlier ones.
+    pub(crate) fn commit(mut self) -> u64 {
         for (shard, ledger) in self.table.shards.iter_mut().zip(self.ledgers.drain(..)) {
             self.table.slippage.merge(&ledger.slippage);
             if ledger.grows_amply {
@@ -236,6 +260,7 @@ impl<'a> Transaction<'a> {
                 .extent
                 .include(ledger.extent.log_p, &ledger.extent.f);
         }
+        MAX_DRAWS - self.room
     }
 }
 
