@@ -125,6 +125,7 @@ class Report:
     z_normaliser: Final[float]
     is_constant: Final[NDArray[np.bool_]]
     lacks_noise: Final[bool]
+    lacks_products: Final[bool]
     log_p_step: Final[float]
     rounding: Final[NDArray[np.float64]]
     slippage: Final[NDArray[np.float64]]

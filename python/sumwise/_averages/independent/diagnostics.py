@@ -115,6 +115,11 @@ def notes(report: _core.Report, options: Options) -> list[str]:
             "exactly its f: if the rows hold means, the error bar lacks their noise, so pass each "
             "value of f in a row of its own."
         )
+    if report.lacks_products:
+        remarks.append(
+            "With noisy=True, covariances between components are kept only for up to 64 real "
+            "numbers a draw, so these are unknown. The standard errors are right."
+        )
     if options.target_log_z is not None and options.log_z is None:
         remarks.append("Without log_z_q, log_z does not help the average. Give both if you can.")
     return remarks

@@ -15,6 +15,9 @@ const CHANCE_OF_LATTICE: f64 = 0.05;
 /// Steps from this size up are commoner in exact models than in rounded ones.
 const COARSE: f64 = 0.25;
 
+/// Rounding past this is left to the test of the counts, which it fails.
+const COARSEST: f64 = 1.0;
+
 /// The significant bits of bfloat16, float16 and float32.
 const FORMAT_BITS: [i32; 3] = [8, 11, 24];
 
@@ -146,7 +149,8 @@ impl Rounding {
 fn grid_of_logs(logs: &[f64]) -> Option<Grid> {
     let &top = logs.first()?;
     if logs.len() == 1 {
-        return likeliest(logs, [Grid::Bits(24)].into_iter());
+        return likeliest(logs, [Grid::Bits(24)].into_iter())
+            .filter(|grid| grid.step(top) < COARSE);
     }
     let is_fine = |grid: &Grid| !Rounding::is_coarse(grid.step(top));
     let digits = (3..=10).map(Grid::Digits);
@@ -154,7 +158,8 @@ fn grid_of_logs(logs: &[f64]) -> Option<Grid> {
     let tens = (1..=9).map(|k| Grid::Steps(10f64.powi(-k)));
     let twos = (3..=24).map(|k| Grid::Steps(2f64.powi(-k)));
     let formats = FORMAT_BITS.into_iter().map(Grid::Bits);
-    likeliest(logs, tens.chain(twos).chain(formats).chain(digits))
+    let grids = tens.chain(twos).chain(formats).chain(digits);
+    likeliest(logs, grids.filter(|grid| grid.step(top) <= COARSEST))
 }
 
 /// Masses that people type, such as 0.499 or 130, are exact. So fewer grids count here.

@@ -8,6 +8,7 @@ use super::precision::{Precision, Sensitivity};
 use super::totals::WeightSums;
 use super::{Fit, Importance, Method, Solution, Totals};
 use crate::numerics::moments::Moments;
+use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
 use crate::{Result, memory};
 
 /// A state never drawn leaves no trace in V. So intervals add this many imagined draws of rare
@@ -56,9 +57,14 @@ pub struct Estimate {
     /// Whether the counts fit independent draws from the given p.
     pub fit: Fit,
     /// For each real part of f, whether it was the same on every draw.
+    #[doc(hidden)]
     pub is_constant: Vec<bool>,
     /// Whether f was allowed to vary within a state and never did, although states repeated.
+    #[doc(hidden)]
     pub lacks_noise: bool,
+    /// Whether f varies within states, and is too wide for their covariances to be kept.
+    #[doc(hidden)]
+    pub lacks_products: bool,
     #[doc(hidden)]
     pub precision: Precision,
     #[doc(hidden)]
@@ -123,6 +129,7 @@ impl Solution {
             fit: totals.fit.finish(self),
             is_constant: memory::collected((0..width).map(|j| over_draws.squares[j] == 0.0))?,
             lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
+            lacks_products: totals.noise.is_some() && width > MAX_PRODUCTS_WIDTH,
             precision,
             importance: found.importance,
         })
