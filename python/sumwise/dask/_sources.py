@@ -7,8 +7,8 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.base import is_dask_collection
-from dask.delayed import Delayed
+from dask.base import compute, is_dask_collection
+from dask.delayed import Delayed, delayed
 from dask.task_spec import TaskRef
 
 from sumwise import _core
@@ -62,18 +62,47 @@ def of_draws(arguments: Mapping[str, Any], settings: _core.Settings) -> Source:
         )
     lengths = _known_lengths(states)
     blocks = [_blocks(_shown(name), column, lengths) for name, column in columns.items()]
-    for name, column in zip(columns, blocks, strict=True):
-        if len(column) != len(blocks[0]):
-            raise ValueError(
-                f"{_shown(name)} has {len(column)} chunks but states has {len(blocks[0])}: take "
-                "them from one dataframe, or chunk them alike"
-            )
+    # Dask may join a dataframe's partitions as it makes an array of them.
+    is_mixed = lengths is None and len({isinstance(c, da.Array) for c in columns.values()}) > 1
+    is_cut = is_mixed or len(set(map(len, blocks))) > 1
+    if is_cut:
+        blocks, lengths = _cut_alike(list(columns), blocks)
     starts = None if lengths is None else (0, *itertools.accumulate(lengths))
     return Source(
         Chunks(tuple(columns), function, settings, starts),
         [[TaskRef(block.key) for block in chunk] for chunk in zip(*blocks, strict=True)],
-        [column[0] for column in blocks],
+        [block for column in blocks for block in (column if is_cut else column[:1])],
     )
+
+
+def _cut_alike(
+    names: Sequence[_Name], blocks: list[list[Delayed]]
+) -> tuple[list[list[Delayed]], tuple[int, ...]]:
+    """Every column cut wherever any has a boundary, and the lengths, which cost a pass."""
+    sizes = compute(*([delayed(len)(block) for block in column] for column in blocks))
+    all_starts = [np.cumsum([0, *column]) for column in sizes]
+    for name, starts in zip(names, all_starts, strict=True):
+        _require_length(_shown(name), starts[-1], all_starts[0][-1])
+    bounds = np.unique(np.concatenate(all_starts))
+    if bounds.size == 1:
+        return [column[:1] for column in blocks], (0,)
+    cut = []
+    for column, starts in zip(blocks, all_starts, strict=True):
+        owners = np.searchsorted(starts, bounds[:-1], side="right") - 1
+        spans = zip(owners, bounds[:-1] - starts[owners], bounds[1:] - starts[owners], strict=True)
+        cut.append([delayed(_rows)(column[k], start, stop) for k, start, stop in spans])
+    return cut, tuple(np.diff(bounds).tolist())
+
+
+def _rows(block: Any, start: int, stop: int) -> Any:
+    return getattr(block, "iloc", block)[start:stop]
+
+
+def _require_length(name: str, length: int, of_states: int) -> None:
+    if length != of_states:
+        raise ValueError(
+            f"{name} has {length} entries but states has {of_states}: give one for each draw"
+        )
 
 
 def xarray_labels(f: Any) -> tuple[str, ...] | None:
@@ -117,11 +146,7 @@ def _blocks(name: str, column: Any, lengths: tuple[int, ...] | None) -> list[Del
     if isinstance(column, da.Array):
         chunks: dict[int, Any] = dict.fromkeys(range(1, column.ndim), -1)
         if lengths is not None and (own := _known_lengths(column)) is not None:
-            if sum(own) != sum(lengths):
-                raise ValueError(
-                    f"{name} has {sum(own)} entries but states has {sum(lengths)}: give one for "
-                    "each draw"
-                )
+            _require_length(name, sum(own), sum(lengths))
             chunks[0] = lengths
         column = column.rechunk(chunks)
     # Optimised one by one, the columns would each get a copy of the tasks that they share.
