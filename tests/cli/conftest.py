@@ -52,6 +52,6 @@ def command(tmp_path, monkeypatch, capsys):
 def any_block_size(request, monkeypatch):
     """Also with blocks that end inside lines, characters and quotes, and batches of one row."""
     monkeypatch.setattr("sumwise.cli._readers.blocks.BLOCK_SIZE", request.param)
-    monkeypatch.setattr("sumwise.cli._readers.typed.BATCH_BYTES", request.param)
+    monkeypatch.setattr("sumwise.cli._readers.typed.cells.BATCH_BYTES", request.param)
     if request.param == 16:
-        monkeypatch.setattr("sumwise.cli._readers.dialect._SAMPLE_LINES", 4)
+        monkeypatch.setattr("sumwise.cli._readers.text.lines.SAMPLE_LINES", 4)

@@ -143,7 +143,9 @@ def test_files_that_do_not_go_together(command, draws):
     command.text(f"estimate a.csv {COLUMNS} --save a.sumwise")
     command.text(f"estimate b.csv {COLUMNS} --save capped.sumwise --max-states 9")
     command.text("estimate b.csv --state state --energy e --beta 1 --f e,m --save hot.sumwise")
-    assert "capped.sumwise: --max-states is" in command.error("merge a.sumwise capped.sumwise -o x")
+    assert "capped.sumwise: it was saved with --max-states 9" in command.error(
+        "merge a.sumwise capped.sumwise -o x"
+    )
     assert "the same state had" in command.error("merge a.sumwise hot.sumwise -o x")
     assert "with --f" in command.error("estimate a.sumwise b.csv --state state --log-p log_p --f e")
     assert "--save" in command.error("merge a.sumwise b.csv -o x", status=2)
@@ -202,7 +204,9 @@ def test_plot(command, draws):
     assert re.search("observed count.*weight.*replayed", Path("a.svg").read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize(("flags", "n_panels"), [("--max-states 40", 2), ("--chain-per-file", 1)])
+@pytest.mark.parametrize(
+    ("flags", "n_panels"), [("--max-states 40", 2), ("--noisy", 2), ("--chain-per-file", 1)]
+)
 def test_plot_leaves_out_what_does_not_apply(command, draws, monkeypatch, flags, n_panels):
     saved = []
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda it, *_, **__: saved.append(it))
@@ -212,7 +216,8 @@ def test_plot_leaves_out_what_does_not_apply(command, draws, monkeypatch, flags,
 
 def test_a_missing_extra_is_named(command, monkeypatch):
     pl.DataFrame({"s": [1], "p": [1]}).write_parquet("a.parquet")
-    monkeypatch.delitem(sys.modules, "sumwise.cli._readers.parquet", raising=False)
+    for module in ("arrow", "parquet"):
+        monkeypatch.delitem(sys.modules, f"sumwise.cli._readers.typed.{module}", raising=False)
     for package in ("pyarrow", "click"):
         monkeypatch.setitem(sys.modules, package, None)
         error = command.error("estimate a.parquet --state s --p p")
@@ -220,7 +225,8 @@ def test_a_missing_extra_is_named(command, monkeypatch):
 
 
 def test_ctrl_c_saves_nothing(command, draws, monkeypatch, capsys):
-    monkeypatch.setattr("sumwise.cli._draws.Draws.add_to", Mock(side_effect=KeyboardInterrupt))
+    interrupt = Mock(side_effect=KeyboardInterrupt)
+    monkeypatch.setattr("sumwise.cli._gathering.pools.IndependentPool.add", interrupt)
     assert sw.cli.main(f"estimate draws.csv {COLUMNS} --save run".split()) == 130
     assert capsys.readouterr() == ("", "\nsumwise: interrupted\n")
     assert not Path("run").exists()

@@ -61,6 +61,8 @@ FORMS = {
     "# header": "# made by a sampler\n# state p f\n# -----\n" + SPACED,
     "#header": "#state\tp\tf\n" + SPACED,
     "# columns:": "# columns: state, p, f\n" + SPACED,
+    "PLUMED": "#! FIELDS state p f\n#! SET max_f 1\n" + SPACED + "#! FIELDS state p f\n",
+    "R's row names": '"state" "p" "f"\n"1" "a" 0.5 0\n"2" "a" 0.5 0\n"5" "b" 0.25 1\n',
     "indicators": "state,p,f\na,0.5,False\na,0.5,FALSE\nb,0.25,true\n",
     "logicals": "# state p F\n a 0.5 F\n# state p F\n a 0.5 F\n b 0.25 T\n",
     "fortran": " # state p f\n  1  0.5D+00  0.0d0\n  1  5.0D-01  0.1-300\n  2  .25E+00  1.0Q+00\n",
@@ -79,7 +81,7 @@ def test_saved_forms_give_the_clean_answer(command, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_columns_by_number_pass_over_titles_and_headers(command, form):
     command.write(FORMS[form])
-    state = 2 if form == "index column" else 1
+    state = 2 if form in ("index column", "R's row names") else 1
     line = f"draws.csv --state {state} --p {state + 1} --f {state + 2}"
     if form == "title":
         line += " --header-line 4"
@@ -123,6 +125,15 @@ def test_commas_within_cells_that_spaces_separate(command):
     line = "draws.csv --state 1 --p 2 --f 3"
     assert "--delimiter whitespace" in command.error(f"estimate {line}")
     assert_is_base(command.json(f"{line} --delimiter whitespace"))
+
+
+def test_row_names_without_quotes(command, monkeypatch):
+    monkeypatch.setattr("sumwise.cli._readers.text.lines.SAMPLE_LINES", 100)
+    rows = "".join(f"{k + 1} {k % 2} 1\n" for k in range(10))
+    command.write(f"state p\n{rows}")
+    assert command.json("draws.csv --state state --p p")["n_states"] == 2
+    command.write(f"step state\n{rows}")
+    assert "name every column" in command.error("estimate draws.csv --state state --p step")
 
 
 def test_thousands_of_columns(command, monkeypatch):
@@ -172,9 +183,10 @@ def test_other_code_pages_delimiters_and_comments(command):
         ("c,1,(1+2j)", ", column 3 (f): '(1+2j)' is not a number: write a complex f as two"),
         ('c,1,"(1,2)"', ", column 3 (f): '(1,2)' is not a number: write a complex f as two"),
         ("c,True,1", ", column 2 (p): 'True' is not a number"),
-        ("# state f p", ": the columns change their order here"),
+        ("# state f p", ": the columns change here"),
+        ("#! FIELDS state p g", ": the columns change here"),
         ("c,1,nan", ", column 3 (f): f is NaN"),
-        ("c,0,1", ", column 2 (p): p is 0.0: a drawn state needs a finite p above 0 (pass --log-p"),
+        ("c,0,1", ", column 2 (p): p is 0.0: it must be above 0 and finite (pass --log-p"),
         ("b,0.5,1", ", column 2 (p): p is 0.5, but the same state had 0.25 before"),
         ("b,0.25,2", ", column 3 (f): f is 2.0, but the same state had 1.0 before"),
         ("c,1", ": the line has 2 cells, but the table has 3 columns"),

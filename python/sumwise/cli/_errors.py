@@ -1,25 +1,6 @@
 """Errors that end the command with one line."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-
-# The library's messages name its own functions and arguments.
-_FLAGS = {
-    "estimate_chains or combine_chains": "--chain or --chain-per-file",
-    "estimate_chains": "--chain or --chain-per-file",
-    "as counts": "with --count",
-    "pass counts": "pass --count",
-    "pass log_p": "pass --log-p",
-    "into the state": "into --state",
-    "log_p": "log p",
-    "log_z": "--log-z",
-    "max_states": "--max-states",
-    "tolerance": "--tolerance",
-    "method": "--method",
-}
-# What stands in double quotes is the user's own label.
-_NAMES = re.compile(rf'"[^"]*"|(?<![\w-])(?:{"|".join(_FLAGS)})\b')
+from collections.abc import Iterable, Sequence
 
 
 class Failure(Exception):
@@ -40,23 +21,15 @@ class Interrupted(Failure):
     status = 130
 
 
+class ReaderGone(Failure):
+    """The program that reads the output has ended, as ``head`` does. There is nothing to say."""
+
+    status = 141
+
+
 def missing_extra(what: str, package: str, extra: str) -> Failure:
     """The error for an optional dependency that is not installed."""
     return Failure(f"{what} needs {package}: pip install 'sumwise[{extra}]'")
-
-
-def with_flags(message: object) -> str:
-    """A message of the library, in the command's terms."""
-    return _NAMES.sub(lambda name: _FLAGS.get(name[0], name[0]), str(message))
-
-
-@contextmanager
-def in_flags() -> Iterator[None]:
-    """Restates the library's errors by `with_flags`."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(with_flags(error)) from None
 
 
 def place(file: str, row: str, columns: Sequence[int] = (), names: Sequence[str] = ()) -> str:

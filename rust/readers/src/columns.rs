@@ -1,10 +1,13 @@
-//! States from typed columns, as Parquet and NumPy files hold them.
+//! States from columns that have types, as in Parquet, HDF5 and JSON.
 
-use super::Fault;
-use super::states::{Part, StateBuilder, StateRule};
-use sumwise_core::{Error, Result, StateHash, Value};
+use std::ops::Range;
 
-/// Values of one type.
+use sumwise_core::{Result, StateHash, Value};
+
+use crate::fault::{Fault, FaultKind, Step, Stop};
+use crate::states::{Part, StateAs, StateBuilder, StateRule, number};
+
+/// The values of one column.
 #[derive(Clone, Copy, Debug)]
 pub enum Items<'a> {
     /// Integers and booleans.
@@ -13,10 +16,22 @@ pub enum Items<'a> {
     Unsigned(&'a [u64]),
     /// Real numbers.
     Real(&'a [f64]),
-    /// Strings, read as the cells of a text file are: where each starts, and their UTF-8.
-    Text(&'a [i64], &'a [u8]),
-    /// Byte strings, likewise laid out.
-    Bytes(&'a [i64], &'a [u8]),
+    /// Strings, read as the cells of a text file are.
+    Text {
+        /// Where each starts, and where the last ends.
+        offsets: &'a [i64],
+        /// Their UTF-8.
+        data: &'a [u8],
+        /// Which of them spell out a number that no other variant can hold. Empty if none does.
+        is_number: &'a [bool],
+    },
+    /// Byte strings.
+    Bytes {
+        /// Where each starts, and where the last ends.
+        offsets: &'a [i64],
+        /// Their bytes.
+        data: &'a [u8],
+    },
 }
 
 /// A column with any number of items in each row.
@@ -28,18 +43,22 @@ pub struct Column<'a> {
     pub offsets: &'a [i64],
 }
 
-fn misshapen() -> Error {
-    Error::Invalid("the column's offsets lie outside its data: the file is damaged".into())
+fn misshapen() -> Stop {
+    FaultKind::Misshapen.of(b"").into()
 }
 
-fn span(offsets: &[i64], index: usize) -> Result<std::ops::Range<usize>> {
+fn span(offsets: &[i64], index: usize) -> Step<Range<usize>> {
     let bound = |at: usize| usize::try_from(*offsets.get(at)?).ok();
     let ends = bound(index).zip(bound(index + 1));
     ends.map(|(start, end)| start..end).ok_or_else(misshapen)
 }
 
+fn string<'a>(offsets: &[i64], data: &'a [u8], index: usize) -> Step<&'a [u8]> {
+    data.get(span(offsets, index)?).ok_or_else(misshapen)
+}
+
 impl Column<'_> {
-    fn push_row(&self, row: usize, index: usize, states: &mut StateBuilder) -> Result<()> {
+    fn push_row(&self, row: usize, index: usize, states: &mut StateBuilder) -> Step {
         for i in span(self.offsets, row)? {
             let part = match self.items {
                 Items::Signed(items) => Part::Integer(*items.get(i).ok_or_else(misshapen)?),
@@ -51,13 +70,21 @@ impl Column<'_> {
                         Err(_) => Part::Other(Value::big_integer(false, &item.to_le_bytes())?),
                     }
                 }
-                Items::Bytes(offsets, data) => Part::Other(Value::bytes(
-                    data.get(span(offsets, i)?).ok_or_else(misshapen)?,
-                )),
-                Items::Text(offsets, data) => {
-                    let cell = data.get(span(offsets, i)?).ok_or_else(misshapen)?;
-                    states.push_cell(index, cell, b'.')?;
-                    continue;
+                Items::Bytes { offsets, data } => {
+                    Part::Other(Value::bytes(string(offsets, data, i)?))
+                }
+                Items::Text {
+                    offsets,
+                    data,
+                    is_number,
+                } => {
+                    let cell = string(offsets, data, i)?;
+                    if is_number.get(i) != Some(&true) {
+                        states.push_cell(index, cell, b'.')?;
+                        continue;
+                    }
+                    number(cell, b'.', StateAs::Number)?
+                        .ok_or_else(|| FaultKind::NotANumber.of(cell))?
                 }
             };
             states.push(part)?;
@@ -67,7 +94,7 @@ impl Column<'_> {
 }
 
 impl StateRule {
-    /// The state of each row, whose parts are its items in every column.
+    /// The state of each row, whose parts are its items in every column; or the first fault.
     pub fn hash_rows(
         &self,
         columns: &[Column],
@@ -83,15 +110,8 @@ impl StateRule {
         let mut states = StateBuilder::new(self, width, n_rows)?;
         for row in 0..n_rows {
             for (index, column) in columns.iter().enumerate() {
-                match column.push_row(row, index, &mut states) {
-                    Err(Error::Invalid(problem)) => {
-                        return Ok(Err(Fault {
-                            row,
-                            column: Some(index),
-                            problem,
-                        }));
-                    }
-                    outcome => outcome?,
+                if let Err(stop) = column.push_row(row, index, &mut states) {
+                    return stop.in_column(index).in_row(row).map(Err);
                 }
             }
             states.end_state()?;

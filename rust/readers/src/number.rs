@@ -1,7 +1,5 @@
 //! Numbers as C, Fortran and spreadsheets write them.
 
-use super::shown;
-
 /// The longest number that is respelled before it is parsed.
 const LONGEST: usize = 128;
 
@@ -63,7 +61,7 @@ fn respelled(cell: &[u8], point: u8) -> Option<f64> {
 
 /// A whole number of at most 18 digits, with no plus sign and no leading zero.
 #[inline(always)]
-pub(super) fn plain_integer(cell: &[u8]) -> Option<i64> {
+pub(crate) fn plain_integer(cell: &[u8]) -> Option<i64> {
     // Free of branches on the sign, which spins would make unpredictable.
     let is_negative = *cell.first()? == b'-';
     let digits = &cell[usize::from(is_negative)..];
@@ -82,58 +80,12 @@ pub(super) fn plain_integer(cell: &[u8]) -> Option<i64> {
 }
 
 /// How often a state was drawn. `1e6` and `3.0` pass, as long as they are exact.
-pub(super) fn count(cell: &[u8], point: u8) -> Result<i64, String> {
+pub(crate) fn count(cell: &[u8], point: u8) -> Option<i64> {
     let exact = || str::from_utf8(cell).ok()?.parse().ok();
     let whole = || {
         let number = real(cell, point)?;
         (number.fract() == 0.0 && number.abs() < 2f64.powi(63)).then_some(number as i64)
     };
     let count = plain_integer(cell).or_else(exact).or_else(whole);
-    count.filter(|&count| count >= 0).ok_or_else(|| {
-        let cell = shown(cell);
-        format!("{cell} is not a count: it must be a whole number from 0 to 2^63 - 1")
-    })
-}
-
-/// Whether a cell is digits with marks or spaces among them, as `1,234.5` is.
-fn is_grouped(cell: &[u8]) -> bool {
-    let text = String::from_utf8_lossy(cell);
-    let mut groups = text
-        .trim_start_matches(['+', '-'])
-        .split([',', '.', '\'', ' ', '\u{a0}', '\u{202f}']);
-    let is_digits = |group: &str| !group.is_empty() && group.bytes().all(|b| b.is_ascii_digit());
-    groups.clone().all(is_digits) && groups.nth(1).is_some_and(|group| group.len() == 3)
-}
-
-/// Whether a cell is `(1,2)` as in C++ and Fortran, or `(1+2j)` as in Python.
-fn is_complex(cell: &[u8], point: u8) -> bool {
-    match cell {
-        [b'(', .., b'0'..=b'9', b'j', b')'] | [.., b'0'..=b'9', b'j' | b'i'] => true,
-        [b'(', rest @ ..] => {
-            let comma = rest.iter().position(|&byte| byte == b',');
-            comma.is_some_and(|comma| real(&rest[..comma], point).is_some())
-        }
-        _ => false,
-    }
-}
-
-/// Why a cell is no number.
-#[cold]
-pub(super) fn not_a_number(cell: &[u8], point: u8) -> String {
-    let other = if point == b'.' { b',' } else { b'.' };
-    let cure = if cell.is_empty() {
-        return "the cell is empty: fill it or drop that draw".into();
-    } else if cell.iter().all(|&byte| byte == b'*') {
-        "it overflowed its Fortran format, so write it in a wider one".into()
-    } else if real(cell, other).is_some() {
-        let (point, other) = (char::from(point), char::from(other));
-        format!("the decimal mark is taken to be '{point}'; if it is not, pass --decimal {other}")
-    } else if is_complex(cell, point) {
-        "write a complex f as two columns, its real and its imaginary part".into()
-    } else if is_grouped(cell) {
-        "save the file without thousands separators".into()
-    } else {
-        "correct it, or put # before a line that is not a draw".into()
-    };
-    format!("{} is not a number: {cure}", shown(cell))
+    count.filter(|&count| count >= 0)
 }

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
+use sumwise_core::{Result, StateHash, memory};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::shown;
-use sumwise_core::{Result, StateHash, memory};
+use crate::fault::excerpt;
 
 /// The watch ends after this many distinct numbers, so that its memory is fixed.
 const MOST_NUMBERS: usize = 1 << 15;
@@ -15,7 +15,7 @@ const SLOTS: usize = 4 * MOST_NUMBERS;
 const SMALL_COLUMNS: usize = 1 << 14;
 
 /// The first spelling of each number in each column of one file. Threads share it.
-pub(super) struct Spellings {
+pub(crate) struct Spellings {
     /// An open-addressed set of the accepted spellings' fingerprints, read without the lock.
     accepted: Vec<AtomicU64>,
     /// For each column, a bit for each plain integer from -32 to 31 that is accepted.
@@ -25,7 +25,7 @@ pub(super) struct Spellings {
 }
 
 impl Spellings {
-    pub(super) fn new() -> Result<Self> {
+    pub(crate) fn new() -> Result<Self> {
         Ok(Self {
             accepted: memory::collected((0..SLOTS).map(|_| AtomicU64::new(0)))?,
             small: memory::collected((0..SMALL_COLUMNS).map(|_| AtomicU64::new(0)))?,
@@ -36,7 +36,7 @@ impl Spellings {
 
     /// The word and the bit that say if a small plain integer is accepted, without hashing it.
     #[inline(always)]
-    pub(super) fn flag(&self, column: usize, integer: i64) -> Option<(&AtomicU64, u64)> {
+    pub(crate) fn flag(&self, column: usize, integer: i64) -> Option<(&AtomicU64, u64)> {
         let word = self.small.get(column)?;
         (-32..32)
             .contains(&integer)
@@ -45,13 +45,13 @@ impl Spellings {
 
     /// Whether this spelling has yet to be shown to `earlier`.
     #[inline(always)]
-    pub(super) fn is_new(&self, column: usize, spelling: &[u8]) -> bool {
+    pub(crate) fn is_new(&self, column: usize, spelling: &[u8]) -> bool {
         !self.is_full.load(Relaxed) && self.vacancy(column, spelling).is_some()
     }
 
     /// Accepts the spelling, or returns another that this number had before.
     #[cold]
-    pub(super) fn earlier(
+    pub(crate) fn earlier(
         &self,
         column: usize,
         spelling: &[u8],
@@ -66,7 +66,7 @@ impl Spellings {
             self.is_full.store(true, Relaxed);
             return None;
         }
-        first.insert((column, number), shown(spelling));
+        first.insert((column, number), excerpt(spelling));
         slot.store(fingerprint, Relaxed);
         None
     }

@@ -1,14 +1,18 @@
 //! Lines of text as cells: quoted as in RFC 4180, with any line ends.
+//!
+//! `csv-core` cannot do this job. It does not split at runs of blanks, as Fortran's and NumPy's
+//! tables need, nor take a quote after a space, nor say whether a cell was quoted, which decides
+//! whether its spaces are part of a state. On plain CSV its copying also takes 1.5 to 2 times as
+//! long.
 
 use std::borrow::Cow;
 
 use memchr::{memchr, memchr2};
-
 use sumwise_core::Result;
 
 /// A cell as it stands in the text, less its quotes.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Cell<'a> {
+pub(crate) struct Cell<'a> {
     raw: &'a [u8],
     is_quoted: bool,
 }
@@ -16,7 +20,7 @@ pub(super) struct Cell<'a> {
 impl<'a> Cell<'a> {
     /// The cell without the spaces around it.
     #[inline(always)]
-    pub(super) fn trimmed(self) -> &'a [u8] {
+    pub(crate) fn trimmed(self) -> &'a [u8] {
         if let [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] = self.raw {
             return self.raw;
         }
@@ -30,7 +34,7 @@ impl<'a> Cell<'a> {
 
     /// The cell's text. Spaces count inside quotes, and elsewhere only if `keep_spaces`.
     #[inline(always)]
-    pub(super) fn text(self, keep_spaces: bool) -> Cow<'a, [u8]> {
+    pub(crate) fn text(self, keep_spaces: bool) -> Cow<'a, [u8]> {
         if !self.is_quoted {
             return Cow::Borrowed(if keep_spaces {
                 self.raw
@@ -57,19 +61,26 @@ impl<'a> Cell<'a> {
 
 /// A position in a block of text.
 #[derive(Clone, Copy)]
-pub(super) struct Cursor<'a> {
+pub(crate) struct Cursor<'a> {
     /// The text still to be read.
-    pub(super) rest: &'a [u8],
+    pub(crate) rest: &'a [u8],
     /// The number of line ends passed.
-    pub(super) line: usize,
+    pub(crate) line: usize,
 }
 
 impl<'a> Cursor<'a> {
+    pub(crate) fn at(text: &'a [u8]) -> Self {
+        Self {
+            rest: text,
+            line: 0,
+        }
+    }
+
     /// Reads a row into `cells`. A `delimiter` of space stands for any run of spaces and tabs.
     ///
     /// Returns false if the text ends inside quotes.
     #[inline(always)]
-    pub(super) fn row(&mut self, delimiter: u8, cells: &mut Vec<Cell<'a>>) -> Result<bool> {
+    pub(crate) fn row(&mut self, delimiter: u8, cells: &mut Vec<Cell<'a>>) -> Result<bool> {
         cells.clear();
         let other = if delimiter == b' ' { b'\t' } else { delimiter };
         loop {
@@ -93,7 +104,7 @@ impl<'a> Cursor<'a> {
         Ok(true)
     }
 
-    pub(super) fn skip_line(&mut self) {
+    pub(crate) fn skip_line(&mut self) {
         self.rest = &self.rest[memchr2(b'\n', b'\r', self.rest).unwrap_or(self.rest.len())..];
         self.end_line();
     }
@@ -137,7 +148,7 @@ impl<'a> Cursor<'a> {
 
 /// The text after any spaces and tabs, other than the delimiter.
 #[inline(always)]
-pub(super) fn after_blanks(mut text: &[u8], delimiter: u8) -> &[u8] {
+pub(crate) fn after_blanks(mut text: &[u8], delimiter: u8) -> &[u8] {
     while let [first @ (b' ' | b'\t'), rest @ ..] = text
         && *first != delimiter
     {
@@ -183,10 +194,6 @@ fn first_of(needles: [u8; 4], text: &[u8]) -> usize {
 /// The cells of one line, up to any quote that is left open.
 pub fn split_line(line: &[u8], delimiter: u8) -> Result<Vec<Cow<'_, [u8]>>> {
     let mut cells = Vec::new();
-    Cursor {
-        rest: line,
-        line: 0,
-    }
-    .row(delimiter, &mut cells)?;
+    Cursor::at(line).row(delimiter, &mut cells)?;
     sumwise_core::memory::collected(cells.into_iter().map(|cell| cell.text(false)))
 }

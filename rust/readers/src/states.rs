@@ -3,12 +3,12 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use num_bigint::BigUint;
+use sumwise_core::{Result, StateHash, States, Value, memory};
 use unicode_normalization::UnicodeNormalization;
 
-use super::number::{plain_integer, real};
-use super::shown;
-use super::spellings::Spellings;
-use sumwise_core::{Error, Result, StateHash, States, Value, memory};
+use crate::fault::{FaultKind, Step};
+use crate::number::{plain_integer, real, real_or_truth};
+use crate::spellings::Spellings;
 
 /// Longer runs of 0 and 1 are bit strings. Shorter ones may be 64-bit integers.
 const LONGEST_BINARY_INTEGER: usize = 20;
@@ -18,7 +18,7 @@ const LONGEST_INTEGER: usize = 4300;
 
 /// How the text of a cell becomes a state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reading {
+pub enum StateAs {
     /// A number if it is written as programs write numbers, and otherwise text.
     Auto,
     /// A number whenever it can be read as one, so that `01` is `1`.
@@ -27,35 +27,38 @@ pub enum Reading {
     Text,
 }
 
-/// A reading, with what it has seen of one file.
+/// A [`StateAs`], with what it has seen of one file.
 pub struct StateRule {
-    pub(super) reading: Reading,
+    pub(crate) state_as: StateAs,
     spellings: Option<Spellings>,
 }
 
 impl StateRule {
     /// The rule for a new file.
-    pub fn new(reading: Reading) -> Result<Self> {
-        let spellings = (reading == Reading::Auto).then(Spellings::new);
+    pub fn new(state_as: StateAs) -> Result<Self> {
+        let spellings = (state_as == StateAs::Auto).then(Spellings::new);
         Ok(Self {
-            reading,
+            state_as,
             spellings: spellings.transpose()?,
         })
     }
 }
 
 /// One part of a state. Integers are apart because rows of them hash fastest in bulk.
-pub(super) enum Part {
+pub(crate) enum Part {
     Integer(i64),
     Other(Value),
 }
 
 impl Part {
-    pub(super) fn real(number: f64) -> Result<Self> {
+    pub(crate) fn real(number: f64) -> Step<Self> {
+        if number.is_nan() {
+            return Err(FaultKind::NanState.of(b"").into());
+        }
         if number.abs() < 2f64.powi(63) && number as i64 as f64 == number {
             return Ok(Self::Integer(number as i64));
         }
-        Value::real(number).map(Self::Other)
+        Ok(Self::Other(Value::real(number)?))
     }
 
     fn hash(&self) -> Result<StateHash> {
@@ -67,7 +70,7 @@ impl Part {
 }
 
 /// The number that a cell stands for, if any.
-fn number(cell: &[u8], point: u8, reading: Reading) -> Result<Option<Part>> {
+pub(crate) fn number(cell: &[u8], point: u8, state_as: StateAs) -> Step<Option<Part>> {
     let (is_negative, unsigned) = match cell {
         [b'-', rest @ ..] | [0xe2, 0x88, 0x92, rest @ ..] => (true, rest),
         [b'+', rest @ ..] => (false, rest),
@@ -75,7 +78,7 @@ fn number(cell: &[u8], point: u8, reading: Reading) -> Result<Option<Part>> {
         b"false" | b"False" | b"FALSE" => return Ok(Some(Part::Integer(0))),
         _ => (false, cell),
     };
-    let is_strict = reading == Reading::Auto;
+    let is_strict = state_as == StateAs::Auto;
     let starts_well = match unsigned {
         [b'0', b'0'..=b'9', ..] => !is_strict,
         [first, ..] => first.is_ascii_digit() || [b'.', point].contains(first),
@@ -92,7 +95,7 @@ fn number(cell: &[u8], point: u8, reading: Reading) -> Result<Option<Part>> {
         if is_bits || unsigned.len() > LONGEST_INTEGER {
             return Ok(None);
         }
-        return integer(is_negative, unsigned).map(Some);
+        return Ok(Some(integer(is_negative, unsigned)?));
     }
     // Without a decimal mark or a signed exponent, 1e3 and 1d3 may be hexadecimal.
     let is_marked = |byte: &u8| [b'.', point, b'+', b'-'].contains(byte);
@@ -131,8 +134,34 @@ fn composed(cell: &[u8]) -> Value {
     Value::text(cell)
 }
 
+/// Whether a cell is `[1 0 ... 1]`, as NumPy, torch and dataframes print a long array.
+fn is_shortened_array(cell: &[u8]) -> bool {
+    let inside = match cell {
+        [b'[' | b'(', inside @ ..] => inside,
+        _ => {
+            let named = cell.strip_prefix(b"tensor(");
+            let named = named.or_else(|| cell.strip_prefix(b"array("));
+            let Some(inside) = named.or_else(|| cell.strip_prefix(b"Array(")) else {
+                return false;
+            };
+            inside
+        }
+    };
+    let ellipses = [b"...".as_slice(), "…".as_bytes()];
+    let Some(gap) = ellipses
+        .iter()
+        .find_map(|dots| memchr::memmem::find(inside, dots))
+    else {
+        return false;
+    };
+    // Numbers before the gap set it apart from text that happens to have brackets and dots.
+    let words = inside[..gap].split(|byte| b"[](), \t\r\n".contains(byte));
+    let mut words = words.filter(|word| !word.is_empty()).peekable();
+    words.peek().is_some() && words.all(|word| real_or_truth(word, b'.').is_some())
+}
+
 /// Takes states a part at a time, and hashes them as the Python package does tuples.
-pub(super) struct StateBuilder<'a> {
+pub(crate) struct StateBuilder<'a> {
     rule: &'a StateRule,
     width: usize,
     /// `width` integers for each finished state, then one for each part of the current state.
@@ -146,7 +175,7 @@ pub(super) struct StateBuilder<'a> {
 
 impl<'a> StateBuilder<'a> {
     /// For up to `capacity` states, most of which have `width` parts.
-    pub(super) fn new(rule: &'a StateRule, width: usize, capacity: usize) -> Result<Self> {
+    pub(crate) fn new(rule: &'a StateRule, width: usize, capacity: usize) -> Result<Self> {
         Ok(Self {
             rule,
             width,
@@ -159,8 +188,8 @@ impl<'a> StateBuilder<'a> {
 
     /// Adds the part that a cell's text stands for.
     #[inline(always)]
-    pub(super) fn push_cell(&mut self, column: usize, cell: &[u8], point: u8) -> Result<()> {
-        if self.rule.reading == Reading::Text {
+    pub(crate) fn push_cell(&mut self, column: usize, cell: &[u8], point: u8) -> Step {
+        if self.rule.state_as == StateAs::Text {
             return self.push(Part::Other(Value::text(cell)));
         }
         if let Some(integer) = plain_integer(cell) {
@@ -177,14 +206,14 @@ impl<'a> StateBuilder<'a> {
         self.push_unusual_cell(column, cell, point)
     }
 
-    fn push_unusual_cell(&mut self, column: usize, cell: &[u8], point: u8) -> Result<()> {
+    fn push_unusual_cell(&mut self, column: usize, cell: &[u8], point: u8) -> Step {
         if cell.is_empty() {
-            return Err(Error::Invalid(
-                "the cell is empty: fill it, or pass --state-as text if empty text is a state"
-                    .into(),
-            ));
+            return Err(FaultKind::EmptyState.of(cell).into());
         }
-        let Some(part) = number(cell, point, self.rule.reading)? else {
+        let Some(part) = number(cell, point, self.rule.state_as)? else {
+            if is_shortened_array(cell) {
+                return Err(FaultKind::ShortenedState.of(cell).into());
+            }
             return self.push(Part::Other(composed(cell)));
         };
         // One format writes both 0.0 and -0.0.
@@ -202,22 +231,20 @@ impl<'a> StateBuilder<'a> {
         column: usize,
         spelling: &[u8],
         number: impl FnOnce() -> Result<StateHash>,
-    ) -> Result<()> {
+    ) -> Step {
         if let Some(spellings) = &self.rule.spellings
             && spellings.is_new(column, spelling)
             && let Some(earlier) = spellings.earlier(column, spelling, number()?)
         {
-            return Err(Error::Invalid(format!(
-                "{} and {earlier} in this column are the same number: pass --state-as text if \
-                 they are two states, or --state-as number if they are one",
-                shown(spelling)
-            )));
+            let mut fault = FaultKind::TwoSpellings.of(spelling);
+            fault.earlier = earlier;
+            return Err(fault.into());
         }
         Ok(())
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, part: Part) -> Result<()> {
+    pub(crate) fn push(&mut self, part: Part) -> Step {
         self.integers.try_reserve(1)?;
         match part {
             Part::Integer(integer) => self.integers.push(integer),
@@ -233,7 +260,7 @@ impl<'a> StateBuilder<'a> {
 
     /// Ends the current state.
     #[inline(always)]
-    pub(super) fn end_state(&mut self) -> Result<()> {
+    pub(crate) fn end_state(&mut self) -> Result<()> {
         if !self.others.is_empty() || self.integers.len() != (self.len + 1) * self.width {
             let hash = self.hash_of_parts()?;
             self.exceptions.push((self.len, hash));
@@ -244,7 +271,7 @@ impl<'a> StateBuilder<'a> {
     }
 
     /// Forgets the parts of the current state.
-    pub(super) fn drop_state(&mut self) {
+    pub(crate) fn drop_state(&mut self) {
         self.integers.truncate(self.len * self.width);
         self.others.clear();
     }
@@ -267,7 +294,7 @@ impl<'a> StateBuilder<'a> {
     }
 
     /// The hashes of the finished states.
-    pub(super) fn finish(self) -> Result<Vec<StateHash>> {
+    pub(crate) fn finish(self) -> Result<Vec<StateHash>> {
         if self.exceptions.len() == self.len {
             return memory::collected(self.exceptions.iter().map(|&(_, hash)| hash));
         }

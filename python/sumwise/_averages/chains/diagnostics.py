@@ -259,24 +259,3 @@ def _disagreements(report: ChainReport) -> tuple[str, str]:
     limit = max(MAX_R_HAT, math.sqrt(1 + (ratio - 1) * n_folds / n_draws))
     is_repaired = (report.r_hat_left <= limit) & (report.least_overlap >= MIN_OVERLAP)
     return worst(r_hat > limit), worst((r_hat > limit) & ~is_repaired)
-
-
-_STRETCHES = 16
-
-
-def early_drift(log_p: Floats, lengths: NDArray[np.intp]) -> float:
-    """See `ChainDiagnostics.drift`. ``log_p`` holds the chains one after another."""
-    starts = np.cumsum(lengths) - lengths
-    starts, lengths = starts[lengths > 0], lengths[lengths > 0]
-    bounds = starts[:, None] + lengths[:, None] * np.arange(_STRETCHES + 1) // _STRETCHES
-    sizes = np.diff(bounds)
-    is_long = lengths >= _STRETCHES
-    if not is_long.any():
-        return math.nan
-    with np.errstate(all="ignore"):
-        sums = np.add.reduceat(log_p - log_p[0], bounds[:, :-1].ravel()).reshape(sizes.shape)
-        means = sums[is_long] / sizes[is_long]
-        # The spread over chains and stretches alike holds whatever the autocorrelation.
-        early, late = means[:, 0], means[:, _STRETCHES // 4 :]
-        error = late.std(ddof=1) * math.sqrt(1 / early.size + 1 / late.size)
-        return float((early.mean() - late.mean()) / error) if error > 0 else math.nan

@@ -1,7 +1,6 @@
 """Averages over the draws of Markov chains: in one call, or from one accumulator a chain."""
 
 from collections.abc import Iterable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 from sumwise import _core
@@ -151,15 +150,3 @@ def _as_log_z_q(log_z_q: object) -> float | None:
 def _are_costly_to_hash(states: CoreStates) -> bool:
     """Whether these are rows or strings. A number is hashed again sooner than stored."""
     return states[0] != "hashes" if isinstance(states, tuple) else states.ndim > 1
-
-
-def _from_report(parts: dict[str, Any], drift: float) -> StateEstimate:
-    """For the command, until it uses `Trace`."""
-    report = parts["trace"].report(0, None, 1)
-    fields = {name: getattr(report, name) for name in dir(report) if name[0] != "_"}
-    stated = SimpleNamespace(**fields | {"n_chains": parts["n_chains"], "drift": drift})
-    trace: Any = SimpleNamespace(report=lambda *_: stated)
-    return from_trace(trace)
-
-
-vars(_core)["combine_chains"] = lambda chains: {"trace": _core.Trace.of_accumulators(chains)}

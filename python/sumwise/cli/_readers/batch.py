@@ -1,7 +1,7 @@
 """What every reader is given, and what it yields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, Integers
 from sumwise.cli._errors import place
-from sumwise.cli._readers.columns import Roles
+from sumwise.cli._readers.columns import ColumnOptions, Roles
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The options that say how files are written. ``None`` leaves one to be found out."""
+class ReadOptions:
+    """What to read, and how files are written. ``None`` leaves a point to be found out."""
 
+    columns: ColumnOptions
     state_as: str
     delimiter: str | None
     decimal: str | None
@@ -23,6 +24,7 @@ class Reading:
     comment: str | None
     header_line: int | None
     last_line: str | None
+    threads: int | None
 
 
 @dataclass
@@ -31,42 +33,57 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _topics: set[str] = field(default_factory=set)
+
+    def warn_once(self, topic: str, warning: str) -> None:
+        """A warning that would otherwise come for each of many like files."""
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self.warnings.append(warning)
 
 
 @dataclass(frozen=True)
-class Table:
-    """A file's columns, and how to point at one of its cells."""
+class Header:
+    """A file's columns, and how to point at one of its cells.
+
+    Attributes:
+        row_word: ``"line"`` or ``"row"``.
+        has_single_cells: Whether a column is always one part of a state, and never a list.
+        n_warm_up: How many of its first draws the file itself calls warm-up.
+    """
 
     file: str
     names: Sequence[str]
     roles: Roles
     row_word: str
+    has_single_cells: bool = False
+    n_warm_up: int = 0
 
     def place(self, row: int | None, columns: Sequence[int] = ()) -> str:
         """The file, a line or row counted from 1, and some columns."""
-        return place(
-            self.file, "" if row is None else f"{self.row_word} {row}", columns, self.names
-        )
+        where = "" if row is None else f"{self.row_word} {row}"
+        return place(self.file, where, columns, self.names)
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Some draws of a table.
+class RowBatch:
+    """Some rows of a table, with their states hashed.
 
     Attributes:
-        rows: Each draw's line or row, from 1.
-        f: Real or complex, with a row for each draw.
+        rows: The number of each line or row, from 1.
+        reals: The numbers in each column of `Roles.reals`.
+        f: Real or complex, with a row for each.
         f_columns: The column that each component of f comes from.
         labels: The name of each component.
-        chains: A number that stands for each draw's chain.
+        chains: A number that stands for each row's chain.
         share_read: How much of the file has been read, if that is known.
         may_be_cut: Whether this is a last line, to be left out if it is refused.
     """
 
-    table: Table
+    header: Header
     rows: NDArray[Any]
     hashes: NDArray[np.uint64]
-    masses: Floats
+    reals: Sequence[Floats]
     f: NDArray[Any] | None
     f_columns: Sequence[int]
     labels: Sequence[str]
@@ -74,3 +91,18 @@ class Batch:
     chains: NDArray[np.uint64] | None
     share_read: float | None
     may_be_cut: bool = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, is_kept: NDArray[np.bool_]) -> "RowBatch":
+        """Some of the rows."""
+        return replace(
+            self,
+            rows=self.rows[is_kept],
+            hashes=self.hashes[is_kept],
+            reals=[column[is_kept] for column in self.reals],
+            f=None if self.f is None else self.f[is_kept],
+            counts=None if self.counts is None else self.counts[is_kept],
+            chains=None if self.chains is None else self.chains[is_kept],
+        )

@@ -38,34 +38,36 @@ class Blocks:
         self.tail, self.is_guessed, self.is_broken = b"", False, False
 
     def __iter__(self) -> Iterator[bytes]:
+        pending, n_pending = list[bytes](), 0
         for chunk in self._decoded():
             # A carriage return at the very end may yet be followed by its line feed.
             end = (chunk.rfind(b"\n") + 1) or (chunk.rfind(b"\r", 0, -1) + 1)
             if end:
-                block, self.tail = self.tail + memoryview(chunk)[:end], chunk[end:]
+                block = b"".join([*pending, memoryview(chunk)[:end]])
+                pending, n_pending = [chunk[end:]], len(chunk) - end
                 yield self._repaired(block)
-            elif len(self.tail) > MAX_LINE:
+            elif is_too_long(n_pending):
                 raise BadText(f"the line is longer than {MAX_LINE >> 20} MiB, which is the limit")
             else:
-                self.tail += chunk
+                pending.append(chunk)
+                n_pending += len(chunk)
         # DOS ends a file with Ctrl-Z.
-        last = self.tail.removesuffix(b"\x1a")
+        last = b"".join(pending).removesuffix(b"\x1a")
         n_whole = codecs.utf_8_decode(last, "replace")[1]
         if n_whole < len(last) and not self.is_guessed:
             last, self.is_broken = last[:n_whole], True
         last = self._repaired(last)
         end = last.rfind(b"\r") + 1
         self.tail = last[end:]
-        self.is_broken |= self._source.is_cut
+        self.is_broken |= self._source.stream.is_cut
         if end:
             yield last[:end]
 
     def _decoded(self) -> Iterator[bytes]:
-        chunk = self._source.read(max(BLOCK_SIZE, 4))
-        mark = next((mark for mark in _MARKS if chunk.startswith(mark)), b"")
-        encoding = _MARKS[mark] if mark else self._encoding or _unmarked_encoding(chunk)
+        chunk = self._source.stream.read(max(BLOCK_SIZE, 4))
+        mark, encoding = _encoding_of(self._source.start, self._encoding)
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-        chunk = chunk[len(mark) :] or self._source.read(BLOCK_SIZE)
+        chunk = chunk[len(mark) :] or self._source.stream.read(BLOCK_SIZE)
         while chunk:
             try:
                 yield decoder.decode(chunk).encode() if decoder else chunk
@@ -73,7 +75,7 @@ class Blocks:
                 if isinstance(error, UnicodeDecodeError):
                     yield error.object[: error.start].decode(encoding or "", "ignore").encode()
                 raise BadText(f"the text is not {encoding}: give the right --encoding") from None
-            chunk = self._source.read(BLOCK_SIZE)
+            chunk = self._source.stream.read(BLOCK_SIZE)
         self.is_broken = bool(decoder and decoder.getstate()[0])
 
     def _repaired(self, block: bytes) -> bytes:
@@ -87,6 +89,26 @@ class Blocks:
         return block
 
 
+def is_too_long(n_bytes: int) -> bool:
+    """Whether a row of this size is past the limit."""
+    return n_bytes > MAX_LINE
+
+
+def decoded_start(start: bytes, encoding: str | None) -> str:
+    """The first bytes of a text, well enough decoded to tell its kind."""
+    mark, encoding = _encoding_of(start, encoding)
+    try:
+        return start[len(mark) :].decode(encoding or "utf-8", "replace")
+    except UnicodeError:
+        return ""
+
+
+def _encoding_of(start: bytes, given: str | None) -> tuple[bytes, str | None]:
+    """The byte-order mark if there is one, and the encoding unless it is UTF-8."""
+    mark = next((mark for mark in _MARKS if start.startswith(mark)), b"")
+    return mark, _MARKS[mark] if mark else given or _unmarked_encoding(start)
+
+
 def _unmarked_encoding(start: bytes) -> str | None:
     """UTF-16 shows in the zero bytes of its ASCII characters."""
     start = start[:1024].rstrip(b"\0")
@@ -95,6 +117,7 @@ def _unmarked_encoding(start: bytes) -> str | None:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(start.translate(None, bytes(range(9)))) < len(start) - 8:
         raise ValueError(
-            "it is not text, Parquet, .npz or a saved accumulator; if it is text, give --encoding"
+            "it is not text, nor any other kind of file that sumwise estimate --help lists; if it "
+            "is text, give --encoding"
         )
     return None

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -13,23 +13,34 @@ from sumwise.cli._errors import Failure, listed
 _NUMBERS = re.compile(r"([0-9]{1,9})(?:-([0-9]{0,9}))?")
 # A comma inside brackets belongs to a name such as theta[1,2].
 _COMMA = re.compile(r",(?![^\[(]*[\])])")
+_COUNTER_NAME = re.compile(
+    r"|unnamed: ?0|__indexlevel0__"
+    r"|\.?(index|row|(time|mc)?step|sweep|iter(ation)?|draw|sample|time)"
+)
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Which columns of one file hold what, counted from 0, and the label of each f."""
+    """Which columns of one file hold what, counted from 0.
+
+    Attributes:
+        reals: The columns of `ColumnOptions.reals`.
+        labels: The name of each f.
+        doubt: A warning, if the options may mean other columns.
+    """
 
     state: list[int]
-    mass: int
+    reals: list[int]
     f: list[int]
     count: int | None
     chain: int | None
     labels: list[str]
+    doubt: str | None
 
     @property
     def numeric(self) -> list[int]:
         """The columns that must hold numbers."""
-        return [self.mass, *self.f, *([] if self.count is None else [self.count])]
+        return [*self.reals, *self.f, *([] if self.count is None else [self.count])]
 
     @property
     def used(self) -> list[int]:
@@ -42,41 +53,50 @@ class NoSuchColumn(Failure):
 
 
 @dataclass(frozen=True)
-class Selection:
-    """The column options as they were typed. ``mass_flag`` says which of the three gave it."""
+class ColumnOptions:
+    """The options that name columns, as they were typed.
+
+    Attributes:
+        reals: By flag, those that name one number a row: first the mass, then any other.
+    """
 
     state: Sequence[str]
-    mass_flag: str
-    mass: str
+    reals: Mapping[str, str]
     f: Sequence[str]
     count: str | None
     chain: str | None
 
     @property
+    def mass(self) -> str:
+        """The column of log p, p or the energy."""
+        return next(iter(self.reals.values()))
+
+    @property
     def needs_names(self) -> bool:
         """Whether some column is not given by number."""
-        options = filter(None, [*self.state, self.mass, *self.f, self.count, self.chain])
+        options = filter(None, [*self.state, *self.reals.values(), *self.f, self.count, self.chain])
         return not all(_NUMBERS.fullmatch(term) for option in options for term in _terms(option))
 
-    def roles(self, names: Sequence[str]) -> Roles:
-        """The columns of a table with these names. A column without a name has an empty one."""
-        header = _Header(names)
-        mass = header.one(self.mass_flag, self.mass)
-        count = None if self.count is None else header.one("--count", self.count)
-        chain = None if self.chain is None else header.one("--chain", self.chain)
-        state = header.many("--state", self.state, {mass, count, chain}, by_name=True)
-        f = header.many("--f", self.f, {count, chain})
+    def roles(self, names: Sequence[str], separator: str | None = None) -> Roles:
+        """The columns of a table with these names. A column without a name has an empty one.
+
+        With a ``separator`` the names are paths, which may be given by their ends.
+        """
+        index = _ColumnIndex(names, separator)
+        reals = [index.one(flag, option) for flag, option in self.reals.items()]
+        count = None if self.count is None else index.one("--count", self.count)
+        chain = None if self.chain is None else index.one("--chain", self.chain)
+        state = index.many("--state", self.state, {*reals, count, chain}, by_name=True)
+        f = index.many("--f", self.f, {count, chain})
         labels = list(f.values())
         if len(set(labels)) < len(labels):
             labels = [f"{label} (column {j + 1})" for j, label in f.items()]
-        return Roles(list(state), mass, list(f), count, chain, labels)
+        return Roles(list(state), reals, list(f), count, chain, labels, index.doubt)
 
-    def roles_in(self, file: str, names: Sequence[str]) -> Roles:
-        """`roles`, with the file named in any error."""
-        try:
-            return self.roles(names)
-        except Failure as failure:
-            raise Failure(f"{file}: {failure}") from None
+
+def is_counter_name(name: str) -> bool:
+    """Whether a column has no name, or one that row indices and steps have."""
+    return _COUNTER_NAME.fullmatch(folded(name.rpartition("/")[2])) is not None
 
 
 def folded(name: str) -> str:
@@ -104,8 +124,10 @@ def _natural_order(name: str) -> list[tuple[int, str]]:
     ]
 
 
-class _Header:
-    def __init__(self, names: Sequence[str]) -> None:
+class _ColumnIndex:
+    def __init__(self, names: Sequence[str], separator: str | None) -> None:
+        self.separator = separator
+        self.doubt: str | None = None
         self.names = [name.strip() for name in names]
         self.exact, self.loose = defaultdict(list), defaultdict(list)
         for j, name in enumerate(self.names):
@@ -129,8 +151,7 @@ class _Header:
         for option in options:
             for term in [option.strip()] if self._named(option) else _terms(option):
                 if len(named := self._named(term)) > 1:
-                    numbers = listed(str(j + 1) for j in named)
-                    raise Failure(f"{flag} {term} could be any of columns {numbers}: give a number")
+                    raise Failure(f"{flag} {term} could be any of {self._choices(named)}")
                 columns = named or self._numbered(term)
                 if not columns:
                     columns = [j for j in self._matching(term) if j not in taken]
@@ -142,6 +163,8 @@ class _Header:
                     raise NoSuchColumn(f"{problem}; {self._contents()}")
                 if term.isdecimal() and named != self._numbered(term):
                     numerals[bool(named)] = term
+                if not named:
+                    self._check_range(flag, term, columns)
                 for j in columns:
                     chosen.setdefault(j, term if named else self.names[j] or f"column {j + 1}")
         if len(numerals) > 1:
@@ -152,7 +175,31 @@ class _Header:
         return chosen
 
     def _named(self, term: str) -> list[int]:
-        return self.exact.get(term.strip()) or self.loose.get(folded(term), [])
+        found = self.exact.get(term.strip()) or self.loose.get(folded(term), [])
+        if found or not (separator := self.separator):
+            return found
+        end = separator + term.strip().removeprefix(separator)
+        ends = [j for j, name in enumerate(self.names) if (separator + name).endswith(end)]
+        return self.exact.get(end[1:]) or ends
+
+    def _choices(self, columns: list[int]) -> str:
+        if self.separator:
+            return f"{listed(self.names[j] for j in columns)}: give the whole path"
+        return f"columns {listed(str(j + 1) for j in columns)}: give a number"
+
+    def _check_range(self, flag: str, term: str, columns: list[int]) -> None:
+        """pandas names the columns of spins 1, 2, 3 and so on, and puts its row index first."""
+        if len(columns) < 2 or not re.fullmatch(r"[0-9]+-[0-9]+", term):
+            return
+        numerals = [str(j + 1) for j in columns]
+        named = [j for numeral in numerals for j in self.exact.get(numeral, [])]
+        if len(named) == len(columns) and set(named) != set(columns):
+            titles = listed(self.names[j] or "(unnamed)" for j in columns)
+            self.doubt = (
+                f"{flag} {term} counts positions, so it means the columns {titles}; but columns "
+                f"are also named {numerals[0]} to {numerals[-1]}. To mean those, give their "
+                f"positions, {min(named) + 1}-{max(named) + 1}, or their names with commas."
+            )
 
     def _numbered(self, term: str) -> list[int]:
         if not (match := _NUMBERS.fullmatch(term)):

@@ -1,4 +1,4 @@
-"""A file or a pipe as a stream of bytes. What it holds is told from its start, not its name."""
+"""A file or a pipe as a stream of bytes, decompressed if need be."""
 
 import os
 import stat
@@ -11,91 +11,104 @@ from importlib import import_module
 from typing import IO, Any
 
 from sumwise import _core
-from sumwise.cli._errors import Failure
+from sumwise.cli._errors import Failure, missing_extra
+from sumwise.cli._readers.kinds import compression_of, kind_of
 
-_KINDS = {_core.MAGIC: "saved", b"PAR1\x15": "parquet", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma"} | {
-    b"BZh%d1AY&" % level: "bz2" for level in range(1, 10)
-}
-_FOREIGN = {
-    b"\x93NUMPY": "a .npy file, with one unnamed array: save the arrays with numpy.savez",
-    b"\x89HDF": "an HDF5 file: export its columns as CSV, Parquet or .npz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd: pipe it through zstdcat, and give - as the file",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"ARROW1": "an Arrow file: save it as Parquet",
-}
-_START = 8
+_START_BYTES = 1 << 16
 
 
 class _Peeked:
     """A stream whose first bytes are known. One that breaks off ends early, with ``is_cut``."""
 
+    closed = False
+
     def __init__(self, stream: Any, damage: tuple[type[Exception], ...] = ()) -> None:
-        self._stream, self._damage, self._ahead, self.is_cut = stream, damage, b"", False
-        self.start = self._ahead = self.read(_START)
+        self._stream, self._damage, self._ahead = stream, damage, b""
+        self.is_cut, self.n_read = False, 0
+        self.start = self._ahead = self.read(_START_BYTES)
+        self.n_read = 0
 
     def read(self, size: int) -> bytes:
         pieces, self._ahead = [self._ahead[:size]], self._ahead[size:]
-        size -= len(pieces[0])
+        left = size - len(pieces[0])
         try:
             # read1 hands over all that came before a break, where read would lose it.
-            while size and not self.is_cut and (piece := self._stream.read1(size)):
+            while left and not self.is_cut and (piece := self._stream.read1(min(left, 1 << 24))):
                 pieces.append(piece)
-                size -= len(piece)
+                left -= len(piece)
         except EOFError:
             self.is_cut = True
         except self._damage as error:
             raise ValueError(f"the compressed data is damaged ({error})") from None
+        self.n_read += size - left
         return b"".join(filter(None, pieces))
+
+    def close(self) -> None:
+        """For pyarrow, which closes what it reads. The `Source` owns the file."""
+
+
+class _Zstd:
+    """pyarrow's zstd, which breaks off as the standard library's decompressors do."""
+
+    def __init__(self, stream: _Peeked) -> None:
+        try:
+            import pyarrow as pa
+        except ImportError:
+            raise missing_extra("reading zstd", "pyarrow", "cli") from None
+        self._stream = pa.CompressedInputStream(pa.PythonFile(stream, mode="r"), "zstd")
+
+    def read1(self, size: int) -> bytes:
+        try:
+            # A read that meets the break is lost, so each is short.
+            return bytes(self._stream.read(min(size, 1 << 14)))
+        except OSError as error:
+            if "truncated" in str(error).lower():
+                raise EOFError from None
+            raise
 
 
 class Source:
-    """An open input, decompressed if need be.
+    """An open input.
 
     Attributes:
         name: What messages call it.
-        kind: ``"text"``, ``"parquet"``, ``"npz"`` or ``"saved"``.
+        start: Its first bytes.
+        is_short: Whether those are all that it has.
+        kind: What it holds. JSON Lines count as text.
         path: Its path, if it is a regular file that is not compressed.
     """
 
     def __init__(self, path: str, stack: ExitStack) -> None:
+        if path == "-" and sys.stdin is None:
+            raise ValueError("it is closed: give a file, or pipe the draws in")
         self.name, self._stack = display_name(path), stack
         self._file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))  # noqa: SIM115
         status = None if path == "-" else os.fstat(self._file.fileno())
         self._size = status.st_size if status and stat.S_ISREG(status.st_mode) else 0
         self.path = path if self._size else None
-        self._stream = _Peeked(self._file)
-        if compression := self._match(_COMPRESSIONS):
-            module = import_module(compression)
-            damage = (OSError, zlib.error, getattr(module, "LZMAError", OSError))
-            self._stream = _Peeked(stack.enter_context(module.open(self._stream)), damage)
-            self.path = None
-        if foreign := self._match(_FOREIGN):
-            raise ValueError(f"it is {foreign}")
-        self.kind = self._match(_KINDS) or "text"
+        self._raw = self.stream = _Peeked(self._file)
+        if compression := compression_of(self._raw.start):
+            self.stream, self.path = self._decompressed(compression), None
+        self.start = self.stream.start
+        self.is_short, self.kind = len(self.start) < _START_BYTES, kind_of(self.start)
 
-    def _match(self, starts: dict[bytes, str]) -> str | None:
-        return next((starts[key] for key in starts if self._stream.start.startswith(key)), None)
-
-    def read(self, size: int) -> bytes:
-        """The next bytes: fewer than ``size`` only at the end."""
-        return self._stream.read(size)
-
-    @property
-    def is_cut(self) -> bool:
-        """Whether compressed data broke off."""
-        return self._stream.is_cut
+    def _decompressed(self, compression: str) -> _Peeked:
+        if compression == "zstd":
+            return _Peeked(_Zstd(self._raw), (OSError,))
+        module = import_module(compression)
+        damage = (OSError, zlib.error, getattr(module, "LZMAError", OSError))
+        return _Peeked(self._stack.enter_context(module.open(self._raw)), damage)
 
     def share_read(self) -> float | None:
-        """How much of a regular file has been read."""
-        return min(self._file.tell() / self._size, 1.0) if self._size else None
+        """How much of a regular file has been read from ``stream``."""
+        return min(self._raw.n_read / self._size, 1.0) if self._size else None
 
     def seekable(self) -> IO[bytes]:
         """The whole content, by way of a temporary file unless it is a regular one."""
         file: IO[bytes] = self._file
         if self.path is None:
             file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            file.writelines(iter(lambda: self.read(1 << 20), b""))
+            file.writelines(iter(lambda: self.stream.read(1 << 20), b""))
         file.seek(0)
         return file
 

@@ -2,12 +2,17 @@
 
 import glob
 import os
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
+import click
+
 from sumwise.cli._errors import Failure, Misuse
 from sumwise.cli._readers.sources import about, display_name, is_saved
+
+OVERWRITE = click.option(
+    "--overwrite", is_flag=True, help="Let the result replace a saved accumulator that is an input."
+)
 
 
 def expanded(files: Sequence[str]) -> list[str]:
@@ -60,7 +65,7 @@ def _check_writable(flag: str, path: str) -> None:
 def _identity(path: str) -> object:
     """What all the names of one file have in common."""
     with suppress(OSError):
-        status = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path)
+        status = os.fstat(0) if path == "-" else os.stat(path)
         if status.st_ino:
             return status.st_dev, status.st_ino
     return os.path.realpath(path)

@@ -1,0 +1,1 @@
+"""The rows of all the files, gathered for one estimate."""

@@ -1,0 +1,1 @@
+"""What the command shows: the table, JSON, pictures and progress."""

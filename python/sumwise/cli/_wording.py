@@ -1,0 +1,89 @@
+"""The library's notes, warnings and errors, in terms of the command's flags."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sumwise._inputs.faults import Fault
+from sumwise.cli._errors import Failure
+
+# The library's sentences name its own functions and arguments.
+_FLAGS = {
+    "estimate_chains or combine_chains": "--chain or --chain-per-file",
+    "estimate_chains": "--chain or --chain-per-file",
+    "as counts": "with --count",
+    "pass counts": "pass --count",
+    "pass log_p": "pass --log-p",
+    "into the state": "into --state",
+    "Drop the warm-up": "Drop the warm-up with --skip",
+    "noisy=True": "--noisy",
+    "log_p_step": "--log-p-step",
+    "energy_step": "--energy-step",
+    "log_p": "log p",
+    "log_q": "--log-q",
+    "log_z_q": "--log-z-q",
+    "log_z": "--log-z",
+    "max_states": "--max-states",
+    "tolerance": "--tolerance",
+    "method": "--method",
+}
+# What stands in double quotes is the user's own label.
+_NAMES = re.compile(rf'"[^"]*"|(?<![\w-])(?:{"|".join(_FLAGS)})\b')
+
+_THIN = "keep only every k-th row of each chain, or average fewer columns at a time"
+_LESS_MEMORY = {
+    "independent": "--max-states puts a bound on it",
+    "chains": f"chains need all their states, so {_THIN}",
+    "tempered": f"every draw is kept, so {_THIN}",
+    "merge": "save each file again with the same --max-states, which puts a bound on it",
+}
+
+
+def with_flags(sentence: object) -> str:
+    """A sentence of the library, with flags in place of the names of Python arguments."""
+    return _NAMES.sub(lambda name: _FLAGS.get(name[0], name[0]), str(sentence))
+
+
+@contextmanager
+def in_flags() -> Iterator[None]:
+    """Restates the library's errors by `with_flags`."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(with_flags(error)) from None
+
+
+@contextmanager
+def memory_advice(job: str) -> Iterator[None]:
+    """Restates a lack of memory, with a cure that works for this kind of draws or for a merge."""
+    try:
+        yield
+    except MemoryError:
+        raise Failure(f"out of memory: {_LESS_MEMORY[job]}") from None
+
+
+def refused_draw(fault: Fault, subject: str, is_independent: bool, scale: float = 1.0) -> str:
+    """What is wrong with a draw, and the cure.
+
+    Its values are called ``subject``. The file has them as the library's divided by ``scale``.
+    """
+    if fault.given is None or fault.kind == "other":
+        return with_flags(f"{subject} {fault.problem}")
+    given = _shown(fault.given / scale)
+    if fault.kind == "too_large":
+        return f"{subject} is {given}, which is too large: divide the column by a constant"
+    if fault.kind == "not_finite" or fault.kept is None:
+        need = "above 0 and finite (pass --log-p if p underflows)" if subject == "p" else "finite"
+        return f"{subject} is {given}: it must be {need}; correct it or drop that draw"
+    cures = [f"add to --state every column that {subject} depends on"]
+    if fault.argument == "f" and is_independent:
+        cures.append("pass --noisy if f varies within a state")
+    return (
+        f"{subject} is {given}, but the same state had {_shown(fault.kept / scale)} before: "
+        f"{', or '.join(cures)}; raise --tolerance (now {fault.tolerance:g}) only if the two "
+        "differ by rounding"
+    )
+
+
+def _shown(number: float) -> str:
+    return "NaN" if number != number else repr(float(f"{number:.15g}"))
