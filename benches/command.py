@@ -1,4 +1,4 @@
-"""Start-up, and the command beside polars on a large CSV. Each contender is a fresh process."""
+"""The command's start-up, speed beside polars, and memory. Each contender is a fresh process."""
 
 import json
 import subprocess
@@ -6,10 +6,14 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+import h5py
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from harness import best_times, heading, report
+from pyarrow import feather
 
 N_ROWS = 10**7
 
@@ -20,10 +24,12 @@ rows = pl.read_csv(path, schema_overrides={"bits": pl.String})
 print(len(rows.group_by(state).agg(pl.len(), pl.first("log_p"), pl.first("f"))))
 """
 # The peak in getrusage would include that of the process that started this one.
-WITH_PEAK = """
+MEASURED = """
+import time
 from sumwise.cli import main
 assert main() == 0
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print(time.process_time())
 """
 
 
@@ -74,21 +80,80 @@ def speed(path: Path) -> None:
     against_polars("16 columns of spins", path, draws.with_columns(**spins).drop("state"))
 
 
-def peak(path: Path, draws: pl.DataFrame) -> tuple[float, int]:
-    """The command's peak memory in MB, and the number of states."""
-    (draws.write_csv if path.suffix == ".csv" else draws.write_parquet)(path)
-    *document, kib = python("-c", WITH_PEAK, *estimate(path, ["state"])).splitlines()
-    return int(kib) * 1024 / 1e6, json.loads("".join(document))["n_states"]
+def write_hdf5(draws: pl.DataFrame, path: Path) -> None:
+    with h5py.File(path, "w") as file:
+        file.update({column.name: column.to_numpy() for column in draws})
 
 
-def memory(path: Path) -> None:
-    draws = power_law(2**16, 1.0, N_ROWS)
-    (small, _), (large, n_few) = peak(path, draws.head(N_ROWS // 10)), peak(path, draws)
-    detail = f"{large:.0f} MB against {small:.0f} MB; the file has {path.stat().st_size / 1e6:.0f}"
-    report(f"{path.name}: 1e7 rows over 1e6", large / small, at_most=1.25, detail=f"{detail} MB")
-    most, n_many = peak(path, power_law(10**7, 1.0, N_ROWS))
-    each = 1e6 * (most - large) / (n_many - n_few)
-    report(f"{path.name}: each further state", each, unit="B", detail=f"{most:.0f} MB in all")
+def write_zstd(draws: pl.DataFrame, path: Path) -> None:
+    with pa.output_stream(path, compression="zstd") as stream:
+        draws.write_csv(stream)
+
+
+WRITERS = {
+    "CSV": pl.DataFrame.write_csv,
+    "CSV in zstd": write_zstd,
+    "JSON Lines": pl.DataFrame.write_ndjson,
+    "Parquet": pl.DataFrame.write_parquet,
+    "Arrow": lambda draws, path: feather.write_feather(draws.to_arrow(), path),
+    "HDF5": write_hdf5,
+}
+
+
+class Run(NamedTuple):
+    megabytes: float
+    seconds: float
+    document: dict
+
+
+def measured(path: Path, *flags: str) -> Run:
+    """The command's peak memory, its processor time and its result."""
+    output = python("-c", MEASURED, *estimate(path, ["state"]), *flags)
+    *document, kib, seconds = output.splitlines()
+    return Run(int(kib) * 1024 / 1e6, float(seconds), json.loads("".join(document)))
+
+
+def formats(path: Path) -> None:
+    draws, csv = power_law(2**16, 1.0, N_ROWS), None
+    for name, write in WRITERS.items():
+        write(draws.head(N_ROWS // 10), path)
+        small = measured(path)
+        write(draws, path)
+        large = measured(path)
+        csv = csv or large
+        assert large.document == csv.document
+        detail = (
+            f"{large.megabytes:.0f} MB, for a file of {path.stat().st_size / 1e6:.0f}; "
+            f"{large.seconds / csv.seconds:.1f} times the processor time of CSV"
+        )
+        report(name, large.megabytes / small.megabytes, at_most=1.25, detail=detail)
+
+
+def many_states(path: Path) -> None:
+    power_law(10**7, 0.0, 7 * 10**6).write_parquet(path)
+    independent, chain = measured(path), measured(path, "--chain-per-file")
+    detail = (
+        f"{chain.megabytes:.0f} MB against {independent.megabytes:.0f} MB; "
+        f"{chain.document['n_states']:,} states"
+    )
+    ratio = chain.megabytes / independent.megabytes
+    report("one chain over the same rows as independent draws", ratio, at_most=2, detail=detail)
+
+
+def refusals(path: Path) -> None:
+    def refuse(*arguments: object) -> None:
+        line = [sys.executable, "-m", "sumwise", *map(str, arguments)]
+        assert subprocess.run(line, capture_output=True).returncode == 1
+
+    path.write_text(json.dumps({f"{k:024b}": k for k in range(2 * 10**6)}))
+    steps = path.with_suffix(".csv")
+    power_law(100, 1.0, 2 * 10**6).with_row_index("step").write_csv(steps)
+    runs = {
+        "a JSON document of 70 MB": partial(refuse, *estimate(path, ["state"])),
+        "--chain on 2e6 steps": partial(refuse, *estimate(steps, ["state"]), "--chain", "step"),
+    }
+    for title, seconds in best_times(runs, rounds=2).items():
+        report(title, seconds, at_most=1, unit="s")
 
 
 if __name__ == "__main__":
@@ -97,7 +162,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         heading("The command's time over that of polars, to read and group a CSV of 1e7 rows")
         speed(Path(folder, "draws.csv"))
+        heading("The time to a refusal")
+        refusals(Path(folder, "refused"))
         if sys.platform == "linux":
-            heading("The command's peak memory")
-            memory(Path(folder, "draws.csv"))
-            memory(Path(folder, "draws.parquet"))
+            heading("The command's peak memory on 1e7 rows over that on 1e6")
+            formats(Path(folder, "draws"))
+            heading("The command's peak memory on many states")
+            many_states(Path(folder, "draws"))
