@@ -49,7 +49,7 @@ def test_a_replay_ends_at_the_result_and_spreads_as_shorter_runs_do(ax, rng):
     scores = []
     for seed in range(30):
         accumulator = filled(space.draw_counts(10**5, rng))
-        first = _convergence._replay(accumulator, None, None, seed)[-1].plain
+        first = _convergence._replay(accumulator, {}, seed)[-1].plain
         scores.append((first.value - space.mean) / first.standard_error)
     assert stats.kstest(scores, "norm").pvalue > 1e-3
     n_draws, values = line(plot.convergence(accumulator, ax=ax), "sumwise").get_data()
@@ -126,6 +126,39 @@ def test_bounded_accumulators_give_what_they_can(ax, rng, settings):
     assert share_outside(plot.counts(accumulator, ax=ax)) < 0.11
     assert line(plot.weights(accumulator, ax=ax), "sumwise")
     with pytest.raises(ValueError, match="cannot be replayed"):
+        plot.convergence(accumulator, ax=ax)
+
+
+@pytest.mark.parametrize("settings", [{}, {"max_states": 60}])
+@pytest.mark.parametrize("is_known", [False, True])
+def test_a_proposal_is_shown_against_q(rng, settings, is_known):
+    q = np.arange(1, 201) ** -1.2
+    states, choices = rng.choice(200, 20_000, p=q / q.sum()), {}
+    if is_known:
+        choices["log_z_q"] = np.log(q.sum())
+    accumulator, of_q = sw.Accumulator(**settings), sw.Accumulator(**settings)
+    log_p = np.where(states > 3, -states / 50, -np.inf)
+    accumulator.update(states, states, log_p=log_p, log_q=np.log(q[states]))
+    of_q.update(states, log_p=np.log(q[states]))
+    ax = plot.counts(accumulator, **choices, ax=Figure().subplots())
+    assert share_outside(ax) < 0.05
+    assert "q/Z" in ax.get_xlabel()
+    ours = plot.weights(accumulator, **choices, ax=Figure().subplots())
+    theirs = plot.weights(of_q, log_z=choices.get("log_z_q"), ax=Figure().subplots())
+    np.testing.assert_allclose(line(ours, "sumwise").get_data(), line(theirs, "sumwise").get_data())
+    if not settings:
+        ax = plot.convergence(accumulator, **choices, ax=Figure().subplots())
+        values = line(ax, "sumwise").get_ydata()
+        assert values[-1] == accumulator.estimate(**choices).value
+        np.testing.assert_allclose(values[-4:], values[-1], rtol=0.03)
+
+
+def test_a_noisy_f_cannot_be_replayed(ax, rng):
+    draws = heavy_tailed().draw(5000, rng)
+    accumulator = filled(draws | {"f": rng.normal(size=5000)}, noisy=True)
+    assert share_outside(plot.counts(accumulator, ax=ax)) < 0.05
+    assert line(plot.weights(accumulator, ax=ax), "sumwise")
+    with pytest.raises(ValueError, match="noisy accumulator cannot be replayed"):
         plot.convergence(accumulator, ax=ax)
 
 

@@ -1,11 +1,21 @@
 """What the pictures read from an accumulator."""
 
+from typing import TypedDict
+
 from sumwise._averages.accumulator import Accumulator, StateTable
-from sumwise._averages.independent.options import Method, as_options
+from sumwise._averages.independent.options import Method
 from sumwise._averages.independent.result import StateEstimate, from_report
 
 
-def table_of(accumulator: Accumulator, method: Method | None, log_z: float | None) -> StateTable:
+class Choices(TypedDict, total=False):
+    """Arguments of `Accumulator.estimate` and `Accumulator.table`."""
+
+    method: Method | None
+    log_z: float | None
+    log_z_q: float | None
+
+
+def table_of(accumulator: Accumulator, choices: Choices) -> StateTable:
     if not isinstance(accumulator, Accumulator):
         raise TypeError(
             f"accumulator is a {type(accumulator).__name__}: give the Accumulator that holds the "
@@ -13,14 +23,12 @@ def table_of(accumulator: Accumulator, method: Method | None, log_z: float | Non
         )
     if accumulator.n_draws == 0:
         raise ValueError("the accumulator is empty: add draws before plotting it")
-    return accumulator.table(method=method, log_z=log_z)
+    return accumulator.table(**choices)
 
 
-def quiet_estimate(
-    accumulator: Accumulator, method: Method | None, log_z: float | None
-) -> StateEstimate:
+def quiet_estimate(accumulator: Accumulator, choices: Choices) -> StateEstimate:
     """A result with no warning, since a picture is how the user looks into one."""
-    options = as_options(method, log_z)
-    return from_report(
-        accumulator._core.estimate(options), accumulator._layout(), options, quiet=True
-    )
+    method, log_z, log_z_q = choices.get("method"), choices.get("log_z"), choices.get("log_z_q")
+    options = accumulator._options(method, log_z, log_z_q=log_z_q)
+    report = accumulator._core.estimate(options)
+    return from_report(report, accumulator._layout(), options, quiet=True)

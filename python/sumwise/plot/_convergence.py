@@ -12,7 +12,7 @@ from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Rng, as_generator, place
 from sumwise._inputs.states import Hashed
 from sumwise._results.estimate import Estimate
-from sumwise.plot._accumulators import quiet_estimate, table_of
+from sumwise.plot._accumulators import Choices, quiet_estimate, table_of
 from sumwise.plot._drawing import (
     OURS,
     PLAIN,
@@ -32,6 +32,7 @@ def convergence(
     confidence_level: float = 0.95,
     method: Method | None = None,
     log_z: float | None = None,
+    log_z_q: float | None = None,
     rng: Rng = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -46,6 +47,7 @@ def convergence(
         confidence_level: That of the intervals.
         method: For an accumulator, as in `Accumulator.estimate`.
         log_z: Likewise.
+        log_z_q: Likewise.
         rng: The seed of an accumulator's replay.
         ax: The axes to draw on.
 
@@ -63,10 +65,13 @@ def convergence(
         'odd'
     """
     check_part(part)
+    choices = Choices(method=method, log_z=log_z, log_z_q=log_z_q)
     if isinstance(results, Accumulator):
-        results = _replay(results, method, log_z, rng)
-    elif method is not None or log_z is not None:
-        raise TypeError("method and log_z apply to an Accumulator: results already have theirs")
+        results = _replay(results, choices, rng)
+    elif any(choice is not None for choice in choices.values()):
+        raise TypeError(
+            "method, log_z and log_z_q apply to an Accumulator: results already have theirs"
+        )
     run = _in_order(results)
     name, ours, plain = _component(run, component)
     baseline = "MBAR" if hasattr(run[0], "at") else "plain mean"
@@ -88,27 +93,29 @@ def convergence(
     return ax
 
 
-def _replay(
-    accumulator: Accumulator, method: Method | None, log_z: float | None, rng: Rng
-) -> list[StateEstimate]:
+def _replay(accumulator: Accumulator, choices: Choices, rng: Rng) -> list[StateEstimate]:
     """Results on nested random shares of the draws, which are distributed as a run's prefixes."""
-    table, generator = table_of(accumulator, method, log_z), as_generator(rng)
-    layout = accumulator._layout()
-    if table.count.sum() < accumulator.n_draws or (layout and table.f is None):
+    table, generator = table_of(accumulator, choices), as_generator(rng)
+    layout, settings = accumulator._layout(), accumulator._core.settings()
+    if table.count.sum() < accumulator.n_draws or (layout and (table.f is None or settings.noisy)):
         raise ValueError(
-            "a capped or compressed accumulator cannot be replayed: keep its estimate() at several "
-            "points of the run, and pass those results"
+            "a capped, compressed or noisy accumulator cannot be replayed, since it does not keep "
+            "each draw's f: keep its estimate() at several points of the run, and pass those"
         )
-    results = [quiet_estimate(accumulator, method, log_z)]
+    results = [quiet_estimate(accumulator, choices)]
     n_steps, count = 24, table.count
     first = max(accumulator.n_draws / 1e3, min(20, accumulator.n_draws / 2))
     for _ in range(n_steps):
         count = generator.binomial(count, (first / accumulator.n_draws) ** (1 / n_steps))
         if count.sum() < 2:
             break
-        earlier = Accumulator(tolerance=accumulator._core.settings()[2])
-        earlier.update(Hashed(table.hash), table.f, log_p=table.log_p, counts=count)
-        results.append(quiet_estimate(earlier, method, log_z))
+        earlier = Accumulator(tolerance=settings.tolerance, log_p_step=settings.log_p_step)
+        if table.log_q is not None and not np.isfinite(table.log_p[count > 0]).any():
+            break  # no draw so far has any weight
+        earlier.update(
+            Hashed(table.hash), table.f, log_p=table.log_p, log_q=table.log_q, counts=count
+        )
+        results.append(quiet_estimate(earlier, choices))
     return results
 
 

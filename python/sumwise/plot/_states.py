@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.options import Method
 from sumwise._inputs.numbers import Floats
-from sumwise.plot._accumulators import quiet_estimate, table_of
+from sumwise._inputs.states import Hashed
+from sumwise.plot._accumulators import Choices, quiet_estimate, table_of
 from sumwise.plot._drawing import ALERT, OURS, PLAIN, axes, use_log_x
 
 _BAND_LEVEL = 0.99
@@ -18,15 +19,23 @@ _BAND_LEVEL = 0.99
 _RESOLUTION = 1 / 400
 
 
-def counts(accumulator: Accumulator, *, log_z: float | None = None, ax: Axes | None = None) -> Axes:
+def counts(
+    accumulator: Accumulator,
+    *,
+    log_z: float | None = None,
+    log_z_q: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Each state's count against the count that independent draws from p would give.
 
     Such draws leave about 1% of the states outside the band, and the observed mean on the curve.
-    A Markov chain scatters wider, and a wrong p tilts the cloud.
+    A Markov chain scatters wider, and a wrong p tilts the cloud. For draws from a proposal, its q
+    takes the place of p.
 
     Args:
         accumulator: The draws. For chains, ``sum(accumulators)`` pools them.
         log_z: The logarithm of Z, if it is known.
+        log_z_q: The same for a proposal.
         ax: The axes to draw on.
 
     Returns:
@@ -42,10 +51,17 @@ def counts(accumulator: Accumulator, *, log_z: float | None = None, ax: Axes | N
         >>> ax.get_ylabel()
         'observed count'
     """
-    table = table_of(accumulator, None, log_z)
-    log_z = quiet_estimate(accumulator, None, log_z).log_z.value
+    choices = Choices(log_z=log_z, log_z_q=log_z_q)
+    table = table_of(accumulator, choices)
+    mass, log_mass = ("p", table.log_p) if table.log_q is None else ("q", table.log_q)
+    if mass == "q" and log_z_q is None:
+        # A result has only the Z of p. The counts on their own, as draws from q, give that of q.
+        accumulator, choices = Accumulator(), Choices()
+        accumulator.update(Hashed(table.hash), log_p=log_mass, counts=table.count)
+        table = accumulator.table()
+    log_z = quiet_estimate(accumulator, choices).log_z.value if log_z_q is None else log_z_q
     ax = axes(ax)
-    ax.set(xlabel="expected count, N·p/Z", ylabel="observed count")
+    ax.set(xlabel=f"expected count, N·{mass}/Z", ylabel="observed count")
     if not np.isfinite(log_z):
         ax.set(xticks=[], yticks=[])
         text = "No state repeated, so there is\nno count to compare."
@@ -54,7 +70,7 @@ def counts(accumulator: Accumulator, *, log_z: float | None = None, ax: Axes | N
 
     n = float(accumulator.n_draws)
     # The floor keeps a state that p all but forbids in the picture.
-    rate = np.clip(n * np.exp(table.log_p - log_z), 1e-100, n)
+    rate = np.clip(n * np.exp(log_mass - log_z), 1e-100, n)
     outside = _is_surprising(table.count, rate, n)
     grid = np.geomspace(rate.min() / 1.2, min(rate.max() * 1.2, n), 300)
     low, high = _band(grid, n)
@@ -77,16 +93,19 @@ def weights(
     *,
     method: Method | None = None,
     log_z: float | None = None,
+    log_z_q: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each state's weight against its log p, beside the plain mean's weight of count/N.
 
-    The scatter of the plain weights about the curve is the noise that the estimate removes.
+    The scatter of the plain weights about the curve is the noise that the estimate removes. For
+    draws from a proposal, it shows both against log q, before they are multiplied by p/q.
 
     Args:
         accumulator: Independent draws.
         method: As in `Accumulator.estimate`.
         log_z: Likewise.
+        log_z_q: Likewise.
         ax: The axes to draw on.
 
     Returns:
@@ -102,16 +121,15 @@ def weights(
         >>> ax.get_xlabel()
         'log p'
     """
-    table = table_of(accumulator, method, log_z)
+    table = table_of(accumulator, Choices(method=method, log_z=log_z, log_z_q=log_z_q))
+    mass, log_mass = ("p", table.log_p) if table.log_q is None else ("q", table.log_q)
     ax = axes(ax)
     every = np.ones(len(table.count), dtype=np.bool_)
     plain = table.count / accumulator.n_draws
-    _scatter(ax, table.log_p, table.log_p, plain, every, PLAIN, "plain mean: count/N")
-    shown = _distinct(table.log_p)
-    ax.plot(
-        table.log_p[shown], table.weight[shown], ".-", color=OURS, markersize=3, label="sumwise"
-    )
-    ax.set(yscale="log", xlabel="log p", ylabel="weight")
+    _scatter(ax, log_mass, log_mass, plain, every, PLAIN, "plain mean: count/N")
+    shown = _distinct(log_mass)
+    ax.plot(log_mass[shown], table.weight[shown], ".-", color=OURS, markersize=3, label="sumwise")
+    ax.set(yscale="log", xlabel=f"log {mass}", ylabel="weight")
     ax.legend(loc="upper left", fontsize="small")
     return ax
 
