@@ -69,7 +69,7 @@ def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
             if each.ndim != 1:
                 raise ValueError(f"{name} has shape {each.shape}: give one number for each draw")
     else:
-        energy = as_reals("energy", energy, keep_single=True)
+        energy = as_reals("energy", energy)
     lengths = np.array([len(each) for each in energy], np.intp).reshape(axes)
     if not lengths.any():
         raise ValueError("energy is empty: give some draws at each temperature")
@@ -78,7 +78,7 @@ def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
     if not (f is None or callable(f) or _is_list(f) or isinstance(f, Mapping)):
         # Read whole, since the names of its components would not survive a reshape.
         _series("f", f, axes, lengths)
-        parts, layout = as_values("f", f, (*axes, int(lengths.flat[0])), keep_single=True)
+        parts, layout = as_values("f", f, (*axes, int(lengths.flat[0])))
         f, values = None, (parts.reshape(-1), layout.parts())
     elif f is not None and not callable(f):
         f = _series("f", f, axes, lengths)

@@ -19,12 +19,13 @@ class TemperedAgreement:
     order_ratio: NDArray[np.float64]
     order_t: NDArray[np.float64]
     order_degrees_of_freedom: NDArray[np.float64]
-    # Over the β asked for; the last two also over the parts of f.
+    # Over the β asked for; the last three also over the parts of f.
     effective_draws: NDArray[np.float64]
     independent_draws: NDArray[np.float64]
     effective_folds: NDArray[np.float64]
     r_hat: NDArray[np.float64]
     r_hat_left: NDArray[np.float64]
+    t: NDArray[np.float64]
     shared_draws: float
     mismatch: float
     drift: float
@@ -43,6 +44,9 @@ class TemperedReport:
     missing_mass: NDArray[np.float64]
     is_constant: NDArray[np.bool_]
     energy_step: float
+    # At each β: for each part of f, then for log Z.
+    rounding: NDArray[np.float64]
+    slippage: NDArray[np.float64]
     n_states: int
     n_runs: int
     n_folds: int

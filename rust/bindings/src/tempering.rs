@@ -50,7 +50,7 @@ impl TemperedRuns {
     ) -> PyResult<TemperedReport> {
         let (pooled, at) = (pooled.snapshot(py)?, at.as_deref());
         let found = interruptible(py, |stop| {
-            tempering::estimate(&pooled, &self.0, at, energy_step.unwrap_or(0.0), stop)
+            tempering::estimate(&pooled, &self.0, at, energy_step, stop)
         })?;
         TemperedReport::new(py, found)
     }
@@ -69,6 +69,8 @@ struct TemperedReport {
     missing_mass: Floats,
     is_constant: Py<PyArray1<bool>>,
     energy_step: f64,
+    rounding: Floats,
+    slippage: Floats,
     n_states: usize,
     n_runs: usize,
     n_folds: usize,
@@ -89,6 +91,8 @@ impl TemperedReport {
             missing_mass: PyArray1::from_vec(py, found.missing_mass).unbind(),
             is_constant: PyArray1::from_vec(py, found.is_constant).unbind(),
             energy_step: found.energy_step,
+            rounding: PyArray1::from_vec(py, found.rounding).unbind(),
+            slippage: PyArray1::from_vec(py, found.slippage).unbind(),
             n_states: found.n_states,
             n_runs: found.n_runs,
             n_folds: found.n_folds,
@@ -114,6 +118,7 @@ struct TemperedAgreement {
     effective_folds: Floats,
     r_hat: Floats,
     r_hat_left: Floats,
+    t: Floats,
     shared_draws: f64,
     mismatch: f64,
     drift: f64,
@@ -139,6 +144,7 @@ impl TemperedAgreement {
             effective_folds: array(found.effective_folds),
             r_hat: array(found.r_hat),
             r_hat_left: array(found.r_hat_left),
+            t: array(found.t),
             shared_draws: found.shared_draws,
             mismatch: found.mismatch,
             drift: found.drift,

@@ -158,3 +158,13 @@ def test_one_temperature_is_estimate_chains(rng):
     for ours, expected in [(r, theirs), (r.plain, theirs.plain), (r.log_z, theirs.log_z)]:
         np.testing.assert_allclose(ours.value, expected.value, rtol=1e-10)
         np.testing.assert_allclose(ours.standard_error, expected.standard_error, rtol=1e-7)
+
+
+def test_a_rare_chance_keeps_its_digits(rng):
+    betas = np.linspace(0, 4, 13)
+    up = rng.random((8, 13, 200, 60)) < 1 / (1 + np.exp(betas))[:, None, None]
+    energy = up.sum(axis=-1)
+    r = sw.estimate_tempered(up, energy == 0, energy=energy, betas=betas, at=0)
+    assert r.value == pytest.approx(2.0**-60, rel=0.3, abs=0)
+    low, high = r.confidence_interval()
+    assert 0 < low < 2.0**-60 < high < 2.0**-59

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sumwise as sw
-from ladders import BETAS, glass, oscillators, ring
+from ladders import BETAS, glass, holds, oscillators, ring
 
 SPACE = glass(10)
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
@@ -94,3 +94,86 @@ def test_energies_in_joules_that_do_not_belong_to_the_states(rng):
 def test_short_runs_of_independent_draws_raise_no_alarm(rng, n_draws):
     results = [SPACE.estimate(SPACE.draw(rng, 6, n_draws)) for _ in range(60)]
     assert sum(bool(r.warnings) for r in results) <= 1
+
+
+@pytest.mark.parametrize("space", [SPACE, ring(10, 0.4406868)], ids=["glass", "degenerate"])
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda energy: energy.round(2),
+        lambda energy: energy.round(3) + 1000,
+        lambda energy: energy.astype(np.float16),
+        lambda energy: np.float32(energy + 4000),
+        np.vectorize(lambda energy: float(f"{energy + 300:g}")),
+    ],
+)
+def test_rounded_energies_widen_the_intervals_and_say_so(rng, space, rounded):
+    states, given = space.draw(rng, n_draws=1000), rounded(space.energy)
+    offset = np.round(np.mean(given - space.energy))
+    f = np.column_stack([given - offset, space.magnetisation**2])
+    truth = space.mean(BETAS, np.column_stack([space.energy, f[:, 1]]))
+    log_z = space.log_z(BETAS) - BETAS * offset
+    r = space.estimate(states, f=f[states], energy=given[states])
+    assert "energy is taken as rounded" in " ".join(r.notes)
+    assert not r.warnings
+    assert holds(r, truth)[2:].all()
+    assert holds(r.log_z, log_z)[2:].all()
+
+
+def test_the_step_of_the_energies_can_be_stated(rng):
+    states = SPACE.draw(rng, n_draws=1000)
+    options = {"energy": SPACE.energy.round(2)[states], "at": 2.5}
+    found, same, exact = (SPACE.estimate(states, **options, energy_step=s) for s in (None, 0.01, 0))
+    assert found.diagnostics.energy_step == pytest.approx(0.01)
+    np.testing.assert_allclose(found.confidence_interval(), same.confidence_interval())
+    assert not exact.notes
+    assert not holds(exact, SPACE.mean(2.5)).any()
+
+
+@pytest.mark.parametrize("coupling", [1, 0.5, 0.44, np.pi])
+def test_exact_energies_keep_their_narrow_intervals(rng, coupling):
+    space = ring(10, coupling)
+    r = space.estimate(space.draw(rng, betas=BETAS / coupling), BETAS / coupling)
+    assert (r.diagnostics.energy_step, r.notes, r.warnings) == (0, (), ())
+
+
+def test_noise_that_the_tolerance_lets_through(rng):
+    states = SPACE.draw(rng)
+    noisy = SPACE.energy[states] + rng.normal(0, 0.1, states.shape)
+    r = SPACE.estimate(states, f=noisy, tolerance=1)
+    assert "differed within the tolerance" in said(r)
+    assert holds(r, SPACE.mean(BETAS, SPACE.energy))[2:].all()
+    assert not SPACE.estimate(states, energy=SPACE.energy[states] + 1e-13 * noisy).warnings
+
+
+def test_an_outcome_never_seen_keeps_an_interval(rng):
+    energy = oscillators(rng, [1, 1.2])
+    r = sw.estimate_tempered(energy, {"far": energy > 50}, energy=energy, betas=[1, 1.2])
+    assert "'far' never varied from 0" in said(r)
+    for estimate in (r, r.plain, r["far"].derive(lambda chance: chance)):
+        low, high = estimate.confidence_interval()
+        assert (low == 0).all()
+        assert ((high > 2 / energy.size) & (high < 30 / energy.size)).all()
+
+
+def test_an_outcome_seen_only_at_another_temperature_keeps_an_interval(rng):
+    betas = 1.1 ** np.arange(12)
+    energy = oscillators(rng, betas, size=100)
+    # An outcome whose chance is about 1 in 30,000 at any energy.
+    outcome = np.zeros(energy.shape, bool)
+    outcome[0, -1, 0] = True
+    r = sw.estimate_tempered(energy, outcome, energy=energy, betas=betas, at=1)
+    assert r.value < 1e-10 < 1 / 30_000 < r.confidence_interval().high
+
+
+def test_states_that_stand_for_many(rng):
+    energy = ring(10).energy[ring(10).draw(rng)]
+    r = of_energies(energy, BETAS)
+    assert "or stands for many, only plain" in said(r)
+    assert holds(r.plain, ring(10).mean(BETAS)[:, 0]).sum() >= 4
+
+
+def test_a_prior_that_shows_only_in_f(rng):
+    states, coin = SPACE.draw(rng), rng.random((8, len(BETAS), 300)) < 0.3
+    r = sw.estimate_tempered(2 * states + coin, coin, energy=SPACE.energy[states], betas=BETAS)
+    assert "also has a prior" in said(r)

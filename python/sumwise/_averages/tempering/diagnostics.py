@@ -1,6 +1,5 @@
 """What a reader of an estimate from several temperatures should know about it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,9 @@ from numpy.typing import NDArray
 from sumwise import _core
 from sumwise._averages.chains.diagnostics import FALSE_ALARM_RATE, MAX_R_HAT
 from sumwise._averages.independent.diagnostics import ONE_STATE
+from sumwise._averages.precision import by_component, rounding_notes, tolerance_doubts
 from sumwise._inputs.numbers import Floats
+from sumwise._inputs.values import Layout
 from sumwise._pickles import Versioned
 
 MIN_OVERLAP = 0.03
@@ -20,7 +21,7 @@ MAX_REPAIRED_R_HAT = 2.0
 # Means over short stretches are skewed, so this lies well past a normal quantile.
 MAX_DRIFT = 6.0
 # The largest β times the difference between two energies of one state that passes for rounding.
-MAX_MISMATCH = 0.1
+MAX_MISMATCH = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def review(report: _core.TemperedReport) -> tuple[TemperedDiagnostics, list[str]
     found = report.agreement
     in_reach = _in_reach(report)
     r_hat, slow, stuck = _disagreement(report, in_reach)
-    p_value, misfit = _misfit(report)
+    p_value, misfit = _misfit(report, in_reach)
     diagnostics = TemperedDiagnostics(
         report.n_runs,
         report.n_folds,
@@ -73,7 +74,31 @@ def review(report: _core.TemperedReport) -> tuple[TemperedDiagnostics, list[str]
         report.energy_step,
     )
     doubts = [*misfit, *_gaps(found), *_beyond_reach(report, in_reach), *stuck, *_flaws(found)]
-    return diagnostics, [*_remarks(report), *slow], doubts
+    rounded, slipped = _imprecision(report)
+    return diagnostics, [*_remarks(report), *slow, *rounded], [*doubts, *slipped]
+
+
+def _imprecision(report: _core.TemperedReport) -> tuple[list[str], list[str]]:
+    """A note if the energies are rounded, and a doubt if repeats of a state differ."""
+    mismatch = report.agreement.mismatch
+    if mismatch * np.abs(report.agreement.betas).max() > MAX_MISMATCH:
+        return [], [
+            f"A state's energies differ by about {mismatch:.2g}, which the tolerance let through "
+            "but is too much to be rounding. Put all that the energy depends on into the state."
+        ]
+    each = (report.average, report.log_z)
+    whole = np.hstack([(x.variance + x.allowance).reshape(report.at.size, -1) for x in each])
+    other = np.maximum(whole.ravel() - report.rounding - report.slippage, 0)
+    layout = None if report.layout is None else Layout.from_parts(report.layout)
+    rounding, slippage, other = (
+        np.concatenate([by_component(layout, row) for row in each.reshape(whole.shape)])
+        for each in (report.rounding, report.slippage, other)
+    )
+    name, step = "the energy", report.energy_step
+    return (
+        rounding_notes(step, rounding, other, name=name, option="energy_step"),
+        tolerance_doubts(slippage, other, name=name),
+    )
 
 
 def _remarks(report: _core.TemperedReport) -> list[str]:
@@ -181,21 +206,29 @@ def _disagreement(
     return float(r_hat.max()), [], [doubt]
 
 
-def _misfit(report: _core.TemperedReport) -> tuple[float, list[str]]:
+def _misfit(report: _core.TemperedReport, in_reach: NDArray[np.bool_]) -> tuple[float, list[str]]:
     """The p-value that the draws fit their temperatures, with a doubt if it is small."""
     from scipy.special import stdtr
 
+    def p_value_of(t: Floats, degrees_of_freedom: Floats | float) -> float:
+        # Each of the four kinds of test gets a quarter of the false alarms.
+        tails = 2 * stdtr(degrees_of_freedom, -np.abs(np.nan_to_num(t)))
+        return min(4 * t.size * float(tails.min()), 1.0) if t.size else 1.0
+
     found = report.agreement
-    of_order = 2 * stdtr(found.order_degrees_of_freedom, -np.abs(np.nan_to_num(found.order_t)))
-    of_masses = 2 * stdtr(report.degrees_of_freedom, -np.abs(np.nan_to_num(found.energy_t)))
-    # The whole ladder, its gaps, and the visits to shared states each get a third of the alarms.
-    tests = [of_order[:1], of_order[1:], of_masses]
-    p_values = [3 * tails.size * tails.min() if tails.size else math.inf for tails in tests]
-    p_value = min(float(min(p_values)), 1.0)
+    t, freedom = found.order_t, found.order_degrees_of_freedom
+    of_ladder, of_gaps = p_value_of(t[:1], freedom[:1]), p_value_of(t[1:], freedom[1:])
+    of_f = found.t.reshape(in_reach.size, -1)[in_reach]
+    of_masses = [p_value_of(each, report.degrees_of_freedom) for each in (found.energy_t, of_f)]
+    p_value = min(of_ladder, of_gaps, *of_masses)
     if p_value >= FALSE_ALARM_RATE:
         return p_value, []
 
-    ratio = found.order_ratio[0] if p_values[0] < FALSE_ALARM_RATE else 1.0
+    ratio = found.order_ratio[0] if of_ladder < FALSE_ALARM_RATE else 1.0
+    checks = (
+        "Store draws by temperature and not by walker, drop the warm-up, and check the rule for "
+        "swaps, and that betas and energy are in units whose product is the exponent."
+    )
     if ratio < -0.2:
         cause = (
             "The lower energies are at the smaller beta. Check that betas holds 1/T and is in the "
@@ -206,13 +239,13 @@ def _misfit(report: _core.TemperedReport) -> tuple[float, list[str]]:
             "The energies differ too little between temperatures, as when replicas are stored by "
             "walker. Store each draw under the temperature that its walker had at the time."
         )
+    elif min(of_ladder, of_gaps) < FALSE_ALARM_RATE:
+        gap = np.argmax(np.abs(t[1:]))
+        cause = f"The fit is worst at beta = {_listed(found.betas[gap : gap + 2])}. {checks}"
     else:
-        gap = np.argmin(of_order[1:]) if p_values[1] < p_values[2] else None
-        betas = found.betas[[np.argmin(of_masses)] if gap is None else [gap, gap + 1]]
         cause = (
-            f"The fit is worst at beta = {_listed(betas)}. Store draws by temperature and not by "
-            "walker, drop the warm-up, and check the rule for swaps, and that betas and energy "
-            "are in units whose product is the exponent."
+            "They do not visit states in proportion to exp(-beta * energy). If a state also has a "
+            f"prior, or stands for many, only plain and log_z_ratio are right. Otherwise: {checks}"
         )
     opening = "The draws do not fit the temperatures that they are filed under"
     return p_value, [f"{opening} (p-value {p_value:.1g}). {cause}"]
@@ -231,11 +264,5 @@ def _flaws(found: _core.TemperedAgreement) -> list[str]:
             f"The runs were not yet in equilibrium when they began: beta * energy is "
             f"{abs(found.drift):.0f} standard errors {'higher' if found.drift > 0 else 'lower'} "
             "in their first sixteenth than later on. Drop the warm-up."
-        )
-    if found.mismatch * np.abs(found.betas).max() > MAX_MISMATCH:
-        doubts.append(
-            f"One state has energies that differ by {found.mismatch:.2g}, which the tolerance let "
-            "through but is too much to be rounding. Put all that the energy depends on into the "
-            "state."
         )
     return doubts

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sumwise import _core
+from sumwise._averages.constant import constant_doubts, never_seen
 from sumwise._averages.independent.result import StateEstimate, underflow_doubts
 from sumwise._averages.tempering.diagnostics import review
 from sumwise._inputs.numbers import Floats, place
@@ -183,6 +184,11 @@ def from_report(
     layout = None if report.layout is None else Layout.from_parts(report.layout)
     diagnostics, notes, doubts = review(report)
     doubts += underflow_doubts(report.average.value, report.average.variance)
+    # A part that never varied is the same at every β.
+    constants = layout, report.average.value[: report.is_constant.size], report.is_constant
+    doubts += constant_doubts(*constants, np.fmin.reduce(report.agreement.independent_draws))
+    unseen = never_seen(*constants, 1)
+    shift = np.tile(unseen.shift, report.at.size) if unseen else 0.0
     warn(doubts)
 
     def shaped(each_beta: Floats) -> Any:
@@ -201,10 +207,10 @@ def from_report(
 
     return TemperedEstimate(
         layout,
-        **arguments(report.average),
+        **arguments(report.average, shift),
         notes=notes,
         warnings=doubts,
-        plain=Curves(layout, **arguments(report.plain)) if layout else None,
+        plain=Curves(layout, **arguments(report.plain, shift)) if layout else None,
         log_z=Curves(Layout(), **arguments(report.log_z), warnings=doubts),
         log_z_ratio=Curves(Layout(), **arguments(report.log_z_ratio), warnings=doubts),
         missing_mass=shaped(report.missing_mass),

@@ -1,22 +1,24 @@
 //! One β's estimates with their error bars, and what the intervals add for states never visited.
 
 use super::normaliser::{self, Normaliser};
+use super::precision::{Added, Precision};
 use super::report::{Agreement, TemperedEstimate};
-use super::rounding::Rounding;
+use super::summary::Summary;
 use super::sums::largest_log_weight;
-use super::target::{Target, whole};
-use super::visits::{Summary, Visits};
+use super::target::{Slots, Target, whole};
+use super::visits::Visits;
 use crate::Result;
 use crate::estimators::chains::jackknife::{Jackknife, variance};
 
 /// What is the same at every β.
 pub(super) struct ErrorBars<'a> {
-    pub(super) jackknife: Jackknife,
+    pub(super) jackknife: &'a Jackknife,
     pub(super) normaliser: Option<Normaliser<'a>>,
-    pub(super) rounding: Rounding<'a>,
+    pub(super) precision: Precision<'a>,
     pub(super) visits: &'a Visits<'a>,
     pub(super) summaries: &'a [Summary],
     pub(super) log_d: &'a [f64],
+    pub(super) least_log_d: f64,
 }
 
 impl<'a> ErrorBars<'a> {
@@ -29,10 +31,14 @@ impl<'a> ErrorBars<'a> {
     ) -> Result<()> {
         let (beta, lowest) = (target.sums.beta, self.visits.lowest);
         let unseen = self.unseen_share(target);
-        let (rounded_log_z, rounded) = self.rounding.variances(target, self.summaries)?;
+        let (to_log_z, to_parts) = self.precision.added(target)?;
         for (part, summary) in self.summaries.iter().enumerate().skip(1) {
-            let (ours, plain) = (&target.averages[part], &target.mbar(part));
-            let allowance = unseen * unseen * spread(summary, whole(ours)) + rounded[part];
+            let (ours, plain) = (&self.average(target, part), &target.mbar(part));
+            let Added { rounding, slippage } = to_parts[part];
+            let allowance = unseen * unseen * summary.spread(whole(ours)) + rounding + slippage;
+            found.agreement.t.push(self.gap(target, part, allowance));
+            found.rounding.push(rounding);
+            found.slippage.push(slippage);
             for (numbers, r_hats, slots, allowance) in [
                 (
                     &mut found.average,
@@ -56,7 +62,10 @@ impl<'a> ErrorBars<'a> {
             Some((log_z, offsets)) => (log_z, self.deviations(&offsets)),
             None => (f64::INFINITY, vec![f64::NAN; found.n_folds]),
         };
-        let allowance = unseen.max(self.unseen_share(anchor)).powi(2) + rounded_log_z;
+        let allowance =
+            unseen.max(self.unseen_share(anchor)).powi(2) + to_log_z.rounding + to_log_z.slippage;
+        found.rounding.push(to_log_z.rounding);
+        found.slippage.push(to_log_z.slippage);
         found
             .log_z
             .push(log_z - beta * lowest, &deviations, allowance);
@@ -84,18 +93,28 @@ impl<'a> ErrorBars<'a> {
 
     /// Appends one β of the ladder to the statistics of the energy.
     pub(super) fn test_energy(&self, rung: &Target, agreement: &mut Agreement) {
-        let (ours, plain) = (&rung.averages[0], rung.mbar(0));
+        let unseen = self.unseen_share(rung).powi(2);
+        let allowance = unseen * self.summaries[0].spread(whole(&self.average(rung, 0)));
+        agreement.energy_t.push(self.gap(rung, 0, allowance));
+        let deviations = self.deviations(&rung.mbar(0));
+        agreement.energy_r_hat.push(r_hat(rung, 0, &deviations));
+    }
+
+    /// MBAR's average less ours, in standard errors. They agree if the visits follow the masses.
+    fn gap(&self, target: &Target, part: usize, allowance: f64) -> f64 {
+        let (plain, ours) = (target.mbar(part), self.average(target, part));
         let gaps: Vec<f64> = plain.iter().zip(ours).map(|(a, b)| a - b).collect();
-        // A rare excitation that came up less often than its mass says leaves the folds agreeing.
-        let least = rung.variances(0).0 / rung.effective_draws()
-            + self.unseen_share(rung).powi(2) * spread(&self.summaries[0], whole(ours));
+        // A rare state that came up less often than its mass says leaves the folds agreeing.
+        let least = target.variances(part).0 / target.effective_draws() + allowance;
         let noise = variance(&self.deviations(&gaps)) + least;
-        agreement
-            .energy_t
-            .push(whole(&gaps) / noise.max(f64::MIN_POSITIVE).sqrt());
-        agreement
-            .energy_r_hat
-            .push(r_hat(rung, 0, &self.deviations(&plain)));
+        whole(&gaps) / noise.max(f64::MIN_POSITIVE).sqrt()
+    }
+
+    fn average(&self, target: &Target, part: usize) -> Slots {
+        match &self.normaliser {
+            Some(normaliser) if normaliser.is_sound(target) => target.averages[part].clone(),
+            _ => target.mbar(part),
+        }
     }
 
     fn deviations(&self, slots: &[f64]) -> Vec<f64> {
@@ -120,16 +139,10 @@ impl<'a> ErrorBars<'a> {
         let (weight, visits) = target.sums.alone;
         let clump = (visits / weight).min(self.correlation_time(target));
         let one_clump = self.normaliser.as_ref().map(|n| n.log_scale + clump.ln());
-        let rarest = self.log_d.iter().copied().fold(f64::INFINITY, f64::min);
-        let limit = one_clump.unwrap_or(f64::INFINITY).max(rarest);
+        let limit = one_clump.unwrap_or(f64::INFINITY).max(self.least_log_d);
         let heaviest = largest_log_weight(target.sums.beta, &self.visits.energy, self.log_d, limit);
         (2.0 * clump * (heaviest - whole(&target.mbar_log_z())).exp()).min(1.0)
     }
-}
-
-/// The mean of (part − average)² over the distinct states.
-fn spread(summary: &Summary, average: f64) -> f64 {
-    summary.variance + (summary.mean - average).powi(2)
 }
 
 /// Gelman and Rubin's R̂, for an estimate of a part with these jackknife deviations.

@@ -5,11 +5,12 @@ use super::error_bars::ErrorBars;
 use super::ladder::Ladder;
 use super::mbar::Solution;
 use super::normaliser::Normaliser;
-use super::rounding::Rounding;
+use super::precision::Precision;
 use super::series::Runs;
+use super::summary::Summary;
 use super::sums::{self, Sums};
 use super::target::Target;
-use super::visits::{self, Visits};
+use super::visits::Visits;
 use crate::error::refuse;
 use crate::estimators::chains::Jackknifed;
 use crate::estimators::chains::jackknife::Jackknife;
@@ -41,8 +42,12 @@ pub struct TemperedEstimate {
     pub missing_mass: Vec<f64>,
     /// For each real part of f, whether it is the same on every state.
     pub is_constant: Vec<bool>,
-    /// The step that the intervals take the energies to be rounded to.
+    /// The step that the intervals take the lowest energies to be rounded to.
     pub energy_step: f64,
+    /// What that adds to the allowances: at each β, to each real part of f and then to log Z.
+    pub rounding: Vec<f64>,
+    /// Likewise for the differences between repeats that the tolerance let through.
+    pub slippage: Vec<f64>,
     /// The number of distinct states.
     pub n_states: usize,
     /// The number of runs.
@@ -81,9 +86,11 @@ pub struct Agreement {
     pub r_hat: Vec<f64>,
     /// The same for the disagreement that is left once the masses have reweighted shared states.
     pub r_hat_left: Vec<f64>,
+    /// Likewise: MBAR's average less ours, in standard errors of that difference.
+    pub t: Vec<f64>,
     /// The share of draws on states that another fold visited too.
     pub shared_draws: f64,
-    /// The largest difference between two energies given for one state.
+    /// The root mean square of the difference between two energies given for one state.
     pub mismatch: f64,
     /// Σ β·E early in the runs less later on, in standard errors.
     pub drift: f64,
@@ -96,12 +103,12 @@ pub struct Agreement {
 /// The estimates at each β of `at`, or else of the ladder.
 ///
 /// `pooled` has taken exactly the draws of `runs`, with the energy in the place of log p.
-/// `energy_step` is what the energies were rounded to, or 0.
+/// `energy_step` is what the energies were rounded to, if that is known.
 pub fn estimate(
     pooled: &Accumulator,
     runs: &Runs,
     at: Option<&[f64]>,
-    energy_step: f64,
+    energy_step: Option<f64>,
     interrupt: &mut Interrupt,
 ) -> Result<TemperedEstimate> {
     if runs.n_draws() as u64 != pooled.n_draws() {
@@ -126,7 +133,7 @@ pub fn estimate(
              energy in units whose product is a pure number, and the energies below 1e140"
         );
     }
-    let summaries = visits::summaries(&visits, n_parts)?;
+    let summaries = Summary::of_parts(&visits, n_parts)?;
     let solution = Solution::new(&ladder, &visits, interrupt)?;
     let log_d = sums::log_mixture(&solution, &visits.energy)?;
 
@@ -152,15 +159,15 @@ pub fn estimate(
 
     let sizes = ladder.sizes();
     let fold_sizes: Vec<u64> = sizes.iter().map(|n| n.iter().sum::<f64>() as u64).collect();
-    // Two energies for one state differ by about the error of each, whatever their digits say.
-    let energy_step = energy_step.max(visits.mismatch);
+    let jackknife = Jackknife::new(&fold_sizes);
     let errors = ErrorBars {
-        jackknife: Jackknife::new(&fold_sizes),
-        normaliser: Normaliser::new(&rungs),
-        rounding: Rounding::new(energy_step, &visits, &log_d)?,
+        jackknife: &jackknife,
+        normaliser: Normaliser::new(&rungs, &jackknife),
+        precision: Precision::new(pooled, energy_step, &visits, &summaries, &log_d)?,
         visits: &visits,
         summaries: &summaries,
         log_d: &log_d,
+        least_log_d: log_d.iter().copied().fold(f64::INFINITY, f64::min),
     };
     let (n_folds, n_values) = (sizes.len(), at.len().saturating_mul(n_parts - 1));
     let mut found = TemperedEstimate {
@@ -168,9 +175,11 @@ pub fn estimate(
         at: memory::copied(at)?,
         average: Jackknifed::with_capacity(n_values, n_folds)?,
         plain: Jackknifed::with_capacity(n_values, n_folds)?,
-        degrees_of_freedom: errors.jackknife.degrees_of_freedom(),
-        is_constant: memory::collected(summaries[1..].iter().map(|part| part.is_constant))?,
-        energy_step,
+        degrees_of_freedom: jackknife.degrees_of_freedom(),
+        is_constant: memory::collected(summaries[1..].iter().map(Summary::is_constant))?,
+        energy_step: errors.precision.step(0.0),
+        rounding: memory::with_capacity(n_values + at.len())?,
+        slippage: memory::with_capacity(n_values + at.len())?,
         n_states: pooled.n_states(),
         n_runs: runs.n_runs(),
         n_folds,
@@ -182,8 +191,9 @@ pub fn estimate(
             orders: checks::orders(&ladder, interrupt)?,
             r_hat: memory::with_capacity(n_values)?,
             r_hat_left: memory::with_capacity(n_values)?,
+            t: memory::with_capacity(n_values)?,
             shared_draws: visits.shared_draws,
-            mismatch: visits.mismatch,
+            mismatch: (2.0 * errors.precision.slipped[0]).sqrt(),
             drift: checks::drift(runs)?,
             has_copies: checks::has_copies(runs)?,
             has_converged: solution.has_converged,

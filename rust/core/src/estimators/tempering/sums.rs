@@ -7,7 +7,8 @@
 use multiversion::multiversion;
 
 use super::mbar::{BLOCK, Solution, bounded_exp};
-use super::visits::{Entry, Summary, Visits};
+use super::summary::Summary;
+use super::visits::{Entry, Visits};
 use crate::numerics::lanes;
 use crate::{Interrupt, Result, memory};
 

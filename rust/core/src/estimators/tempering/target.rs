@@ -1,7 +1,8 @@
 //! The estimator at one β, on all the folds and with each deleted in turn.
 
+use super::summary::Summary;
 use super::sums::{Sums, log_sum_of_weights};
-use super::visits::{Summary, Visits};
+use super::visits::Visits;
 use crate::estimators::chains::cells::{Cells, Union};
 use crate::{Result, memory};
 
@@ -115,6 +116,12 @@ impl Target {
     pub(super) fn log_ratio_to(&self, other: &Self) -> Slots {
         let pairs = self.mbar_log_z().into_iter().zip(other.mbar_log_z());
         pairs.map(|(ours, theirs)| ours - theirs).collect()
+    }
+
+    /// The share of the weight that is on states which another fold visited too.
+    pub(super) fn share_on_h(&self) -> f64 {
+        let of_folds = self.sums.on_h.iter().map(|slots| whole(slots));
+        of_folds.sum::<f64>() / whole(&self.sums.weight)
     }
 
     /// Kish's effective number of draws, which takes them as independent.

@@ -31,8 +31,6 @@ pub(super) struct Visits<'a> {
     /// Whether folds meet on the same states by chance. Blocks also meet where one ends and the
     /// next begins, and runs where they start from one state, but that says nothing about Z.
     pub(super) folds_meet: bool,
-    /// The largest difference between a draw's energy and that first given for its state.
-    pub(super) mismatch: f64,
 }
 
 impl<'a> Visits<'a> {
@@ -49,14 +47,14 @@ impl<'a> Visits<'a> {
         // Each state's visits from the middle half of any stretch.
         let mut in_middle = memory::filled(0u32, n_states)?;
         let (mut counter, mut counted) = (FoldCounter::new(n_states)?, Vec::new());
-        let (mut found, mut mismatch) = ([0; BLOCK], 0f64);
+        let mut found = [0; BLOCK];
         for fold in &ladder.folds {
             for stretch in fold.iter().flatten() {
                 let middle = stretch.len() / 4..stretch.len() - stretch.len() / 4;
                 for (start, draws) in (0..).step_by(BLOCK).zip(stretch.chunks(BLOCK)) {
                     let hashes: Vec<_> = draws.iter().map(|draw| draw.hash).collect();
                     pool.number_all(&hashes, &mut found[..draws.len()])?;
-                    for ((i, draw), &in_pool) in (start..).zip(draws).zip(&found) {
+                    for (i, &in_pool) in (start..).zip(&found[..draws.len()]) {
                         let number = &mut numbers[in_pool as usize];
                         if *number == u32::MAX {
                             *number = energy.len() as u32;
@@ -67,7 +65,6 @@ impl<'a> Visits<'a> {
                         let state = *number as usize;
                         in_middle[state] =
                             in_middle[state].saturating_add(middle.contains(&i).into());
-                        mismatch = mismatch.max((draw.energy - energy[state]).abs());
                     }
                     interrupt.poll()?;
                 }
@@ -101,7 +98,6 @@ impl<'a> Visits<'a> {
             shared_draws: shared / pooled.n_draws() as f64,
             // By chance the share is a half.
             folds_meet: in_middle > 0.25 * shared,
-            mismatch,
         })
     }
 
@@ -118,51 +114,4 @@ impl<'a> Visits<'a> {
             _ => self.f[state][part - 1],
         }
     }
-}
-
-/// One part over the distinct states, each counted once.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Summary {
-    /// The point of its range nearest to 0. Measured from there, a constant has no spread, an
-    /// offset costs no digit, and nor does the chance of a rare event.
-    pub(super) origin: f64,
-    /// From the origin.
-    pub(super) mean: f64,
-    pub(super) variance: f64,
-    /// Of its regression on the energy.
-    pub(super) slope: f64,
-    pub(super) is_constant: bool,
-}
-
-pub(super) fn summaries(visits: &Visits, n_parts: usize) -> Result<Vec<Summary>> {
-    let n_states = visits.energy.len();
-    let mut ranges = memory::filled((f64::INFINITY, f64::NEG_INFINITY), n_parts)?;
-    for state in 0..n_states {
-        for (part, (low, high)) in ranges.iter_mut().enumerate() {
-            let value = visits.part(state, part);
-            (*low, *high) = (low.min(value), high.max(value));
-        }
-    }
-    let mut all = memory::collected(ranges.iter().map(|&(low, high)| Summary {
-        origin: low.max(0.0).min(high),
-        is_constant: low == high,
-        ..Summary::default()
-    }))?;
-    let share = (n_states as f64).recip();
-    for state in 0..n_states {
-        for (part, summary) in all.iter_mut().enumerate() {
-            summary.mean += share * (visits.part(state, part) - summary.origin);
-        }
-    }
-    for state in 0..n_states {
-        let energy = visits.energy[state] - all[0].mean;
-        for (part, summary) in all.iter_mut().enumerate() {
-            let offset = visits.part(state, part) - summary.origin - summary.mean;
-            summary.variance += share * offset * offset;
-            summary.slope += share * offset * energy;
-        }
-    }
-    let of_energy = all[0].variance.max(f64::MIN_POSITIVE);
-    all.iter_mut().for_each(|part| part.slope /= of_energy);
-    Ok(all)
 }
