@@ -120,6 +120,29 @@ def test_rounded_energies_widen_the_intervals_and_say_so(rng, space, rounded):
     assert holds(r.log_z, log_z)[2:].all()
 
 
+def test_rounding_widens_what_is_derived_too(rng):
+    states, given, at = SPACE.draw(rng, n_draws=1000), SPACE.energy.round(2), BETAS[3:]
+    moments = np.column_stack([given, given**2])
+    r = SPACE.estimate(states, f=moments[states], energy=given[states], at=at)
+    mean = SPACE.mean(at, np.column_stack([SPACE.energy, SPACE.energy**2]))
+
+    def variance(m):
+        return m[..., 1] - m[..., 0] ** 2
+
+    for derived, truth in [
+        (r.derive(variance), variance(mean)),
+        (r[-1].derive(variance).derive(np.sqrt), np.sqrt(variance(mean[-1]))),
+        (r.log_z.derive(np.diff), np.diff(SPACE.log_z(at))),
+        (
+            r.derive(lambda m, z: at * m[:, 0] + z, with_log_z=True),
+            at * mean[:, 0] + SPACE.log_z(at),
+        ),
+    ]:
+        low, high = derived.confidence_interval()
+        assert np.all(holds(derived, truth))
+        assert np.all((10 * derived.standard_error < high - low) & (high - low < 0.1))
+
+
 def test_the_step_of_the_energies_can_be_stated(rng):
     states = SPACE.draw(rng, n_draws=1000)
     options = {"energy": SPACE.energy.round(2)[states], "at": 2.5}

@@ -1,7 +1,6 @@
 """The result of an average at several temperatures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,68 +8,13 @@ import numpy as np
 from sumwise import _core
 from sumwise._averages.constant import constant_doubts, never_seen
 from sumwise._averages.independent.result import StateEstimate, underflow_doubts
+from sumwise._averages.tempering.curves import Curves, Widened
 from sumwise._averages.tempering.diagnostics import review
-from sumwise._inputs.numbers import Floats, place
+from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.display import Page, counted, counts_of, with_error
 from sumwise._results.estimate import Estimate
-from sumwise._results.intervals import Ends, NeverSeen, student_quantile
 from sumwise._results.warnings import warn
-
-
-@dataclass(frozen=True)
-class Widened(NeverSeen):
-    """Adds a variance to each interval, for states never visited and for rounding.
-
-    As a rule it follows the correlations through `derive`, so it cancels in a heat capacity as the
-    errors themselves do.
-    """
-
-    allowance: Floats
-    degrees_of_freedom: Floats
-
-    def ends(self, level: float, low: Floats, high: Floats) -> Ends:
-        extra = student_quantile(self.degrees_of_freedom, level) * np.sqrt(self.allowance)
-        with np.errstate(invalid="ignore"):
-            half = (high - low) / 2
-            more = np.nan_to_num(np.hypot(half, extra) - half)
-        return super().ends(level, low - more, high + more)
-
-
-class Curves(Estimate):
-    """Jackknifed numbers at the inverse temperatures ``at``. A name of f selects it at them all."""
-
-    def __init__(
-        self, layout: Layout | None, parts: Floats, deviations: Floats, at: Any, **kwargs: Any
-    ) -> None:
-        # layout is that at one β. deviations has a row for each part and a column for each fold.
-        self.at = at
-        self._deviations = deviations
-        self._names = layout.labels if layout else None
-        if layout and np.ndim(at):
-            names = layout.labels or [place("", index) for index in np.ndindex(layout.shape)]
-            labels = tuple(f"{name} at β={beta:.6g}".lstrip() for beta in at for name in names)
-            layout = Layout((len(at), *layout.shape), layout.is_complex, labels)
-        super().__init__(layout, parts, np.square(deviations).sum(axis=1), **kwargs)
-
-    def __getitem__(self, key: Any) -> Estimate:
-        """Some components: ``r["energy"]`` at every β, or by NumPy index, as in ``r[0, 1]``."""
-        if isinstance(key, str) and self._names and np.ndim(self.at):
-            if key in self._names:
-                index = np.unravel_index(self._names.index(key), np.shape(self.value)[1:] or 1)
-                key = (slice(None), *index)[: np.ndim(self.value)]
-            elif key not in self:
-                raise KeyError(f"no component is labelled {key!r}; the labels are {self._names}")
-        return super().__getitem__(key)
-
-    def __contains__(self, label: object) -> bool:
-        """Whether a component has this label."""
-        is_name = isinstance(label, str) and label in (self._names or ())
-        return is_name or super().__contains__(label)
-
-    def _covariance_of(self, indices: Any) -> Floats:
-        chosen: Floats = self._deviations[indices]
-        return chosen @ chosen.T
 
 
 class TemperedEstimate(Curves, StateEstimate):
@@ -144,7 +88,7 @@ class TemperedEstimate(Curves, StateEstimate):
             np.concatenate([each._deviations for each in both]),
             None,
             degrees_of_freedom=self.degrees_of_freedom,
-            interval_rule=Widened(*(np.append(rules[0][k], rules[1][k]) for k in rules[0])),
+            interval_rule=Widened(*(np.concatenate([rules[0][k], rules[1][k]]) for k in rules[0])),
             warnings=self.warnings,
         )
 
@@ -197,12 +141,15 @@ def from_report(
     def arguments(numbers: _core.Jackknifed, shift: Floats | float = 0.0) -> dict[str, Any]:
         zeros, freedom = np.zeros_like(numbers.value), report.degrees_of_freedom
         draws = np.repeat(report.agreement.independent_draws, zeros.size // report.at.size)
+        deviations = numbers.deviations.reshape(zeros.size, report.n_folds)
         return {
             "parts": numbers.value,
-            "deviations": numbers.deviations.reshape(zeros.size, report.n_folds),
+            "deviations": deviations,
             "at": shaped(report.at),
             "degrees_of_freedom": freedom,
-            "interval_rule": Widened(draws, zeros + shift, numbers.allowance, zeros + freedom),
+            "interval_rule": Widened(
+                draws, zeros + shift, numbers.allowance, zeros + freedom, deviations
+            ),
         }
 
     return TemperedEstimate(
