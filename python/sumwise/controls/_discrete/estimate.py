@@ -69,7 +69,7 @@ def estimate_discrete(
         >>> chances = np.column_stack([np.full(2000, 0.5), 0.2 + 0.6 * x[:, :-1]])
         >>> r = controls.estimate_discrete(x, x.sum(axis=1), conditionals=chances, given="earlier")
         >>> round(r.value, 2), round(r.plain.value, 2)
-        (15.0, 14.87)
+        (15.0, 15.08)
 
     References:
         Assaraf and Caffarel (1999), [Zero-variance principle for Monte Carlo

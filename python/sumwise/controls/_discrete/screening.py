@@ -1,9 +1,10 @@
 """For each part of f, the few single sites whose residuals go with it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats
 from sumwise.controls._discrete.sites import Sites
@@ -26,7 +27,8 @@ class ChosenSites(NamedTuple):
 def screen(sites: Sites, y: Floats, folds: list[Indices], windows: Windows) -> list[ChosenSites]:
     """For each fold, the choice that the other folds make."""
     targets = [windows.of_series(y[fold.ravel()], fold) for fold in folds]
-    targets = [target - target.mean(axis=0) for target in targets]
+    # Single precision is enough to rank the sites.
+    targets = [(target - target.mean(axis=0)).astype(np.float32) for target in targets]
     squares = [target**2 for target in targets]
     scores: Floats = np.empty((len(folds), y.shape[1], 0))
     best: Indices = np.empty(scores.shape, np.intp)
@@ -51,14 +53,14 @@ def screen(sites: Sites, y: Floats, folds: list[Indices], windows: Windows) -> l
     return [ChosenSites(*pair) for pair in zip(best, stand_out, strict=True)]
 
 
-def _clues(sites: Sites, columns: Indices, fold: Indices, windows: Windows) -> Floats:
+def _clues(sites: Sites, columns: Indices, fold: Indices, windows: Windows) -> NDArray[Any]:
     """Series whose covariance with f says how large a coefficient each residual should get.
 
     Residuals given the earlier sites are uncorrelated, so they are their own clues. A residual
     given the rest is uncorrelated with every other site's outcome, so the outcomes are the clues.
     """
     if sites.given_earlier:
-        return windows.of_residuals(sites, columns, fold)
-    outcomes = windows.of_series(sites.outcomes(columns, fold.ravel()), fold)
-    centred: Floats = outcomes - outcomes.mean(axis=0)
-    return centred
+        return windows.of_residuals(sites, columns, fold).astype(np.float32)
+    outcomes = windows.of_series(sites.outcomes(columns, fold.ravel()).astype(np.float32), fold)
+    outcomes -= outcomes.mean(axis=0)
+    return outcomes

@@ -54,7 +54,10 @@ class Sites:
         """Whether each column's site has that column's value, by (draw, column)."""
         site, code = np.divmod(columns, self.columns_per_site)
         wanted = (code + (self.columns_per_site == 1)).astype(np.uint8)
-        return np.equal(self.codes[rows].take(site, axis=1), wanted)
+        codes = self.codes[rows]
+        if not np.array_equal(site, np.arange(codes.shape[1])):
+            codes = codes.take(site, axis=1)
+        return np.equal(codes, wanted)
 
     def residuals(self, columns: Indices, starts: Indices, length: int = 1) -> Floats:
         """The columns' mean residuals over ``length`` draws, with a row for each start."""

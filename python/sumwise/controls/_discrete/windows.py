@@ -64,7 +64,7 @@ class Windows(NamedTuple):
         if self.span > 1:
             taper = np.sin(np.pi * (np.arange(self.span) + 0.5) / self.span)
             blocks = np.moveaxis(sliding_window_view(blocks, self.span, axis=1), -1, 0)
-            blocks = np.einsum("k,k...->...", taper / taper.sum(), blocks)
+            blocks = np.einsum("k,k...->...", (taper / taper.sum()).astype(blocks.dtype), blocks)
         return blocks.reshape(len(blocks) * count, *blocks.shape[2:])
 
 

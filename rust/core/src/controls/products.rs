@@ -21,17 +21,28 @@ const REACH: f64 = 4.5;
 pub(super) struct Scratch {
     order: Vec<f64>,
     energy: Vec<f64>,
+    tile: Tile,
+}
+
+/// Aligned, so that no vector straddles two cache lines.
+#[repr(align(64))]
+struct Tile {
     terms: [[f64; TILE]; TERMS],
     factors: [[f64; TILE]; FACTORS],
 }
+
+/// Running sums, by factor and term.
+type LaneSums = [[f64; LANES]; TERMS];
 
 impl Scratch {
     pub(super) fn new(sites: usize) -> Result<Self> {
         Ok(Self {
             order: memory::filled(0.0, sites)?,
             energy: memory::filled(0.0, sites)?,
-            terms: [[0.0; TILE]; TERMS],
-            factors: [[1.0; TILE]; FACTORS],
+            tile: Tile {
+                terms: [[0.0; TILE]; TERMS],
+                factors: [[1.0; TILE]; FACTORS],
+            },
         })
     }
 
@@ -81,13 +92,20 @@ impl Scratch {
         weights: &[f64],
         has_energy: bool,
     ) -> [f64; GROUP] {
-        let mut sums = [0.0; GROUP];
+        let mut sums = [[[0.0; LANES]; TERMS]; FACTORS];
         let used = if has_energy { FACTORS } else { FACTORS - 2 };
         for (tile, weights) in weights.chunks(TILE).enumerate() {
             load_tile(self, spins, tile * TILE, weights);
-            add_products(self, weights.len(), &mut sums[..used * TERMS]);
+            let pairs = self.tile.factors[..used].as_chunks().0;
+            for (factors, sums) in pairs.iter().zip(sums.as_chunks_mut().0) {
+                add_products(factors, &self.tile.terms, weights.len(), sums);
+            }
         }
-        sums
+        let mut features = [0.0; GROUP];
+        for (feature, [a, b, c, d]) in features.iter_mut().zip(sums.as_flattened()) {
+            *feature = (a + c) + (b + d);
+        }
+        features
     }
 }
 
@@ -98,7 +116,7 @@ fn load_tile(scratch: &mut Scratch, spins: &Spins, first: usize, weights: &[f64]
     let (spin, mean) = (&spins.spin[tile.clone()], &spins.mean[tile.clone()]);
     let surprise = &spins.surprise[tile.clone()];
     let (order, energy) = (&scratch.order[tile.clone()], &scratch.energy[tile]);
-    let (terms, factors) = (&mut scratch.terms, &mut scratch.factors);
+    let (terms, factors) = (&mut scratch.tile.terms, &mut scratch.tile.factors);
     for i in 0..count {
         let (w, t) = (weights[i], mean[i]);
         let residual = w * (spin[i] - t);
@@ -124,20 +142,23 @@ fn load_tile(scratch: &mut Scratch, spins: &Spins, first: usize, weights: &[f64]
 
 /// Two factors at a time, whose ten sums stay in registers.
 #[multiversion(targets("x86_64+avx2"))]
-fn add_products(scratch: &Scratch, count: usize, sums: &mut [f64]) {
-    let pairs = scratch.factors.as_chunks::<2>().0;
-    for (factors, sums) in pairs.iter().zip(sums.chunks_exact_mut(2 * TERMS)) {
-        let mut running = [[0.0; LANES]; 2 * TERMS];
-        for step in 0..count.div_ceil(LANES).min(TILE / LANES) {
-            for (product, running) in running.iter_mut().enumerate() {
-                let (factor, term) = (&factors[product / TERMS], &scratch.terms[product % TERMS]);
-                for (lane, running) in running.iter_mut().enumerate() {
-                    *running += factor[step * LANES + lane] * term[step * LANES + lane];
+fn add_products(
+    factors: &[[f64; TILE]; 2],
+    terms: &[[f64; TILE]; TERMS],
+    count: usize,
+    sums: &mut [LaneSums; 2],
+) {
+    let mut running = *sums;
+    for step in 0..count.div_ceil(LANES).min(TILE / LANES) {
+        for (running, factor) in running.iter_mut().zip(factors) {
+            let factor = &factor.as_chunks::<LANES>().0[step];
+            for (running, term) in running.iter_mut().zip(terms) {
+                let term = &term.as_chunks::<LANES>().0[step];
+                for lane in 0..LANES {
+                    running[lane] += factor[lane] * term[lane];
                 }
             }
         }
-        for (sum, [a, b, c, d]) in sums.iter_mut().zip(running) {
-            *sum += (a + c) + (b + d);
-        }
     }
+    *sums = running;
 }
