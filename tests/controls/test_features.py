@@ -158,3 +158,9 @@ def test_the_flattened_sample_is_as_wide_as_its_power_says():
     wide, wide_log_p = draw_flattened(x, log_p(x), log_p, 0.25, rng)
     assert wide.var() == pytest.approx(4, rel=0.15)
     np.testing.assert_allclose(wide_log_p, log_p(wide))
+
+
+def test_the_default_takes_every_quadratic_in_50_dimensions_from_four_chains_of_1000(rng):
+    x = rng.standard_normal((3000, 50))  # three of the four
+    draws = controls.Draws(x, score=-x)
+    assert controls.Automatic().fit(draws, rng)(draws[:1]).shape == (1, 50 + 50 * 51 // 2)

@@ -27,16 +27,26 @@ class Sequences(Versioned):
     """The distinct sequences among the draws of `autoregressive`, shortest first.
 
     Sequences of one length are in lexicographic order.
+
+    Attributes:
+        states: An int64 array with a row for each sequence; or, if ``end`` was given, a list of
+            lists.
+        counts: How often each was drawn. They sum to ``n``.
+        log_p: Each one's normalised log probability, so log Z is 0.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import samplers
+        >>> s = samplers.autoregressive(lambda x: np.zeros((len(x), 2)), 2, n=1000, end=0, rng=0)
+        >>> s.states, np.exp(s.log_p).round(2).tolist()
+        ([[0], [1, 0], [1, 1]], [0.5, 0.25, 0.25])
     """
 
     __module__ = "sumwise.samplers"
 
     states: Integers | list[list[int]]
-    """An int64 array with a row for each sequence; or, if ``end`` was given, a list of lists."""
     counts: Integers
-    """How often each was drawn. They sum to ``n``."""
     log_p: Floats
-    """Each one's normalised log probability, so log Z is 0."""
 
     def __repr__(self) -> str:
         return f"<Sequences: {len(self.counts):,} distinct in {self.counts.sum():,} draws>"

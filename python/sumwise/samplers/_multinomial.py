@@ -51,15 +51,26 @@ def multinomial(
 ) -> Integers | tuple[Integers, Integers]:
     """How often each category comes up in ``n`` independent draws, for ``n`` up to 2⁶³ − 1.
 
-    Give exactly one of ``p`` and ``log_p``; neither needs to be normalised. The result is an int64
-    count for each category, or with ``sparse=True`` the pair ``(indices, counts)`` of those that
-    came up, in order. Both forms give the same counts for a seed.
+    Args:
+        n: The number of draws.
+        p: The mass of each category. The masses need not be normalised.
+        log_p: Their logarithms, in place of ``p``.
+        sparse: Whether to return only the categories that came up. It does not change the draws.
+        rng: A seed or a NumPy ``Generator``, which advances.
+        threads: The most threads to use. It does not change the draws.
 
-    ``rng`` is a seed or a NumPy ``Generator``, which advances. ``threads`` caps the threads used,
-    and does not change the draws.
+    Returns:
+        An int64 count for each category; or, if ``sparse``, the pair ``(indices, counts)`` of those
+        that came up, in order.
 
-    >>> multinomial(10**18, [0, 5, 0], sparse=True)
-    (array([1]), array([1000000000000000000]))
+    Examples:
+        >>> from sumwise import samplers
+        >>> samplers.multinomial(10**18, [0, 5, 0], sparse=True)
+        (array([1]), array([1000000000000000000]))
+
+    References:
+        Hörmann (1993), [The generation of binomial random
+        variates](https://doi.org/10.1080/00949659308811496).
     """
     n = as_whole_number("n", n)
     masses, is_log = as_masses(p, log_p)

@@ -13,26 +13,32 @@ from sumwise.controls._continuous.features import Features, fit_together
 from sumwise.controls._continuous.ratios import DensityRatios
 from sumwise.controls._continuous.stein import Cosines, Polynomials
 
-DRAWS_PER_FEATURE = 3
-# The most columns that polynomials of each order may have.
-POLYNOMIAL_BUDGETS = {4: 35, 3: 120, 2: 1400}
+# For polynomials of each order: the most columns, and the fewest fitting draws for each column.
+POLYNOMIAL_BUDGETS = {4: (35, 3), 3: (120, 3), 2: (1400, 2)}
 # Random cosines stop helping past a few dimensions, and references past a few dozen.
 MAX_COSINE_DIMENSION = 10
 MAX_RATIO_DIMENSION = 100
 
 
 @dataclass(frozen=True)
-class Automatic(Versioned):
+class Automatic(Versioned, Features):
     """The default features, to which a list can add others: ``[Automatic(), KnownMean(g)]``.
 
     ``score`` brings `Polynomials` and `Cosines`, and ``log_p`` brings `DensityRatios`, in
     numbers that suit the dimension and the number of draws.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> r = controls.estimate(x, np.cos, score=-x, features=controls.Automatic(), rng=0)
+        >>> round(r.value, 2)  # the mean of cos x is 0.607
+        0.61
     """
 
     __module__ = "sumwise.controls"
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], Floats]:
-        """See `Features.fit`."""
         n, d = draws.x.shape
         families: list[Features] = []
         if draws.score is not None:
@@ -50,7 +56,7 @@ class Automatic(Versioned):
 
 
 def _polynomials(n: int, d: int) -> Polynomials:
-    for order, budget in POLYNOMIAL_BUDGETS.items():
-        if math.comb(d + order, d) - 1 <= min(budget, n // DRAWS_PER_FEATURE):
+    for order, (budget, draws_each) in POLYNOMIAL_BUDGETS.items():
+        if math.comb(d + order, d) - 1 <= min(budget, n // draws_each):
             return Polynomials(order)
     return Polynomials(2, interactions=False)

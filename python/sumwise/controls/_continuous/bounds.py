@@ -17,7 +17,10 @@ class Box:
 
     def require_inside(self, name: str, x: Floats) -> None:
         """Refuse points on or past a bound."""
-        cure = "it must lie strictly inside bounds; correct them, or move it off the bound"
+        cure = (
+            "it must lie strictly inside bounds. They must be the true ends of the support, so do "
+            "not widen them for a draw that was rounded onto one: move that draw just inside"
+        )
         require(name, x, (x > self.low) & (x < self.high), cure)
 
     def open(self, x: Floats) -> Floats:

@@ -26,9 +26,11 @@ def wrong_means(probes: dict[str, Floats], mixing: Mixing) -> Iterator[str]:
         )
 
 
-def hidden_dependence(standard: Floats, chains: int) -> Iterator[str]:
+def hidden_dependence(draws: Draws, standard: Floats, chains: int) -> Iterator[str]:
     """A doubt if the standardised draws depend on each other in a way that their order hides."""
-    if _has_scattered_repeats(standard, chains):
+    # With no density given, the draws may be discrete, and then they repeat by right.
+    has_density = draws.score is not None or draws.log_p is not None
+    if has_density and _has_scattered_repeats(standard, chains):
         sign = "the same points turn up in different chains, or far apart in one"
     elif neighbours_agree(standard, chains):
         sign = "each chain resembles the next"
@@ -69,7 +71,9 @@ def wrong_slope(draws: Draws) -> Iterator[str]:
         ahead, behind = np.split(some._log_p_at(np.vstack([x + steps, x - steps])), 2)
         expected = 2 * (some.score[:SLOPE_POINTS] * steps).sum(axis=1)
         with np.errstate(all="ignore"):
-            mismatch = np.abs(ahead - behind - expected) / np.abs(ahead - behind)
+            # A large constant in log p leaves fewer digits for its differences.
+            gap = np.abs(ahead - behind - expected) - 4 * np.spacing(np.abs(ahead))
+            mismatch = gap.clip(0) / np.abs(ahead - behind)
         mismatches.append(np.median(np.nan_to_num(mismatch, nan=0.0, posinf=1.0)))
         if mismatches[-1] <= SLOPE_TOLERANCE:
             return

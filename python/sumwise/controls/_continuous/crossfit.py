@@ -9,12 +9,14 @@ from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._continuous.features import Basis, Features, fit_together
 from sumwise.controls._fitting.columns import Indices
 from sumwise.controls._fitting.folds import Corrections, split
-from sumwise.controls._fitting.regression import ProductSums, regress, total
+from sumwise.controls._fitting.regression import RIDGES, ProductSums, regress, total
 
 # Features adapt to at most this many draws. The coefficients use all of them.
 MAX_FITTING_DRAWS = 8192
 BLOCK_ROWS = 2048
 MAX_PROBED_GRADE = 2
+# Each ridge costs a factorisation, so past this many columns only a few are tried.
+MANY_COLUMNS, FEW_RIDGES = 700, (1e-12, 1e-4, 1e-2)
 
 
 def cross_fit(
@@ -34,7 +36,7 @@ def cross_fit(
             fitting = np.sort(fold_rng.choice(fitting, MAX_FITTING_DRAWS, replace=False))
         basis = fit_together(families, draws[fitting], fold_rng)
         sums = [_sums(basis, draws, y, rows) for rows in others]
-        coefficients = regress(sums, _stages(basis))
+        coefficients = regress(sums, _stages(basis), _ridges(basis))
         suspects = _suspects(basis, total(sums))
         feature_sums = np.zeros(len(basis.grades))
         for rows in _blocks(own):
@@ -56,6 +58,10 @@ def _blocks(rows: Indices) -> Iterator[Indices]:
 def _sums(basis: Basis, draws: Draws, y: Floats, rows: Indices) -> ProductSums:
     parts = (ProductSums.of(basis(draws[block]), y[block]) for block in _blocks(rows))
     return sum(parts, next(parts))
+
+
+def _ridges(basis: Basis) -> Sequence[float]:
+    return RIDGES if len(basis.grades) <= MANY_COLUMNS else FEW_RIDGES
 
 
 def _stages(basis: Basis) -> Indices:

@@ -20,15 +20,28 @@ MAX_DIMENSION = 2000
 
 
 class Draws(Versioned):
-    """Checked draws, one a row, as `Features` receive them. The arguments are `estimate`'s.
+    """Checked draws, one a row, as `Features` receive them.
 
     ``len(draws)`` counts them, and ``draws[rows]`` selects some by a slice or an index array.
+
+    Args:
+        x: As in `estimate`.
+        score: Likewise.
+        log_p: Likewise.
+        bounds: Likewise.
 
     Attributes:
         x: The points, of shape (n, d).
         score: The gradient of log p at each, of shape (n, d), or ``None``.
         log_p: The unnormalised log density at each, of shape (n,), or ``None``.
         index: Each draw's position among all those given, counted chain after chain.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> draws = controls.Draws(np.ones((4, 100, 3)), score=np.negative)
+        >>> len(draws), draws[:10].score.shape
+        (400, (10, 3))
     """
 
     __module__ = "sumwise.controls"
@@ -68,6 +81,14 @@ class Draws(Versioned):
         """These draws in coordinates with no bounds, and the score and log p of those.
 
         A coordinate with one bound becomes a logarithm, and one with two a logit.
+
+        Returns:
+            New draws, or these if there are no bounds.
+
+        Examples:
+            >>> from sumwise import controls
+            >>> controls.Draws([1.0, 2.0], bounds=(0, None)).unbounded().x.round(3).tolist()
+            [[0.0], [0.693]]
         """
         box = self._box
         if box is None:

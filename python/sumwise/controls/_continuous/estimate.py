@@ -11,6 +11,7 @@ from sumwise._inputs.values import Layout, as_values
 from sumwise._results.estimate import ImprovedEstimate
 from sumwise.controls._continuous.automatic import Automatic
 from sumwise.controls._continuous.checks import hidden_dependence, wrong_means, wrong_slope
+from sumwise.controls._continuous.convergence import not_converged
 from sumwise.controls._continuous.crossfit import cross_fit
 from sumwise.controls._continuous.draws import AtDraws, Draws
 from sumwise.controls._continuous.features import Features
@@ -53,7 +54,20 @@ def estimate(
 
     Warns:
         ReliabilityWarning: If the features' means are not zero, if ``score`` is not the gradient
-            of ``log_p``, or if the chains mix too slowly or are not independent.
+            of ``log_p``, if the chains fail the standard checks of convergence or are not
+            independent, or if a component of f never varies.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> r = controls.estimate(x, x**2, score=-x, rng=0)
+        >>> round(r.value, 6), round(r.plain.value, 2)
+        (1.0, 0.92)
+
+    References:
+        Yamashita and Suzuki (2026), [Designing zero-mean feature functions for multimodal
+        distributions](https://arxiv.org/abs/2606.05898).
     """
     families, generator = _as_families(features), as_generator(rng)
     draws = Draws(x, score=score, log_p=log_p, bounds=bounds)
@@ -69,7 +83,10 @@ def estimate(
         # Wrong features shift each fold's residuals, which passes for slow mixing and would hide
         # them. So they are judged by the mixing of the draws alone.
         doubts += wrong_means(probes, averaging.mixing)
-    doubts += [*slow_mixing(averaging.mixing, n), *hidden_dependence(standard, chains)]
+    mixes_badly = [*slow_mixing(averaging.mixing, n)]
+    if not mixes_badly and averaging.mixing.frequencies is not None:
+        mixes_badly += not_converged(standard, chains)
+    doubts += [*mixes_badly, *hidden_dependence(draws, standard, chains)]
     return averaging.result(corrections, doubts)
 
 

@@ -18,7 +18,18 @@ MAX_FEATURES = 4000
 
 @runtime_checkable
 class Features(Protocol):
-    """A family of functions whose mean under p is zero. Any object with this ``fit`` is one."""
+    """A family of functions whose mean under p is zero. Any object with this ``fit`` is one.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> class Odd:  # under a symmetric p, odd functions have mean zero
+        ...     def fit(self, draws, rng):
+        ...         return lambda at: at.x ** [1, 3]
+        >>> round(controls.estimate(x, 1 + x**3, features=Odd()).value, 6)
+        1.0
+    """
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], ArrayLike]:
         """Adapt to ``draws``, and return a function from n other draws to an (n, m) array.
@@ -26,6 +37,20 @@ class Features(Protocol):
         It is called once for each fold, with draws from the other folds, and must leave
         ``self`` and ``draws`` as they were. Each column must have mean zero under p, whichever
         draws it was fitted to.
+
+        Args:
+            draws: The draws to adapt to.
+            rng: The source of any randomness.
+
+        Returns:
+            A function from `Draws` to an array with a row for each and a column for each feature.
+
+        Examples:
+            >>> import numpy as np
+            >>> from sumwise import controls
+            >>> draws = controls.Draws([-1.0, 0.0, 1.0], score=[1.0, 0.0, -1.0])
+            >>> controls.Polynomials(2).fit(draws, np.random.default_rng(0))(draws).shape
+            (3, 2)
         """
         ...
 
@@ -94,13 +119,21 @@ def _columns(name: str, data: object, draws: Draws, width: int | None) -> Floats
     return columns
 
 
-class KnownMean(Versioned):
+class KnownMean(Versioned, Features):
     """Functions of your own whose means under p are known.
 
     Args:
         g: A function of a batch of draws, or its values at all the draws. One value may be
             real or complex, and of any shape.
         mean: The exact mean of ``g``: one number, or an array shaped like one value.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> r = controls.estimate(x, 3 * x**2 + 1, features=controls.KnownMean(x**2, mean=1))
+        >>> round(r.value, 6)
+        4.0
     """
 
     __module__ = "sumwise.controls"
@@ -111,7 +144,6 @@ class KnownMean(Versioned):
         require_finite("mean", self._mean)
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], Floats]:
-        """See `Features.fit`."""
         g = self._g
         if callable(g):
             return lambda at: self._centred("g(x)", at._call(g, at.x), (len(at),))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sumwise._inputs.numbers import Floats, as_real, as_reals, as_whole_number, require_finite
 from sumwise._pickles import Versioned
 from sumwise.controls._continuous.draws import Draws
-from sumwise.controls._continuous.features import graded, require_few
+from sumwise.controls._continuous.features import Features, graded, require_few
 from sumwise.controls._continuous.frames import distinct_rows
 from sumwise.controls._continuous.modes import find_modes
 from sumwise.controls._continuous.references import (
@@ -30,10 +30,10 @@ MAX_LOG_RATIO = 300.0
 
 
 @dataclass(frozen=True, eq=False)
-class DensityRatios(Versioned):
+class DensityRatios(Versioned, Features):
     """Features q/p, for a reference density q over each mode. They need ``log_p``.
 
-    Unlike Stein features, they can explain differences between modes.
+    Unlike features of the score, they can explain differences between modes.
 
     Args:
         modes: The number of clusters. By default it is chosen from the draws, up to 12.
@@ -47,6 +47,20 @@ class DensityRatios(Versioned):
         flattened_log_p: log p at those points, needed if ``log_p`` is not a function. It is
             not flattened, and has the same constant as ``log_p``.
         power: The α of p^α, where the flattened sample is drawn for you.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.choice([-5, 5], 2000) + rng.standard_normal(2000)  # two modes
+        >>> log_p = np.logaddexp(-((x + 5) ** 2) / 2, -((x - 5) ** 2) / 2)
+        >>> r = controls.estimate(x, x, log_p=log_p, features=controls.DensityRatios())
+        >>> r.variance_reduction > 20
+        True
+
+    References:
+        Yamashita and Suzuki (2026), [Designing zero-mean feature functions for multimodal
+        distributions](https://arxiv.org/abs/2606.05898).
     """
 
     __module__ = "sumwise.controls"
@@ -74,7 +88,6 @@ class DensityRatios(Versioned):
             raise ValueError("flattened_log_p was given without its points: pass flattened too")
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], Floats]:
-        """See `Features.fit`."""
         x, log_p = _points_and_log_p(draws)
         d = x.shape[1]
         references, shares = self._references(draws, rng)

@@ -1,4 +1,4 @@
-"""Stein features: div g + g·∇log p has mean zero for any field g where p·g vanishes far out."""
+"""Features of the score: div g + g·∇log p has mean zero if p·g vanishes far out (Stein)."""
 
 import functools
 import itertools
@@ -12,7 +12,7 @@ import numpy as np
 from sumwise._inputs.numbers import Floats, as_real, as_whole_number
 from sumwise._pickles import Versioned
 from sumwise.controls._continuous.draws import Draws
-from sumwise.controls._continuous.features import MAX_FEATURES, graded, require_few
+from sumwise.controls._continuous.features import MAX_FEATURES, Features, graded, require_few
 from sumwise.controls._continuous.frames import (
     Frame,
     distinct_rows,
@@ -27,14 +27,26 @@ FLEXIBLE_GRADE = 3
 
 
 @dataclass(frozen=True)
-class Polynomials(Versioned):
-    """Stein features of polynomials (zero-variance control variates). They need ``score``.
+class Polynomials(Versioned, Features):
+    """Features Δφ + ∇φ·score for polynomials φ (zero-variance control variates).
 
     For a Gaussian p they make the mean of any polynomial f of this order exact.
 
     Args:
         order: The highest degree. In d dimensions there are C(d + order, d) − 1 features.
         interactions: If false, take only powers of single coordinates: d × order features.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> r = controls.estimate(x, x**4, score=-x, features=controls.Polynomials(4))
+        >>> round(r.value, 6)
+        3.0
+
+    References:
+        Mira, Solgi and Imparato (2013), [Zero variance Markov chain Monte Carlo for Bayesian
+        estimators](https://arxiv.org/abs/1012.2983).
     """
 
     __module__ = "sumwise.controls"
@@ -46,7 +58,6 @@ class Polynomials(Versioned):
         object.__setattr__(self, "order", as_whole_number("order", self.order, 1, MAX_ORDER))
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], Floats]:
-        """See `Features.fit`."""
         x, score = _points_and_score(self, draws)
         d = x.shape[1]
         if not self.interactions:
@@ -76,14 +87,27 @@ class Polynomials(Versioned):
 
 
 @dataclass(frozen=True)
-class Cosines(Versioned):
-    """Stein features of the random fields g = v·cos(scale·w·z + b). They need ``score``.
+class Cosines(Versioned, Features):
+    """Features div g + g·score for the random fields g = v·cos(scale·w·z + b).
 
-    z is the whitened draw, v a uniform direction, w standard normal and b a uniform phase.
+    z is the draw in coordinates of unit covariance, v a uniform direction, w standard normal and
+    b a uniform phase.
 
     Args:
         count: The number of features.
         scale: The frequency. By default the features range from 0.5/√d to 3/√d.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> r = controls.estimate(x, np.cos, score=-x, features=controls.Cosines(10), rng=0)
+        >>> round(r.value, 2)  # the mean of cos x is 0.607
+        0.6
+
+    References:
+        Yamashita and Suzuki (2026), [Designing zero-mean feature functions for multimodal
+        distributions](https://arxiv.org/abs/2606.05898).
     """
 
     __module__ = "sumwise.controls"
@@ -96,7 +120,6 @@ class Cosines(Versioned):
         object.__setattr__(self, "scale", _positive_or_none("scale", self.scale))
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], Floats]:
-        """See `Features.fit`."""
         frame = whitening(_points_and_score(self, draws)[0])
         d = len(frame.centre)
         scales = self.scale or np.geomspace(0.5, 3, self.count) / math.sqrt(d)
@@ -117,12 +140,24 @@ class Cosines(Versioned):
 
 
 @dataclass(frozen=True)
-class Kernels(Versioned):
-    """The Gaussian Stein kernel about some draws (control functionals). They need ``score``.
+class Kernels(Versioned, Features):
+    """Features of the score, each a Gaussian bump about one draw (control functionals).
 
     Args:
         count: The most features. Each is centred on a distinct fitting draw.
-        length_scale: The kernel's width in whitened coordinates. By default √d.
+        length_scale: The kernel's width, in standard deviations of the draws. By default √d.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sumwise import controls
+        >>> x = np.random.default_rng(0).standard_normal(200)
+        >>> r = controls.estimate(x, np.cos, score=-x, features=controls.Kernels(10), rng=0)
+        >>> round(r.value, 2)  # the mean of cos x is 0.607
+        0.61
+
+    References:
+        Oates, Girolami and Chopin (2017), [Control functionals for Monte Carlo
+        integration](https://arxiv.org/abs/1410.2392).
     """
 
     __module__ = "sumwise.controls"
@@ -136,7 +171,6 @@ class Kernels(Versioned):
         object.__setattr__(self, "length_scale", length_scale)
 
     def fit(self, draws: Draws, rng: np.random.Generator) -> Callable[[Draws], Floats]:
-        """See `Features.fit`."""
         frame = whitening(_points_and_score(self, draws)[0])
         d = len(frame.centre)
         chosen = rng.permutation(distinct_rows(draws.x))[: self.count]

@@ -39,8 +39,8 @@ def slow_mixing(mixing: Mixing, n: int) -> Iterator[str]:
     if mixing.effective_size < min(MIN_EFFECTIVE_SIZE, n / 8):
         yield (
             f"the draws are worth only about {mixing.effective_size:.0f} independent ones, so the "
-            "error bar is rough and may be too small. Run more or longer chains; or, if these "
-            "are independent draws in sorted order, shuffle them"
+            "error bar is rough and may be too small. Run more or longer chains. Shuffle the "
+            "draws only if they are independent and were sorted: shuffling a chain hides its error"
         )
 
 

@@ -62,10 +62,10 @@ class ProductSums:
         """hh, hy and yy with h and y measured from their means in ``other``."""
         h_mean, y_mean = other.h / other.n, other.y / other.n
         h_rest, y_rest = self.h - self.n * h_mean, self.y - self.n * y_mean
-        left = np.stack([h_mean, h_rest], axis=2)
+        h_down, rest_down = h_mean[..., None], h_rest[..., None]
         return (
-            self.hh - left @ np.stack([self.h, h_mean], axis=1),
-            self.hy - left @ np.stack([self.y, y_mean], axis=1),
+            self.hh - h_down * self.h[:, None] - rest_down * h_mean[:, None],
+            self.hy - h_down * self.y[:, None] - rest_down * y_mean[:, None],
             self.yy - y_mean * (self.y + y_rest),
         )
 
@@ -91,7 +91,7 @@ def total(sums: list[ProductSums]) -> ProductSums:
 def regress(
     folds: list[ProductSums],
     stages: Indices,
-    ridges: Sequence[float] = RIDGES,
+    ridges: Sequence[float],
     overlap: float = 1.0,
 ) -> Coefficients:
     """Fit each part of f on all these folds, with the model that predicts a left-out fold best.

@@ -1,0 +1,172 @@
+"""When `controls.estimate` doubts its result, and whether its advice leads to a right one."""
+
+import numpy as np
+import pytest
+import sumwise as sw
+from controls_sites import SpinChain
+from controls_targets import DoubleWell, Mixture, metropolis
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+from sumwise import controls
+from sumwise.controls._continuous.convergence import measure_convergence
+from support import covers
+
+WELL = DoubleWell(4)
+X = WELL.draw(400, np.random.default_rng(0))
+NORMAL = np.random.default_rng(1).standard_normal((200, 2))
+
+
+def on_normal(f, x=NORMAL, **arguments):
+    defaults = {"score": np.negative, "features": controls.Polynomials(1)}
+    return controls.estimate(x, f, **defaults | arguments)
+
+
+@pytest.mark.parametrize("always", [False, True])
+def test_an_event_that_was_never_seen_is_not_certain(always):
+    with pytest.warns(sw.ReliabilityWarning, match=r"f\['far'\] is . at every draw.* 0.015"):
+        r = on_normal({"near": NORMAL[:, 0] > 0, "far": (NORMAL[:, 0] > 9) ^ always})
+    reach = 1 - 0.05 ** (1 / 200)
+    expected = (1 - reach, 1) if always else (0, reach)
+    assert r["far"].confidence_interval() == pytest.approx(expected)
+    assert r.plain["far"].confidence_interval() == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:f is 1 at every draw")
+def test_draws_that_never_move():
+    x = np.ones((50, 2))
+    with pytest.warns(sw.ReliabilityWarning, match="means are not zero"):
+        r = controls.estimate(x, x[:, 0], score=-x, log_p=np.zeros(50), rng=0)
+    assert r.value == 1
+
+
+@pytest.mark.parametrize("features", [None, *(f() for f in (controls.Cosines, controls.Kernels))])
+def test_a_score_of_the_wrong_sign_warns(features):
+    with pytest.warns(sw.ReliabilityWarning, match="means are not zero") as caught:
+        r = on_normal(NORMAL[:, 0], score=NORMAL, features=features, rng=0)
+    assert r.warnings == (str(caught[0].message),)
+    assert caught[0].filename == __file__
+
+
+def test_a_slightly_wrong_score_is_caught_by_log_p():
+    with pytest.warns(sw.ReliabilityWarning, match="numerical gradient of log_p by about 5%"):
+        on_normal(X[:, 0], x=X, score=1.05 * WELL.score(X), log_p=WELL.log_p)
+
+
+def test_a_single_precision_log_p_is_not_taken_for_a_wrong_score():
+    def log_p(x):
+        return (WELL.log_p(x) - 100).astype(np.float32)
+
+    assert not on_normal(X[:, 0], x=X, score=WELL.score, log_p=log_p).warnings
+
+
+def test_chains_that_have_not_converged_warn():
+    x = 1.5 + 0.5 * NORMAL.reshape(4, 50, 2)
+    with pytest.warns(sw.ReliabilityWarning, match="converged"):
+        on_normal(x[..., 0], x=x)
+
+
+def test_sorted_draws_warn():
+    x = X[np.argsort(X[:, 0])]
+    with pytest.warns(sw.ReliabilityWarning, match="Shuffle"):
+        controls.estimate(x, x[:, 0], features=controls.KnownMean(x[:, 1]))
+
+
+WALK = metropolis(Mixture(1, 2), 4, 300, 1.5, np.random.default_rng(0))
+
+
+@pytest.mark.filterwarnings("ignore:the (features' means|draws are worth|chains fail)")
+@pytest.mark.parametrize(
+    ("x", "sign"),
+    [
+        (WALK[[0, 0]], "same points"),
+        (WALK[[0, 1, 2, 3, 1]], "same points"),
+        (np.random.default_rng(0).permutation(WALK[0]), "same points"),
+        (np.random.default_rng(0).choice(NORMAL, 200), "same points"),
+        (WALK.swapaxes(0, 1), "same points"),
+        (WALK.swapaxes(0, 1) + np.random.default_rng(0).normal(0, 0.01, (300, 4, 2)), "resembles"),
+    ],
+    ids=["copies", "one copy", "shuffled", "resampled", "swapped", "swapped, no repeats"],
+)
+def test_dependence_that_the_order_hides_warns(x, sign):
+    with pytest.warns(sw.ReliabilityWarning, match=sign):
+        on_normal(x[..., 0], x=x, score=Mixture(1, 2).score)
+
+
+@pytest.mark.parametrize("x", [WALK, WALK.reshape(-1, 2), WALK.swapaxes(0, 1).reshape(-1, 2)])
+@pytest.mark.filterwarnings("ignore:the chains fail the standard checks")
+def test_rejected_moves_are_not_taken_for_hidden_dependence(x):
+    assert "same points" not in str(on_normal(x[..., 0], x=x, score=Mixture(1, 2).score))
+
+
+def test_discrete_draws_may_repeat_beside_a_known_mean(rng):
+    x = rng.integers(3, size=(200, 2))
+    assert not controls.estimate(x, x.prod(axis=1), features=controls.KnownMean(x, 1)).warnings
+
+
+def autoregression(shape, memory, rng):
+    shocks = rng.standard_normal(shape)
+    shocks[..., 1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1], [1, -memory], shocks)
+
+
+@pytest.mark.parametrize("memory", [-0.3, 0, 0.8])
+def test_the_effective_size_matches_its_closed_form(memory, rng):
+    # Ranks make it the same for any rising function of the draws.
+    measured = measure_convergence(np.exp(5 * autoregression((10, 4, 2000), memory, rng)))
+    assert measured.bulk_size.mean() == pytest.approx(8000 * (1 - memory) / (1 + memory), rel=0.1)
+    assert measured.r_hat.max() < 1.01
+
+
+def test_the_standard_checks_catch_slow_or_unlike_chains_and_pass_good_ones(rng):
+    def doubts(x):
+        x = np.moveaxis(x, 0, -1)
+        return " ".join(on_normal(x[..., 0], x=x, score=-x).warnings)
+
+    good = autoregression((30, 4, 500), 0.3, rng)
+    assert not doubts(good)
+    narrow = good[:1] * np.array([0.6, 1.15, 1.15, 1.15])[:, None]
+    for x in (narrow, autoregression((1, 4, 1000), 0.9, rng)):
+        with pytest.warns(sw.ReliabilityWarning, match="standard checks of convergence"):
+            doubts(x)
+
+
+def test_a_draw_on_a_bound_is_cured_as_the_error_says(rng):
+    x = np.append(rng.exponential(size=299), 0.0)
+    with pytest.raises(ValueError, match="just inside"):
+        controls.estimate(x, np.sqrt, score=-np.ones(300), bounds=(0, None))
+    for inside in (1e-9, 5e-324):
+        r = controls.estimate(x.clip(inside), np.sqrt, score=-np.ones(300), bounds=(0, None), rng=0)
+        assert covers(r, np.sqrt(np.pi) / 2, 0.999)
+
+
+SPINS = SpinChain(8, 0.5)
+
+
+def continuous(log_p, steepness):
+    features = [controls.Polynomials(1), controls.DensityRatios()]
+    known = {"score": WELL.score, "log_p": lambda x: log_p(steepness * WELL.log_p(x))}
+    return controls.estimate(X, X[:, 0], **known, features=features, rng=0)
+
+
+def discrete(log_p, steepness):
+    x = SPINS.draw(400, np.random.default_rng(0))
+    known = {"log_p": lambda x: log_p(steepness * SPINS.log_p(x))}
+    return controls.estimate_discrete(x, x.sum(axis=1) ** 2, **known, rng=0)
+
+
+@pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
+@pytest.mark.parametrize("steepness", [1, 1.6])
+@pytest.mark.parametrize("estimate", [continuous, discrete])
+def test_a_constant_in_log_p_changes_nothing(estimate, steepness):
+    usual = estimate(lambda log_p: log_p, steepness)
+    assert bool(usual.warnings) == (steepness != 1)
+
+    @settings(max_examples=4)
+    @given(sign=st.sampled_from([-1, 1]), digits=st.floats(3, 8))
+    def holds(sign, digits):
+        r = estimate(lambda log_p: log_p + sign * 10**digits, steepness)
+        assert r.confidence_interval() == pytest.approx(usual.confidence_interval(), rel=1e-5)
+        assert (r.warnings, r.notes) == (usual.warnings, usual.notes)
+
+    holds()
