@@ -1,0 +1,112 @@
+"""Posterior means from the runs of gradient-based samplers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sumwise._inputs.numbers import Rng
+from sumwise._results.display import counted
+from sumwise._results.estimate import ImprovedEstimate
+from sumwise._results.warnings import warn
+from sumwise.controls import Features, estimate
+from sumwise.controls._continuous.draws import MAX_DIMENSION
+from sumwise.interop._runs import Run, read_run
+
+
+def estimate_posterior(
+    run: Any,
+    f: Any = None,
+    *,
+    model: Any = None,
+    var_names: str | Sequence[str] | None = None,
+    features: Features | Sequence[Features] | None = None,
+    rng: Rng = None,
+) -> ImprovedEstimate:
+    """Posterior means by name, improved by control variates, from nutpie, PyMC or NumPyro.
+
+    It finds the draws in the unconstrained coordinates that the sampler moved in, and the gradient
+    of the log density there, and passes them to `sumwise.controls.estimate`.
+
+    Args:
+        run: What ``nutpie.sample(..., store_unconstrained=True, store_gradient=True)`` returned;
+            or an ``InferenceData`` of a PyMC model, from any sampler; or a NumPyro ``MCMC`` that
+            has run NUTS or HMC.
+        f: A function of the posterior, or its result: a ``DataArray`` or a dict of them, over
+            chain and draw. For NumPyro the posterior is a dict of arrays whose first axes are
+            chain and draw, and f gives such an array or dict. By default every variable.
+        model: The PyMC model, if ``run`` holds no gradients. By default the one whose ``with``
+            block this call is in.
+        var_names: The variables to average, in place of ``f``.
+        features: As in `sumwise.controls.estimate`.
+        rng: Likewise.
+
+    Returns:
+        The means, labelled as in ArviZ's summary: ``r["mu"]``, ``r["theta[0]"]``.
+
+    Warns:
+        ReliabilityWarning: If the sampler diverged, if the chains fail the standard checks of
+            convergence, or as `sumwise.controls.estimate` does.
+
+    Examples:
+        >>> import jax, numpyro
+        >>> from numpyro.infer import MCMC, NUTS
+        >>> from sumwise import interop
+        >>> def model():
+        ...     numpyro.sample("rate", numpyro.distributions.Gamma(5.0, 2.0))
+        >>> mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=3000, progress_bar=False)
+        >>> mcmc.run(jax.random.key(0))
+        >>> round(interop.estimate_posterior(mcmc, rng=0)["rate"].value, 3)
+        2.5
+
+    References:
+        Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), [Rank-normalization, folding, and
+        localization](https://arxiv.org/abs/1903.08008).
+    """
+    if f is not None and var_names is not None:
+        raise TypeError("give f or var_names, not both: f already says what to average")
+    found = read_run(run, model)
+    if found.x.shape[2] > MAX_DIMENSION:
+        raise ValueError(
+            f"run has {found.x.shape[2]:,} continuous parameters, and control variates take at "
+            f"most {MAX_DIMENSION:,}: use the plain means"
+        )
+    notes: tuple[str, ...] = ()
+    if f is not None:
+        columns = found.columns(f(found.posterior) if callable(f) else f)
+    else:
+        columns = found.columns(_variables(found, var_names))
+        # Such as the diagonal of a correlation matrix.
+        fixed = [name for name, column in columns.items() if (column == column[0, 0]).all()]
+        if var_names is None and 0 < len(fixed) < len(columns):
+            columns = {name: column for name, column in columns.items() if name not in fixed}
+            notes = (f"left out {counted(len(fixed), 'constant')}, such as {fixed[0]}",)
+    result = estimate(
+        found.x, columns, score=found.score, log_p=found.log_p, features=features, rng=rng
+    )
+    doubts = (*found.doubts, *_divergences(found))
+    result.notes += notes
+    result.warnings += doubts
+    warn(doubts)
+    return result
+
+
+def _variables(run: Run, var_names: str | Sequence[str] | None) -> dict[str, Any]:
+    known = list(run.posterior)
+    if var_names is None:  # PyMC ends the names of unconstrained copies with two underscores
+        var_names = [name for name in known if not str(name).endswith("__")]
+    names = [var_names] if isinstance(var_names, str) else var_names
+    for name in names:
+        if name not in known:
+            raise ValueError(f"var_names has {name!r}, but the posterior has only {known}")
+    return {name: run.posterior[name] for name in names}
+
+
+def _divergences(run: Run) -> list[str]:
+    if not run.divergences:
+        return []
+    return [
+        f"the sampler diverged at {run.divergences:,} of {np.prod(run.x.shape[:2]):,} draws, so it "
+        "may have missed part of the posterior. That biases the plain means and these alike. "
+        "Raise the target acceptance rate, or reparametrise the model"
+    ]
