@@ -1,4 +1,4 @@
-"""The gains and coverage in docs/control-variates.md.
+"""The gains and coverage in docs/methods/control-variates.md.
 
 Words on the command line select the rows whose names contain one of them.
 """
@@ -19,15 +19,26 @@ from controls_targets import Banana, DoubleWell, Funnel, Mixture, Student, metro
 DRAWS = 2000
 
 
-class BreastCancer:
-    """Logistic regression on 30 standardised predictors and 1, with standard normal priors."""
+class Logistic:
+    """Logistic regression with standard normal priors."""
 
-    def __init__(self):
+    def __init__(self, design, outcomes):
+        self.signed = design * (2 * outcomes - 1)[:, None]
+
+    @classmethod
+    def breast_cancer(cls):
+        """30 standardised predictors, and 1."""
         from sklearn.datasets import load_breast_cancer
 
         x, y = load_breast_cancer(return_X_y=True)
-        design = np.column_stack([(x - x.mean(axis=0)) / x.std(axis=0), np.ones(len(x))])
-        self.signed = design * (2 * y - 1)[:, None]
+        return cls(np.column_stack([(x - x.mean(axis=0)) / x.std(axis=0), np.ones(len(x))]), y)
+
+    @classmethod
+    def simulated(cls):
+        """50 predictors and 1,000 observations."""
+        rng = np.random.default_rng(1)
+        design = rng.standard_normal((1000, 50))
+        return cls(design, rng.random(1000) < expit(design @ rng.normal(0, 0.3, 50)))
 
     def log_p(self, beta):
         return -np.logaddexp(0, -beta @ self.signed.T).sum(axis=1) - (beta**2).sum(axis=1) / 2
@@ -92,12 +103,22 @@ def synthetic(target, repeats, name, given=("score", "log_p"), draws=DRAWS, chai
 
 
 def posterior(repeats, name):
-    target, rng = BreastCancer(), np.random.default_rng(0)
+    target, rng = Logistic.breast_cancer(), np.random.default_rng(0)
     chains, others = np.split(target.hamiltonian(8 * repeats, DRAWS // 4, rng), 2)
     # The truth is unknown, so many other chains stand in. Their own error counts against us.
     pooled = controls.estimate(others, lambda x: np.hstack([x, x**2]), score=target.score, rng=rng)
     samples = chains.reshape(repeats, 4, DRAWS // 4, -1)
     measure(name, samples, pooled.value, {"score": target.score, "log_p": target.log_p}, rng)
+
+
+def quadratics():
+    """Print the gains that the error bars show in 50 dimensions."""
+    target = Logistic.simulated()
+    x = target.hamiltonian(4, 1000, np.random.default_rng(0))
+    print("\n| features | gain |\n| --- | ---: |")
+    for features in (None, controls.Polynomials(2), controls.Polynomials(2, interactions=False)):
+        r = controls.estimate(x, x, score=target.score, features=features, rng=0)
+        print(f"| {features or 'the default'} | {shown(np.median(r.variance_reduction))} |")
 
 
 ROWS = {
@@ -130,3 +151,5 @@ if __name__ == "__main__":
     for name, row in ROWS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
             row(name)
+    if not sys.argv[1:] or "quadratics" in sys.argv:
+        quadratics()

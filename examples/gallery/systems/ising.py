@@ -24,6 +24,14 @@ class Lattice:
             _sweep(start, self.neighbours, self.chances, warm_up, rng, chain)
         return x
 
+    def squared_magnetisation(self, clusters, rng):
+        """The mean of (Σx / sites)², found another way: it is the mean share of the lattice that
+        one cluster of Wolff's algorithm covers.
+        """
+        spins, joining = np.ones(self.sites, np.int8), 1 - np.exp(-2 * self.beta)
+        _flip_clusters(spins, self.neighbours, joining, 10 * self.sites, rng)
+        return _flip_clusters(spins, self.neighbours, joining, clusters, rng) / self.sites
+
     def fields(self, x):
         """The sum of each site's neighbours."""
         grid = x.reshape(*x.shape[:-1], self.side, self.side)
@@ -49,3 +57,22 @@ def _sweep(spins, neighbours, chances, warm_up, rng, kept):
         if sweep >= 0:
             for site in range(len(spins)):
                 kept[sweep, site] = spins[site]
+
+
+@numba.njit
+def _flip_clusters(spins, neighbours, joining, clusters, rng):
+    """Grows and flips this many clusters, and returns their mean size."""
+    members, flipped = np.empty(len(spins), np.int64), 0
+    for _ in range(clusters):
+        members[0] = int(rng.random() * len(spins))
+        old, size, done = spins[members[0]], 1, 0
+        spins[members[0]] = -old
+        while done < size:
+            for k in range(4):
+                site = neighbours[members[done], k]
+                if spins[site] == old and rng.random() < joining:
+                    spins[site], members[size] = -old, site
+                    size += 1
+            done += 1
+        flipped += size
+    return flipped / clusters
