@@ -9,8 +9,6 @@ import pytest
 import sumwise as sw
 import xarray as xr
 from sumwise import sums
-from sumwise._inputs.numbers import as_reals
-from sumwise._inputs.values import as_values
 
 VALUE = 0.43141374905979496
 BASE = {"states": ["A", "A", "B"], "f": [0, 0, 1], "p": [2, 2, 1]}
@@ -151,34 +149,3 @@ def test_what_refuses_to_be_an_array_is_named():
 
     with pytest.raises(TypeError, match=r"p is a OnDevice.*call get\(\) first"):
         sw.estimate(**BASE | {"p": OnDevice()})
-
-
-SINGLE = np.float32([0.1, 0.2, 0.3])
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        SINGLE[::-1],
-        SINGLE.astype(">f4"),
-        SINGLE.astype(np.float16),
-        list(SINGLE),
-        pd.Series(SINGLE),
-        pl.Series(SINGLE),
-        pa.array(SINGLE),
-        xr.DataArray(SINGLE),
-    ],
-    ids=lambda data: type(data).__name__,
-)
-def test_single_precision_is_kept_on_request(data):
-    kept = as_reals("log_p", data, keep_single=True)
-    assert (kept.dtype, as_reals("log_p", data).dtype) == (np.float32, np.float64)
-    np.testing.assert_array_equal(kept, np.asarray(data))
-    for other, dtype in [(data, np.float32), (np.ones(3), np.float64)]:
-        assert as_values("f", {"a": data, "b": other}, (3,), keep_single=True)[0].dtype == dtype
-
-
-def test_single_precision_complex_values_are_pairs():
-    parts, layout = as_values("f", SINGLE * np.complex64(1 + 2j), (3,), keep_single=True)
-    assert (parts.dtype, layout.is_complex) == (np.float32, True)
-    np.testing.assert_array_equal(parts, np.c_[SINGLE, 2 * SINGLE])

@@ -104,28 +104,21 @@ def arrow_strings(array: Any) -> tuple[Integers, NDArray[np.uint8]]:
     return starts, np.frombuffer(data or b"", np.uint8)
 
 
-def as_numbers(name: str, data: object, *, keep_single: bool = False) -> NDArray[Any]:
-    """``data`` as a contiguous float64 or complex128 array. NaN passes.
-
-    With ``keep_single``, floats of 32 bits or fewer become float32 or complex64, so that the
-    core knows how much of a difference between them may be rounding.
-    """
+def as_numbers(name: str, data: object) -> NDArray[Any]:
+    """``data`` as a contiguous float64 or complex128 array. NaN passes."""
     array = as_array(name, data)
     if array.dtype.kind == "O":
         array = _unbox_numbers(name, array)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}: convert it first")
-    is_single = keep_single and array.dtype.char in "efF"
-    if array.dtype.kind == "c":
-        return contiguous(array, np.complex64 if is_single else np.complex128)
-    return contiguous(array, np.float32 if is_single else np.float64)
+    return contiguous(array, np.complex128 if array.dtype.kind == "c" else np.float64)
 
 
 def _unbox_numbers(name: str, array: NDArray[Any]) -> NDArray[Any]:
     if array.size and isinstance(array.flat[0], list | tuple | np.ndarray):
         rows = array.tolist()  # a dataframe column with a row in each cell
         if (unboxed := as_array(name, rows)).ndim > array.ndim:
-            return as_numbers(name, unboxed, keep_single=True)
+            return as_numbers(name, unboxed)
     is_complex = False
     for index, item in np.ndenumerate(array):
         if not isinstance(item, numbers.Number | np.bool_):
@@ -141,9 +134,9 @@ def _unbox_numbers(name: str, array: NDArray[Any]) -> NDArray[Any]:
         raise ValueError(f"{name} holds a number past the range of float64: rescale it") from None
 
 
-def as_reals(name: str, data: object, *, keep_single: bool = False) -> Floats:
-    """``data`` as a contiguous float64 array, or float32 as in `as_numbers`. NaN passes."""
-    array = as_numbers(name, data, keep_single=keep_single)
+def as_reals(name: str, data: object) -> Floats:
+    """``data`` as a contiguous float64 array. NaN passes."""
+    array = as_numbers(name, data)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex: pass its real part or its modulus")
     return array

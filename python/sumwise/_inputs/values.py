@@ -45,16 +45,12 @@ class Layout:
         return values.reshape(parts.shape[:-1] + self.shape)
 
 
-def as_values(
-    name: str, f: object, leading: tuple[int, ...], *, keep_single: bool = False
-) -> tuple[Floats, Layout]:
+def as_values(name: str, f: object, leading: tuple[int, ...]) -> tuple[Floats, Layout]:
     """``f``, whose first axes must be ``leading``, as real parts of shape ``(*leading, width)``.
 
-    A mapping from names to columns counts as a dataframe. NaN passes. ``keep_single`` is as in
-    `as_numbers`.
+    A mapping from names to columns counts as a dataframe. NaN passes.
     """
-    data = _stack_columns(name, f, leading) if isinstance(f, Mapping) else f
-    array = as_numbers(name, data, keep_single=keep_single)
+    array = _stack_columns(name, f, leading) if isinstance(f, Mapping) else as_numbers(name, f)
     if array.shape[: len(leading)] != leading:
         raise ValueError(
             f"{name} has shape {array.shape}, but its shape must start with {leading}: "
@@ -64,13 +60,11 @@ def as_values(
     if 0 in shape:
         raise ValueError(f"{name} has shape {array.shape}: give it at least one component")
     layout = Layout(shape, array.dtype.kind == "c", _labels(f, shape))
-    return array.reshape(-1).view(array.real.dtype).reshape(*leading, layout.width), layout
+    return array.reshape(-1).view(np.float64).reshape(*leading, layout.width), layout
 
 
 def _stack_columns(name: str, f: Mapping[Any, Any], leading: tuple[int, ...]) -> NDArray[Any]:
-    columns = [
-        as_numbers(f"{name}[{key!r}]", column, keep_single=True) for key, column in f.items()
-    ]
+    columns = [as_numbers(f"{name}[{key!r}]", column) for key, column in f.items()]
     for key, column in zip(f, columns, strict=True):
         if column.shape != leading:
             raise ValueError(
