@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs.foreign import column_names as column_names
 from sumwise._inputs.foreign import to_numpy
 
 Floats: TypeAlias = NDArray[np.float64]
