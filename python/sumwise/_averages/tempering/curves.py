@@ -62,7 +62,9 @@ class Correlated(ImprovedEstimate):
         derived = super().derive(fn)
         ends = cast(CarriedEnds, derived._interval_rule)
         rule = cast(Widened, ends.source.rule).carried(ends.slopes, self.degrees_of_freedom)
-        return Correlated(**derived._components(...) | {"interval_rule": rule})
+        arguments = derived._components(...)
+        arguments["interval_rule"] = rule
+        return Correlated(**arguments)
 
 
 class Curves(Correlated):
