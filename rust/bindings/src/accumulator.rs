@@ -199,13 +199,13 @@ impl Accumulator {
         {
             return Ok(false);
         }
-        let draws = DrawsArg(batch::NamedDraws {
+        let draws = DrawsArg {
             states: StatesArg::Numbers(states),
             masses: log_p,
             are_logs: true,
             counts: None,
             log_q: None,
-        });
+        };
         let (draws, scalar) = (draws.draws()?, Layout::scalar());
         let values = values.as_ref().map(NumericArray::numbers).transpose()?;
         self.change(py, &mut shared, |inner, stop| {

@@ -54,7 +54,7 @@ impl StatesArg<'_> {
 
 /// A batch of draws, read by attribute.
 #[derive(FromPyObject)]
-pub struct NamedDraws<'py> {
+pub struct DrawsArg<'py> {
     pub states: StatesArg<'py>,
     pub masses: NumericArray<'py>,
     pub are_logs: bool,
@@ -62,35 +62,15 @@ pub struct NamedDraws<'py> {
     pub log_q: Option<NumericArray<'py>>,
 }
 
-pub struct DrawsArg<'py>(pub NamedDraws<'py>);
-
-impl<'py> FromPyObject<'_, 'py> for DrawsArg<'py> {
-    type Error = PyErr;
-
-    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        if object.hasattr("states")? {
-            return Ok(Self(object.extract()?));
-        }
-        let (states, masses, are_logs, counts) = object.extract()?;
-        Ok(Self(NamedDraws {
-            states,
-            masses,
-            are_logs,
-            counts,
-            log_q: None,
-        }))
-    }
-}
-
 impl DrawsArg<'_> {
     pub fn draws(&self) -> PyResult<Draws<'_>> {
-        let NamedDraws {
+        let Self {
             states,
             masses,
             are_logs,
             counts,
             log_q,
-        } = &self.0;
+        } = self;
         let masses = if *are_logs {
             Masses::Log
         } else {

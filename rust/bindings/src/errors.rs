@@ -29,11 +29,6 @@ pub fn exception(error: Error) -> PyErr {
 /// Attaches the argument, the position and the problem, so that callers can restate the position
 /// as a chain's draw or a file's line.
 pub fn about_draw(raised: PyErr, (argument, position, problem): (&str, usize, String)) -> PyErr {
-    let _ = Python::attach(|py| {
-        raised
-            .value(py)
-            .setattr("_draw", (argument, position, &problem))
-    });
     with_fields(raised, |fields| {
         fields.set_item("kind", "other")?;
         fields.set_item("argument", argument)?;
@@ -43,10 +38,6 @@ pub fn about_draw(raised: PyErr, (argument, position, problem): (&str, usize, St
 }
 
 fn about_fault(raised: PyErr, fault: &Fault) -> PyErr {
-    if fault.state.is_none() {
-        let parts = (fault.argument, fault.position, fault.problem());
-        let _ = Python::attach(|py| raised.value(py).setattr("_draw", parts));
-    }
     with_fields(raised, |fields| {
         let kind = match fault.kind {
             FaultKind::NotFinite | FaultKind::NotAMass => "not_finite",

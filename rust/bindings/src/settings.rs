@@ -78,18 +78,4 @@ impl Settings {
         }
         Ok(((), keywords))
     }
-
-    fn __getitem__<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyAny>> {
-        let s = self.0;
-        (s.max_states, s.compress, s.tolerance, s.threads)
-            .into_pyobject(py)?
-            .get_item(index)
-    }
-
-    fn __iter__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, pyo3::types::PyIterator>> {
-        let s = self.0;
-        (s.max_states, s.compress, s.tolerance, s.threads)
-            .into_pyobject(py)?
-            .try_iter()
-    }
 }
