@@ -35,8 +35,9 @@ def check_proposal(importance: _core.Importance, n_draws: int) -> ProposalCheck:
     # Under a tilt towards a rare event, the largest weights fall where f is 0 and do no harm.
     doubts = tail_doubts(weights if importance.leans_on_weights else None, terms)
     z = importance.z_mean_weight
-    # A heavy tail leaves the mean low in most samples.
-    if z > _MAX_Z_MEAN_WEIGHT or (z < -_MAX_Z_MEAN_WEIGHT and not weights.is_doubtful()):
+    # Very uneven weights leave their mean low in most samples.
+    are_even = weights.effective_size > n_draws / 10 and not weights.is_doubtful()
+    if z > _MAX_Z_MEAN_WEIGHT or (z < -_MAX_Z_MEAN_WEIGHT and are_even):
         doubts.append(
             f"The weights p/q average {importance.mean_weight:.4g} times what log_z and log_z_q "
             f"make them (z = {z:.3g}). One of those is wrong, or the proposal all but misses some "

@@ -6,7 +6,9 @@ mod untrusted;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed};
-use sumwise_core::{Accumulator, Settings, StateHash};
+use sumwise_core::{
+    Accumulator, Draws, Interrupt, Layout, Masses, Quantity, Settings, StateHash, States,
+};
 use untrusted::{read_and_use, resealed};
 
 fn saved(max_states: Option<usize>, compress: bool, n_states: i64) -> Vec<u8> {
@@ -27,6 +29,28 @@ fn saved(max_states: Option<usize>, compress: bool, n_states: i64) -> Vec<u8> {
     draws.to_bytes().unwrap()
 }
 
+fn noisy_from_a_proposal(max_states: Option<usize>) -> Vec<u8> {
+    let mut settings = Settings::default();
+    (settings.max_states, settings.noisy, settings.log_p_step) = (max_states, true, Some(0.1));
+    let mut table = Accumulator::new(settings).unwrap();
+    let (states, log_p) = (
+        [0, 0, 1, 2, 2].map(StateHash::of_integer),
+        [0., 0., -1., -2., -2.],
+    );
+    let draws = Draws::new(States::hashes(&states), Masses::Log(log_p[..].into()));
+    let (log_q, f) = (
+        log_p.map(|x| x / 2.0),
+        [1., 2., 3., 5., 0., 1., 4., 4., 7., 2.],
+    );
+    let layout = Layout::new(vec![2], false, None).unwrap();
+    let (draws, f) = (
+        draws.with_proposal(log_q[..].into()),
+        Quantity::Values(&layout, f[..].into()),
+    );
+    table.update(&draws, f, &mut Interrupt::never()).unwrap();
+    table.to_bytes().unwrap()
+}
+
 fn files() -> impl Strategy<Value = Vec<u8>> {
     let kinds = [
         (None, false, 0),
@@ -34,11 +58,8 @@ fn files() -> impl Strategy<Value = Vec<u8>> {
         (Some(2), false, 5),
         (None, true, 40),
     ];
-    prop::sample::select(
-        kinds
-            .map(|(cap, compress, len)| saved(cap, compress, len))
-            .to_vec(),
-    )
+    let exact = kinds.map(|(cap, compress, len)| saved(cap, compress, len));
+    prop::sample::select([&exact[..], &[None, Some(2)].map(noisy_from_a_proposal)].concat())
 }
 
 fn words() -> impl Strategy<Value = u64> {

@@ -10,6 +10,8 @@ from sumwise._averages.independent.options import Options
 from sumwise._pickles import Versioned
 
 FALSE_ALARM_RATE = 1e-4
+# A z-score that is short of a warning, and yet comes by chance in under 1% of samples.
+_HINT = 2.6
 # The tests allow for finer rounding of log p than this.
 _EXCUSED_STEP = 0.02
 ONE_STATE = "Only one state was seen, so the error bar cannot reflect any other."
@@ -105,6 +107,12 @@ def notes(report: _core.Report, options: Options) -> list[str]:
         )
     elif report.n_states == 1 and report.missing_mass == 0:
         remarks.append(ONE_STATE)
+    z = report.z_temperature
+    if abs(z) > _HINT and p_values(report, options)["z_temperature"] >= FALSE_ALARM_RATE:
+        remarks.append(
+            f"The counts rise rather {'steeply' if z > 0 else 'slowly'} with the masses "
+            f"(z = {z:.2g}). That may be chance, but check the temperature."
+        )
     if report.plain.value.size and math.isnan(report.plain.value[0]):
         remarks.append(
             "The plain mean is unknown: under compress, a function f gives no value for repeats."

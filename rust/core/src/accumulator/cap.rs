@@ -8,6 +8,7 @@ use std::cmp::Ordering;
 
 use super::{Accumulator, Settings};
 use crate::numerics::moments::{BLOCK, Moments};
+use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
 use crate::numerics::weighted::WeightedDraws;
 use crate::table::{Row, Shard, Table};
 use crate::{Result, StateHash, memory};
@@ -32,7 +33,11 @@ pub(crate) enum OverflowSums {
 impl Overflow {
     pub(crate) fn new(settings: &Settings, width: usize, has_proposal: bool) -> Result<Self> {
         let width = settings.max_states.map_or(0, |_| width);
-        let with_products = (2..=MAX_COVARIANCE_WIDTH).contains(&width);
+        let widest = match settings.noisy {
+            true => MAX_PRODUCTS_WIDTH,
+            false => MAX_COVARIANCE_WIDTH,
+        };
+        let with_products = (2..=widest).contains(&width);
         let sums = match has_proposal {
             true => OverflowSums::Weighted(WeightedDraws::new(width, with_products)?),
             false => OverflowSums::Even(Moments::new(width, with_products)?),

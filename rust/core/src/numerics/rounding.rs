@@ -12,6 +12,9 @@ const N_LEVELS: usize = 32;
 /// Values are exact if rounding would leave them on so coarse a lattice less often than this.
 const CHANCE_OF_LATTICE: f64 = 0.05;
 
+/// The same for grids that are commoner in exact models: one decimal, and coarse steps.
+const CHANCE_OF_COMMON_LATTICE: f64 = 0.3;
+
 /// Steps from this size up are commoner in exact models than in rounded ones.
 const COARSE: f64 = 0.25;
 
@@ -109,7 +112,7 @@ impl Rounding {
         };
         let among_short = || {
             let short: Vec<f64> = logs.iter().copied().filter(is_short).collect();
-            let is_mixed = short.len() < logs.len() && short.len() >= 4.max(logs.len() / 4);
+            let is_mixed = short.len() < logs.len() && short.len() >= 4;
             is_mixed.then(|| grid_of_logs(&short))?
         };
         if let Some(grid) = grid_of_logs(&logs).or_else(among_short) {
@@ -187,7 +190,15 @@ fn likeliest(values: &[f64], grids: impl Iterator<Item = Grid>) -> Option<Grid> 
         .collect();
     holding.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut grids = holding.into_iter().map(|(_, grid)| grid);
-    grids.find(|grid| grid.chance_of_lattice(values) > CHANCE_OF_LATTICE)
+    grids.find(|grid| {
+        let is_common = *grid == Grid::Steps(0.1) || Rounding::is_coarse(grid.step(values[0]));
+        let least = if is_common {
+            CHANCE_OF_COMMON_LATTICE
+        } else {
+            CHANCE_OF_LATTICE
+        };
+        grid.chance_of_lattice(values) > least
+    })
 }
 
 impl Grid {
