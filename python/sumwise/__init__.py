@@ -5,9 +5,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from sumwise import _moved
-from sumwise._averages.accumulator import Accumulator, StateTable, estimate
+from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.estimate import combine_chains, estimate_chains
+from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.independent.result import StateEstimate
+from sumwise._averages.table import StateTable
 from sumwise._averages.tempering.estimate import estimate_tempered
 from sumwise._averages.tempering.result import TemperedEstimate
 from sumwise._core import __version__

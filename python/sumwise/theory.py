@@ -48,11 +48,21 @@ def expected_gain(
 ) -> float | Floats:
     """The sample mean's variance over that of ``method``: how many times as many draws it is worth.
 
-    The arguments, the shape and the accuracy are those of `variance`. The gain is 1 where both
-    variances are 0.
+    Args:
+        n: The number of draws.
+        f: A real or complex value of any shape for each state.
+        p: Each state's mass.
+        log_p: Or its natural logarithm.
+        copies: How many states each entry stands for, if not one.
+        method: One of `sumwise.estimate`'s, or ``"plain"`` for the sample mean.
 
-    >>> round(expected_gain(3000, np.arange(1000), p=np.ones(1000)), 1)
-    6.4
+    Returns:
+        The gain for each component of f, as accurate as `variance`. It is 1 where both are 0.
+
+    Examples:
+        >>> from sumwise import theory
+        >>> round(theory.expected_gain(3000, range(1000), p=[1] * 1000), 1)
+        6.4
     """
     space, entries = _space(n, p, log_p, copies)
     values = _values(f, entries)
@@ -73,11 +83,24 @@ def variance(
     copies: ArrayLike | None = None,
     method: Method | Literal["plain"] = "self_consistent",
 ) -> float | Floats:
-    """The variance of the estimate of f's mean from ``n`` draws, for each component of f.
+    """The variance of the estimate of f's mean from ``n`` draws.
 
-    ``f`` has a real or complex value of any shape for each state. ``method`` is one of
-    `sumwise.estimate`'s, or ``"plain"`` for the sample mean. The result is exact for ``"plain"``
-    and ``"horvitz_thompson"``, and a first-order approximation for the others.
+    Args:
+        n: The number of draws.
+        f: A real or complex value of any shape for each state.
+        p: Each state's mass.
+        log_p: Or its natural logarithm.
+        copies: How many states each entry stands for, if not one.
+        method: One of `sumwise.estimate`'s, or ``"plain"`` for the sample mean.
+
+    Returns:
+        One for each component of f. It is exact for ``"plain"`` and ``"horvitz_thompson"``, and a
+        first-order approximation for the others.
+
+    Examples:
+        >>> from sumwise import theory
+        >>> round(theory.variance(100, [0, 1], p=[1, 1], method="plain"), 6)
+        0.0025
     """
     space, entries = _space(n, p, log_p, copies)
     return _unwrap(_variance(space, _values(f, entries), method))
@@ -92,8 +115,19 @@ def weight_covariance(
 ) -> Floats:
     """The exact covariance matrix C of the states' weights: an estimate's variance is fᵀCf.
 
-    These are eq. 7 (``"horvitz_thompson"``) and eq. 5 (``"plain"``) of Braams (2025). There may be
-    up to 16,384 states.
+    Args:
+        n: The number of draws.
+        p: Each state's mass.
+        log_p: Or its natural logarithm.
+        method: ``"horvitz_thompson"`` or ``"plain"``: eq. 7 or eq. 5 of Braams (2025).
+
+    Returns:
+        A row and a column for each state, of which there may be up to 16,384.
+
+    Examples:
+        >>> from sumwise import theory
+        >>> theory.weight_covariance(100, p=[1, 1], method="plain").round(6).tolist()
+        [[0.0025, -0.0025], [-0.0025, 0.0025]]
     """
     _check_method(method, ("horvitz_thompson", "plain"))
     space, states = _space(n, p, log_p, None)
@@ -115,7 +149,22 @@ def expected_states(
     log_p: ArrayLike | None = None,
     copies: ArrayLike | None = None,
 ) -> float:
-    """The expected number of distinct states among ``n`` draws."""
+    """The expected number of distinct states among ``n`` draws.
+
+    Args:
+        n: The number of draws.
+        p: Each state's mass.
+        log_p: Or its natural logarithm.
+        copies: How many states each entry stands for, if not one.
+
+    Returns:
+        That number, which sets an accumulator's memory.
+
+    Examples:
+        >>> from sumwise import theory
+        >>> round(theory.expected_states(1000, p=[1], copies=[1000]))
+        632
+    """
     return _space(n, p, log_p, copies)[0].expected_states()
 
 
@@ -126,7 +175,22 @@ def expected_missing_mass(
     log_p: ArrayLike | None = None,
     copies: ArrayLike | None = None,
 ) -> float:
-    """The expected total probability of the states that ``n`` draws miss."""
+    """The expected total probability of the states that ``n`` draws miss.
+
+    Args:
+        n: The number of draws.
+        p: Each state's mass.
+        log_p: Or its natural logarithm.
+        copies: How many states each entry stands for, if not one.
+
+    Returns:
+        A number from 0 to 1. The nearer it is to 0, the larger the gain.
+
+    Examples:
+        >>> from sumwise import theory
+        >>> round(theory.expected_missing_mass(1000, p=[1], copies=[1000]), 3)
+        0.368
+    """
     return _space(n, p, log_p, copies)[0].expected_missing_mass()
 
 

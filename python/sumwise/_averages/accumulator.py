@@ -1,49 +1,20 @@
-"""Averages over independent draws: in one call, or streamed into an accumulator."""
+"""Draws streamed into a table, which merges, saves and gives estimates."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._averages.independent.covariances import EAGER_WIDTH, LateCovariances, Loans
-from sumwise._averages.independent.enumeration import enumeration_doubts, log2_space_size
 from sumwise._averages.independent.options import Method, Options, Solver, as_options
 from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._averages.table import StateTable
 from sumwise._inputs.batch import as_draws, as_quantity
-from sumwise._inputs.numbers import Floats, Integers, as_real, as_whole_number
+from sumwise._inputs.numbers import as_real, as_whole_number
 from sumwise._inputs.values import Layout
-from sumwise._pickles import Versioned
-
-
-@dataclass(frozen=True, eq=False)
-class StateTable(Versioned):
-    """An accumulator's states in order of hash. Read a column as ``t.count`` or ``t["count"]``.
-
-    Attributes:
-        hash: Of shape ``(n_states, 2)``, as from `hash_states`.
-        count: How often each state was drawn.
-        log_p: Its log p, as first given.
-        f: Its f, as first given. ``None`` without f, and under ``compress``.
-        weight: Its weight in the average. Under a proposal, this is its share of q.
-        log_q: Its log q, or ``None`` without a proposal.
-    """
-
-    __module__ = "sumwise"
-
-    hash: NDArray[np.uint64]
-    count: Integers
-    log_p: Floats
-    f: Any
-    weight: Floats
-    log_q: Floats | None = None
-
-    def __getitem__(self, column: str) -> Any:
-        return self.log_q if column == "log_q" else vars(self)[column]
 
 
 class Accumulator:
@@ -57,8 +28,15 @@ class Accumulator:
         compress: Keep sums of f over bins of log p in place of each state's f, for an f too
             large to keep. Covariances between components are then unknown.
         tolerance: How far a repeated state's values may differ: absolute on log p, and on each
-            component of f relative to its largest size. Four float32 ulps are allowed beyond it.
+            component of f relative to its largest size. It is for rounding, not for noise.
         threads: The most threads to use on a batch. By default every core, up to 16.
+        noisy: Let f vary within a state, as in `estimate`.
+        log_p_step: The step to which log p was rounded, as in `estimate`.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> sw.Accumulator(max_states=1000)
+        <Accumulator of 0 draws and 0 states, max_states=1000>
     """
 
     __module__ = "sumwise"
@@ -109,7 +87,20 @@ class Accumulator:
         counts: Any = None,
         log_q: Any = None,
     ) -> None:
-        """Add a batch of draws. The arguments are those of `estimate`."""
+        """Add a batch of draws. The arguments take the forms that `sumwise.estimate` does.
+
+        Args:
+            states: One entry for each draw.
+            f: A value for each draw, or a function of a batch of new states.
+            log_p: The natural logarithm of each draw's mass, up to a constant.
+            p: The mass itself, in place of ``log_p``.
+            counts: How often each entry was drawn, if not once.
+            log_q: Each draw's log mass under the proposal, if they follow one.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> sw.Accumulator().update(["A", "A", "B"], [0, 0, 1], p=[2, 2, 1])
+        """
         is_plain = p is None and counts is None and log_q is None
         if is_plain and self._core.try_update(states, f, log_p):
             return
@@ -127,7 +118,20 @@ class Accumulator:
         count: int = 1,
         log_q: Any = None,
     ) -> None:
-        """Add ``count`` draws of one state. A function f still takes a batch, of this one state."""
+        """Add draws of one state.
+
+        Args:
+            state: The state.
+            f: Its value. A function still takes a batch, of this one state.
+            log_p: The natural logarithm of its mass, up to a constant.
+            p: The mass itself, in place of ``log_p``.
+            count: How often it was drawn.
+            log_q: Its log mass under the proposal, if the draws follow one.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> sw.Accumulator().add("A", 0.5, p=2, count=3)
+        """
         if log_q is None and self._core.try_add(state, f, log_p, p, count):
             return
         is_array = type(state) is np.ndarray
@@ -150,9 +154,25 @@ class Accumulator:
         solver: Solver = "newton",
         log_z_q: float | None = None,
     ) -> StateEstimate:
-        """The average of f and log Z, taking the draws as independent. See `estimate`.
+        """The average of f and log Z, taking the draws as independent. It changes nothing.
 
         For the draws of Markov chains, keep one accumulator a chain and use `combine_chains`.
+
+        Args:
+            method: The weights, as in `sumwise.estimate`.
+            log_z: The logarithm of the sum of p over all states, if it is known.
+            solver: The iteration for Z.
+            log_z_q: The same as ``log_z``, for the proposal.
+
+        Returns:
+            What `sumwise.estimate` gives for all the draws so far.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> draws = sw.Accumulator()
+            >>> draws.update(["A", "A", "B"], [0, 0, 1], p=[2, 2, 1])
+            >>> round(draws.estimate().value, 4)
+            0.4314
         """
         return self._estimate(self._options(method, log_z, solver, log_z_q))
 
@@ -165,8 +185,19 @@ class Accumulator:
     ) -> StateTable:
         """A copy of the table as arrays, with each state's weight under this method.
 
-        The weights add up to 1, less the share of draws past ``max_states``. With ``log_z`` they
-        are Horvitz and Thompson's, and add up to 1 only on average.
+        Args:
+            method: As in `estimate`. The weights add up to 1, less the share of draws past
+                ``max_states``.
+            log_z: With this they are Horvitz and Thompson's, and add up to 1 only on average.
+            log_z_q: The same for draws from a proposal.
+
+        Returns:
+            The states in order of hash.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> sw.Accumulator().table().count
+            array([], dtype=int64)
         """
         listing = self._core.listing(self._options(method, log_z, log_z_q=log_z_q))
         layout = self._layout()
@@ -179,7 +210,16 @@ class Accumulator:
     def merge(self, other: "Accumulator") -> None:
         """Add another accumulator's draws, as if they had all come here. ``a += b`` is the same.
 
-        Shards that disagree on a state's p or f, or differ in their settings, are refused.
+        Args:
+            other: It is refused if it disagrees on a state's p or f, or differs in its settings.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> total, shard = sw.Accumulator(), sw.Accumulator()
+            >>> shard.add("A", p=2)
+            >>> total.merge(shard)
+            >>> total.n_draws
+            1
         """
         if not isinstance(other, Accumulator):
             raise TypeError(f"other is a {type(other).__name__}: it must be an Accumulator")
@@ -201,7 +241,15 @@ class Accumulator:
         return self.copy() if isinstance(other, int) and other == 0 else NotImplemented
 
     def copy(self) -> Self:
-        """An independent copy. It takes memory only once either of the two changes."""
+        """An independent copy.
+
+        Returns:
+            The copy, which takes memory only once either of the two changes.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> backup = sw.Accumulator().copy()
+        """
         return self._around(self._core.copy())
 
     __copy__ = copy
@@ -210,13 +258,35 @@ class Accumulator:
         return self.copy()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint. After any failure ``path`` holds the old file or the new one."""
+        """Write a checkpoint. A signal handler may do so during an update, and gets whole batches.
+
+        Args:
+            path: The file. After any failure it is the old one or the new one, whole.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> sw.Accumulator().save("run.sumwise")
+        """
         with _about_file(path) as name:
             self._core.save(name)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, threads: int | None = None) -> Self:
-        """Read a file written by `save` or by the Rust crate. Loading runs no code from it."""
+        """Read a file written by `save` or by the Rust crate. Loading runs no code from it.
+
+        Args:
+            path: The file.
+            threads: The most threads to use, which a file does not keep.
+
+        Returns:
+            The accumulator as it was saved.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> sw.Accumulator(noisy=True).save("run.sumwise")
+            >>> sw.Accumulator.load("run.sumwise")
+            <Accumulator of 0 draws and 0 states, noisy>
+        """
         threads = _optional_count("threads", threads)
         with _about_file(path) as name:
             return cls._around(_core.Accumulator.load(name, threads))
@@ -272,61 +342,6 @@ class Accumulator:
     def _layout(self) -> Layout | None:
         parts = self._core.layout()
         return None if parts is None else Layout.from_parts(parts)
-
-
-def estimate(
-    states: Any,
-    f: Any = None,
-    *,
-    log_p: Any = None,
-    p: Any = None,
-    counts: Any = None,
-    method: Method | None = None,
-    log_z: float | None = None,
-    solver: Solver = "newton",
-    tolerance: float = 1e-4,
-    threads: int | None = None,
-    noisy: bool = False,
-    log_q: Any = None,
-    log_z_q: float | None = None,
-    log_p_step: float | None = None,
-) -> StateEstimate:
-    """The average of f and log Z, from independent draws whose masses are known.
-
-    For the draws of Markov chains, use `estimate_chains`.
-
-    Args:
-        states: One entry for each draw: numbers, rows of any shape, strings, bytes, integers of
-            any size, or sequences of differing lengths. A state is its value, not its dtype.
-        f: A real or complex value of any shape for each draw, a dataframe, or a dict of columns.
-            Or a function of a batch of states, which is called once for each distinct state.
-            Without f the result has only log Z and the counts.
-        log_p: The natural logarithm of each draw's mass, up to a constant.
-        p: The mass itself, in place of ``log_p``.
-        counts: How often each entry was drawn, if not once.
-        method: ``"self_consistent"`` (the default) or ``"unbiased"``. With ``log_z``,
-            ``"calibrated"`` (the default) or ``"horvitz_thompson"``.
-        log_z: The logarithm of the sum of p over all states, if it is known.
-        solver: The iteration for Z: ``"newton"``, ``"picard"`` or ``"secant"``.
-        tolerance: How far a repeated state's values may differ, as in `Accumulator`.
-        threads: The most threads to use.
-
-    Warns:
-        ReliabilityWarning: If the counts do not fit independent draws from the given p.
-    """
-    # A mistake here should show before a costly f is paid for.
-    options = as_options(method, log_z, solver, log_z_q, log_q is not None)
-    draws = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
-    draws.update(states, f, log_p=log_p, p=p, counts=counts, log_q=log_q)
-    n_draws, doubts = draws.n_draws, []
-    if n_draws == draws.n_states > 1 and options.log_z is None and hasattr(states, "shape"):
-        batch = (
-            as_draws(states, log_p, p, None)
-            if log_q is None
-            else as_draws(states, log_q, None, None)
-        )
-        doubts = enumeration_doubts(n_draws, n_draws, log2_space_size(batch))
-    return draws._estimate(options, doubts)
 
 
 def _flag(name: str, flag: object) -> bool:

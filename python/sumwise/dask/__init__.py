@@ -1,5 +1,6 @@
 """Averages over more states than one machine holds. This needs Dask, from the ``dask`` extra."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.independent.enumeration import enumeration_doubts
 from sumwise._averages.independent.options import Method, Solver, as_options
 from sumwise._averages.independent.result import StateEstimate, from_report
 from sumwise._inputs.numbers import Floats, as_whole_number, one_mass_argument
@@ -47,7 +49,7 @@ def estimate(
     Args:
         states: A Dask array, column or dataframe, or a chunked ``DataArray``, with one entry for
             each draw. Or a list of futures or delayed calls that each give an `Accumulator`;
-            these already hold f, the masses, the counts and the tolerance.
+            these already hold f, the masses, the counts and the settings.
         f: Any of those collections, or a dict of columns. Or a function of a batch of states,
             which is called once for each distinct state of each chunk.
         log_p: The natural logarithm of each draw's mass, up to a constant.
@@ -58,12 +60,26 @@ def estimate(
         solver: Likewise.
         tolerance: Likewise, and with the same default.
         covariance: Whether to find the covariances between the components of f, which cannot be
-            had afterwards. By default they are found for up to 64 real parts.
+            had afterwards. By default they are found for up to 64 real numbers a draw.
         n_partitions: The least number of parts to cut the table into. By default one a chunk up
             to 16, and one for every eight chunks past 128.
+        noisy: As in `sumwise.estimate`.
+        log_q: The logarithm of each draw's mass under a proposal, if the draws follow one.
+        log_z_q: As in `sumwise.estimate`.
+        log_p_step: Likewise.
+
+    Returns:
+        What `sumwise.estimate` gives for all the draws together.
 
     Warns:
         ReliabilityWarning: If the counts do not fit independent draws from the given p.
+
+    Examples:
+        >>> import dask.array as da
+        >>> import sumwise.dask
+        >>> k = da.random.default_rng(0).zipf(2.0, 100_000, chunks=25_000)
+        >>> round(sumwise.dask.estimate(k, k % 2, log_p=-2.0 * da.log(k)).value, 2)
+        0.75
     """
     choices = _tasks.Choices(method, log_z, solver, log_z_q)
     # A mistake should show before the work. Accumulators may hold a proposal of their own.
@@ -86,7 +102,11 @@ def estimate(
     layout = profile.layout
     if layout and (labels := _sources.xarray_labels(f)):
         layout = replace(layout, labels=labels)
-    result = from_report(report, layout, profile.options)
+    # No task sees all the states, so only a list of every row of two values can be told.
+    n_sites = math.prod(states.shape[1:]) if len(getattr(states, "shape", ())) > 1 else 0
+    is_complete = report.n_draws == 2 ** min(n_sites, 64) and profile.options.log_z is None
+    doubts = enumeration_doubts(report.n_draws, report.n_states, n_sites) if is_complete else []
+    result = from_report(report, layout, profile.options, doubts=doubts)
     if covariance is None and layout and layout.width > _tasks.COVARIANCE_WIDTH:
         result.notes += ("Covariances between so many components need covariance=True.",)
     return result

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._averages.accumulator import estimate
 from sumwise._averages.chains.estimate import estimate_chains
+from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.independent.options import Method, as_options
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Floats

@@ -2,9 +2,10 @@
 
 from typing import TypedDict
 
-from sumwise._averages.accumulator import Accumulator, StateTable
+from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.options import Method
 from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._averages.table import StateTable
 
 
 class Choices(TypedDict, total=False):

@@ -37,6 +37,12 @@ class StateEstimate(ImprovedEstimate):
         n_draws: The number of draws.
         n_states: The number of distinct states among them, or the number kept under a cap.
         diagnostics: How the result was reached, and statistics of whether the draws fit it.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> r = sw.estimate(["A", "A", "B"], [0, 0, 1], p=[2, 2, 1])
+        >>> round(r.value, 4), round(r.log_z.value, 4), r.n_states
+        (0.4314, 1.3951, 2)
     """
 
     __module__ = "sumwise"
