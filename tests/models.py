@@ -57,6 +57,20 @@ def ising(beta=CRITICAL_BETA):
 
 
 @cache
+def ring(n_spins, beta):
+    """A ring of spins. f is the energy."""
+    spins = 2 * bit_rows(n_spins) - 1
+    energy = -(spins * np.roll(spins, 1, 1)).sum(axis=1)
+    return Space(-beta * energy, energy.astype(float))
+
+
+def bfloat16(x):
+    """Numbers rounded to 8 significant bits."""
+    mantissa, exponent = np.frexp(x)
+    return np.ldexp(np.round(mantissa * 256) / 256, exponent)
+
+
+@cache
 def us_crime():
     """The posterior over subsets of 15 predictors under a g-prior. f says which are included."""
     data = np.loadtxt(shared_data("uscrime.csv"), delimiter=",", skiprows=1)

@@ -10,7 +10,7 @@ import xarray as xr
 from dask.callbacks import Callback
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import assert_same_result, contents, filled, heavy_tailed, part
+from models import assert_same_result, bit_rows, contents, filled, heavy_tailed, part, ring
 from sumwise.dask import _graph, _sources, _tasks
 
 SPACE = heavy_tailed(2000)
@@ -206,12 +206,12 @@ def test_a_bad_draw_is_named_by_its_place(draws):
 
 def test_bad_arguments():
     ones, shard = da.ones(4, chunks=2), dask.delayed(sw.Accumulator)()
-    column = dd.from_pandas(pd.Series(np.ones(4)), npartitions=4)
+    column = dd.from_pandas(pd.Series(np.ones(5)), npartitions=4)
     for arguments, error, text in [
         ({"states": np.ones(4), "p": ones}, TypeError, "use sumwise.estimate"),
         ({"states": ones}, TypeError, "exactly one of"),
         ({"states": ones, "p": ones[:3]}, ValueError, "p has 3 entries"),
-        ({"states": ones, "p": column}, ValueError, "p has 4 chunks"),
+        ({"states": ones, "p": column}, ValueError, "p has 5 entries"),
         ({"states": ones, "p": ones, "f": {"a": 1}}, TypeError, r"f\['a'\] is a int"),
         ({"states": ones, "p": ones, "n_partitions": 0}, ValueError, "n_partitions is 0"),
         ({"states": ones, "p": ones, "tolerance": -1}, ValueError, "tolerance is -1"),
@@ -258,3 +258,47 @@ def test_partitions_of_two_runs_of_a_chunk_do_not_mix(draws):
         _tasks.merge_profiles(*profiles)
     with pytest.raises(RuntimeError, match="gave other draws"):
         _tasks.totals(halves[0], profiles[1])
+
+
+@pytest.mark.parametrize("n_partitions", [3, 40])
+@pytest.mark.parametrize(("noisy", "has_proposal"), [(True, False), (False, True), (True, True)])
+def test_a_noisy_f_and_a_proposal_match_one_pass(draws, noisy, has_proposal, n_partitions, rng):
+    draws["f"] = draws["f"][:, None] + np.arange(2) + noisy * rng.normal(size=(3000, 2))
+    options = {"log_p_step": 0.01}
+    if has_proposal:
+        draws |= {"log_p": 1.1 * draws["log_p"], "log_q": draws["log_p"]}
+    known = {"log_z_q": SPACE.log_z} if has_proposal else {}
+    expected = sw.estimate(**draws, noisy=noisy, **options, **known)
+    shards = delayed(thirds(draws, noisy=noisy, **options))
+    for found in (
+        sumwise.dask.estimate(**chunked(draws), noisy=noisy, **options, **known),
+        sumwise.dask.estimate(shards, n_partitions=n_partitions, **known),
+    ):
+        assert_same_result(found, expected, rel=1e-9)
+        np.testing.assert_allclose(found.covariance, expected.covariance, rtol=1e-8)
+        np.testing.assert_allclose(found.confidence_interval(), expected.confidence_interval())
+
+
+def test_rounding_and_what_the_tolerance_let_through_reach_the_result(draws, rng):
+    rounded = draws | {"log_p": draws["log_p"].round(1)}
+    found, expected = sumwise.dask.estimate(**chunked(rounded)), sw.estimate(**rounded)
+    assert found.notes == expected.notes != ()
+    assert found.confidence_interval() == pytest.approx(expected.confidence_interval())
+    draws["f"] = draws["f"] + 0.1 * rng.normal(size=3000)
+    with pytest.warns(sw.ReliabilityWarning, match="differed within the tolerance"):
+        sumwise.dask.estimate(**chunked(draws, 3000), tolerance=1, n_partitions=16)
+
+
+def test_an_array_and_columns_of_one_parquet_dataset(draws, tmp_path):
+    for k, rows in enumerate(np.split(np.arange(3000), [900, 2000])):
+        pd.DataFrame(part(draws, rows)).to_parquet(tmp_path / f"{k}.parquet")
+    frame = dd.read_parquet(tmp_path)
+    found = sumwise.dask.estimate(frame[["states"]].values, frame.f, log_p=frame.log_p)
+    assert_same_result(found, sw.estimate(**draws))
+    assert found.labels == ("f",)
+
+
+def test_a_list_of_every_state_is_not_taken_for_draws():
+    listed = {"states": bit_rows(8), "log_p": ring(8, 2.0).log_p}
+    with pytest.warns(sw.ReliabilityWarning, match="a list of states"):
+        sumwise.dask.estimate(**chunked(listed, 100))

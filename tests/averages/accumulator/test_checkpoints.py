@@ -24,16 +24,29 @@ def sample(kind):
     states = np.arange(60)
     draws = {"states": states, "log_p": -np.sqrt(states) / 2, "counts": 1 + 20 // (1 + states)}
     pair = {"size": states / 8, "öddness": states % 2}
+    proposed = draws | {
+        "log_p": np.where(states == 3, -np.inf, -states / 7),
+        "log_q": draws["log_p"],
+    }
+    twice = {name: np.tile(column, 2) for name, column in draws.items()}
+    twice["f"] = np.cos(np.outer(np.arange(120), [1, 2, 3]))
     return {
         "plain": lambda: filled(draws | {"f": states / 8}),
         "no_f": lambda: filled(draws, tolerance=0.5),
         "capped": lambda: filled(draws | {"f": pair}, max_states=10),
         "compressed": lambda: filled(draws | {"f": pair}, compress=True),
         "complex": lambda: filled(draws | {"f": np.multiply.outer(states, [[1j, 2 - 1j]])}),
+        "noisy": lambda: filled(twice, noisy=True, log_p_step=0.01),
+        "proposal": lambda: filled(proposed | {"f": pair}),
+        "everything": lambda: filled(
+            twice | {"log_q": -twice["states"] / 30}, noisy=True, max_states=10
+        ),
     }[kind]()
 
 
-KINDS = ["plain", "no_f", "capped", "compressed", "complex"]
+FIRST_KINDS = ["plain", "no_f", "capped", "compressed", "complex"]
+KINDS = [*FIRST_KINDS, "noisy", "proposal", "everything"]
+STORED = [*((1, kind) for kind in FIRST_KINDS), *((2, kind) for kind in KINDS)]
 
 
 def assert_same(found, expected):
@@ -55,14 +68,16 @@ def test_round_trips(kind, tmp_path):
     assert os.listdir(tmp_path) == ["a"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_version_1_files_open_and_go_on(kind):
-    loaded, expected = sw.Accumulator.load(FIXTURES / f"v1_{kind}.sumwise"), sample(kind)
+@pytest.mark.parametrize(("version", "kind"), STORED)
+def test_stored_files_open_and_go_on(version, kind):
+    loaded, expected = sw.Accumulator.load(FIXTURES / f"v{version}_{kind}.sumwise"), sample(kind)
     assert_same(loaded, expected)
     f = None if kind == "no_f" else np.zeros_like(expected.estimate().value)
     for each in (loaded, expected):
-        each.add(0, f, log_p=0)
+        each.add(0, f, log_p=0, log_q=0 if kind in ("proposal", "everything") else None)
     assert_same(loaded, expected)
+    if kind != "compressed":
+        assert_same(loaded + sample(kind), sample(kind) + expected)
 
 
 def test_version_1_pickles_open():
