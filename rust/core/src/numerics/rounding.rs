@@ -247,9 +247,14 @@ impl Grid {
         let finest = (values.iter().map(|&x| self.step(x)))
             .filter(|&step| step > 0.0)
             .fold(f64::INFINITY, f64::min);
+        // Decimals that lie in two decades are left to the grid of even steps.
+        let own_step = |x: f64| match self {
+            Self::Bits(_) => self.step(x) / finest,
+            _ => 1.0,
+        };
         let about = |start: f64| {
             let mut offsets: Vec<(f64, f64)> = (values.iter())
-                .map(|&x| (((x - start) / finest).round().abs(), self.step(x) / finest))
+                .map(|&x| (((x - start) / finest).round().abs(), own_step(x)))
                 .filter(|&(offset, _)| offset > 0.0 && offset < 1e15)
                 .collect();
             offsets.dedup_by_key(|(offset, _)| *offset);
