@@ -105,6 +105,13 @@ def test_a_row_index_in_the_state(command, rng, names, wrong, flags, sign):
     assert (right["n_states"], right["warnings"]) == (8, [])
 
 
+def test_a_list_of_all_the_states(command):
+    rows = "".join(f"{' '.join(f'{k:06b}')} {k.bit_count()}\n" for k in range(64))
+    command.write(rows)
+    (warning,) = command.json("draws.csv --state 1-6 --energy 7 --beta 2 --f 7")["warnings"]
+    assert "a list of states" in warning
+
+
 def test_a_step_in_the_state_of_a_typed_file(command):
     np.savez("a.npz", s=np.zeros(20), step=np.arange(20), p=np.ones(20))
     assert "counts the rows" in command.json("a.npz --state 's*' --p p")["warnings"][0]

@@ -205,7 +205,13 @@ def test_plot(command, draws):
 
 
 @pytest.mark.parametrize(
-    ("flags", "n_panels"), [("--max-states 40", 2), ("--noisy", 2), ("--chain-per-file", 1)]
+    ("flags", "n_panels"),
+    [
+        ("--max-states 40", 2),
+        ("--noisy", 2),
+        ("--log-q log_p --log-z-q 20", 3),
+        ("--chain-per-file", 1),
+    ],
 )
 def test_plot_leaves_out_what_does_not_apply(command, draws, monkeypatch, flags, n_panels):
     saved = []

@@ -102,6 +102,11 @@ def test_fortran_that_wraps_its_rows(command, header, state):
     assert "paste -d ' ' - -" in error
 
 
+def test_json_lines_under_a_title(command):
+    command.write("# run 7\n" + '{"s": 1, "p": 1}\n' * 2)
+    assert "line 2: JSON Lines seem to start" in command.error("estimate draws.csv --state s --p p")
+
+
 def test_fortran_repeat_counts(command):
     command.write(" 1,  -1,  1,  -1,  0.5\n 4*-1,  0.25\n 2*1,  2*-1,  0.5\n")
     error = command.error("estimate draws.csv --state 1-4 --p 5")

@@ -5,6 +5,11 @@ use crate::number::{real, real_or_truth};
 use crate::split::{Cell, Cursor, after_blanks};
 use crate::text::Dialect;
 
+/// What spreadsheets write in place of a value. A row that starts with one is no comment.
+const SPREADSHEET_ERRORS: [&str; 7] = [
+    "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!",
+];
+
 /// What a table's first column holds, which tells whether a draw can start with the marker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FirstColumn {
@@ -25,6 +30,15 @@ impl Dialect {
             .first()
             .is_some_and(|first| text.first() == Some(first))
             && text.starts_with(&self.comment)
+            && !self.starts_with_error(text)
+    }
+
+    #[cold]
+    fn starts_with_error(&self, text: &[u8]) -> bool {
+        let mut rests = SPREADSHEET_ERRORS
+            .iter()
+            .filter_map(|error| text.strip_prefix(error.as_bytes()));
+        rests.any(|rest| rest.first() == Some(&self.delimiter))
     }
 
     /// Refuses the comment at the cursor, unless it is safe to skip.

@@ -8,6 +8,7 @@ import numpy as np
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.independent.enumeration import enumeration_doubts
 from sumwise._inputs.batch import CoreDraws
 from sumwise._inputs.faults import Fault, fault_of
 from sumwise._inputs.values import Layout
@@ -79,6 +80,7 @@ class Gathering:
         watch.finish()
         self._state_rounding()
         self._check_chain_column()
+        self._check_enumeration()
         if n_dropped := self._warm_up.n_dropped:
             self.remarks.notes.append(f"--skip dropped {counted(n_dropped, 'draw')}.")
         if self.reading and self.pool.n_draws and not self.header:
@@ -208,6 +210,15 @@ class Gathering:
                 "and not chains. If so the error bar is too small: give the column that numbers "
                 "the chains, or pass --chain-per-file if a file is one chain."
             )
+
+    def _check_enumeration(self) -> None:
+        """An exact solver lists each state of its spins once, which is no sample."""
+        if self.header is None or self.options.kind != "independent":
+            return
+        n_draws, n_spins = self.total.n_draws, len(self.header.roles.state)
+        if n_draws == 2**n_spins:
+            doubts = enumeration_doubts(n_draws, self.total.n_states, n_spins)
+            self.remarks.warnings += map(with_flags, doubts)
 
     def _state_rounding(self) -> None:
         """Tells the library how log p was rounded, if the user or the energies have told."""

@@ -43,6 +43,17 @@ def _period(widths: list[int]) -> int | None:
     return None
 
 
+def late_json(sample: Sample) -> Failure | None:
+    """The error for JSON Lines under a title or a comment."""
+    objects = [row for row in sample.rows if re.fullmatch(r'\s*\{\s*".*\}\s*', row.text)]
+    if len(objects) < 2 or objects[0] == sample.lines[0]:
+        return None
+    return Failure(
+        f"{sample.file}, line {objects[0].number}: JSON Lines seem to start here: remove every "
+        "line that is no JSON object"
+    )
+
+
 def late_header(sample: Sample, head: bytes, columns: ColumnOptions) -> Failure | None:
     """The error for a header that lies below the sample, as in the log of a simulation."""
     names = [columns.mass, *columns.state[:1]]

@@ -13,7 +13,7 @@ from sumwise.cli._readers.batch import Header, ReadOptions, Remarks, RowBatch
 from sumwise.cli._readers.blocks import BadText, Blocks, is_too_long
 from sumwise.cli._readers.faults import cut_off, described, left_out
 from sumwise.cli._readers.sources import Source
-from sumwise.cli._readers.text.causes import fortran_habit, late_header
+from sumwise.cli._readers.text.causes import fortran_habit, late_header, late_json
 from sumwise.cli._readers.text.dialect import Dialect, find_dialect
 from sumwise.cli._readers.text.last_line import is_summary, is_whole
 from sumwise.cli._readers.text.lines import Line, Sample, comment_marker, first_lines
@@ -39,7 +39,7 @@ def text_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gene
     except NoHeader as failure:
         is_sought = options.header_line is None and options.columns.needs_names
         cause = late_header(sample, head, options.columns) if is_sought else None
-        raise cause or fortran_habit(sample) or failure from None
+        raise late_json(sample) or cause or fortran_habit(sample) or failure from None
     rows = head.splitlines(keepends=True)
     if len(rows) < dialect.n_skipped:
         return
