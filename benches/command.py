@@ -114,9 +114,9 @@ def measured(path: Path, *flags: str) -> Run:
 
 
 def formats(path: Path) -> None:
-    draws, csv = power_law(2**16, 1.0, N_ROWS), None
+    draws, csv = power_law(2**16, 1.0, 4 * 10**6), None
     for name, write in WRITERS.items():
-        write(draws.head(N_ROWS // 10), path)
+        write(draws.head(10**6), path)
         small = measured(path)
         write(draws, path)
         large = measured(path)
@@ -165,7 +165,7 @@ if __name__ == "__main__":
         heading("The time to a refusal")
         refusals(Path(folder, "refused"))
         if sys.platform == "linux":
-            heading("The command's peak memory on 1e7 rows over that on 1e6")
+            heading("The command's peak memory on 4e6 rows over that on 1e6")
             formats(Path(folder, "draws"))
             heading("The command's peak memory on many states")
             many_states(Path(folder, "draws"))
