@@ -53,6 +53,12 @@ def test_a_stratum_with_one_of_several_units_has_no_standard_error():
     assert "23 ± unknown" in str(result)
 
 
+def test_pooling_a_lone_stratum_as_advised_keeps_the_total():
+    pooled = sums.observed([2, 2, 3], strata=["ab"] * 3, population_sizes=7).total([1, 3, 5])
+    assert pooled.value == 23
+    assert pooled.standard_error**2 == pytest.approx(3 * (1 - 3 / 7) * np.var([2, 6, 15], ddof=1))
+
+
 @pytest.mark.parametrize("sizes", [[4, 4, 1], {"b": 1, "a": 4}])
 def test_a_stratum_of_one_unit_is_exact(sizes):
     result = sums.observed(strata=["a", "a", "b"], population_sizes=sizes).total([1, 3, 5])
@@ -74,7 +80,7 @@ def test_a_stratum_of_one_unit_is_exact(sizes):
 )
 def test_missing_values(values):
     sample = sums.observed([2, 2, 2])
-    with pytest.raises(ValueError, match=r"f\[1\] is (nan|missing|masked)"):
+    with pytest.raises(ValueError, match=r"f\[1\] is nan: .* nan_policy='omit'"):
         sample.total(values)
     # As in R, the row stays in the design with a value of 0: 3/2·((2 − 8/3)² + ...) = 28.
     total, mean = sample.total(values, nan_policy="omit"), sample.mean(values, nan_policy="omit")

@@ -178,7 +178,8 @@ def _gaps(
         verb = "has" if len(names) == 1 else "each have"
         reason = f"{listed(names)} {verb} only one unit selected by chance; select two or more"
         if names != (WHOLE,):
-            reason += ", or draw the stage above with replacement, or pool strata (see observed)"
+            reason += ", or draw the stage above with replacement"
+            reason += ", or pool strata but keep each row's weight"
         gaps.append((reason, lone))
     if is_ratio:
         alone = np.any([split.is_in_one_unit for split in splits], axis=0) & ~lone

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, Integers
-from sumwise._inputs.values import as_values
 from sumwise._results.progress import ProgressBar
 from sumwise.sums._evaluation import staleness
 from sumwise.sums._evaluation.kept import KeptValues, ValueStore
-from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, missing_as_nan
+from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, read_values
 from sumwise.sums._selected.labels import Numbering, number_rows
 from sumwise.sums._selected.selection import Points, as_argument
 
@@ -175,8 +174,7 @@ class Evaluation:
     def _keep(self, kept: KeptValues, rows: Integers, result: Any) -> None:
         if len(rows) == 1 and np.isscalar(result):
             result = [result]
-        readable = missing_as_nan(result) if self.allow_nan else result
-        parts, layout = as_values("f(points)", readable, (len(rows),))
+        parts, layout = read_values("f(points)", result, len(rows))
         is_first = kept.values is None
         kept.store(rows, layout.assemble(parts), layout.labels)
         if is_first or np.any(kept.is_boolean):

@@ -7,14 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.foreign import column_names, columns_of, is_frame
-from sumwise._inputs.numbers import as_array
-from sumwise._inputs.values import Layout
+from sumwise._inputs.numbers import Floats, as_array
+from sumwise._inputs.values import Layout, as_values
 from sumwise.sums._selected.labels import is_missing
 
 NAN_CURE = (
     "it must be finite; correct it, or for a missing value pass nan_policy='omit', which estimates "
     "only over the part of the population that has values"
 )
+
+
+def read_values(name: str, values: Any, n_rows: int) -> tuple[Floats, Layout]:
+    """Real parts with NaN for whatever is missing, and their layout."""
+    try:
+        return as_values(name, values, (n_rows,))
+    except ValueError:  # whose advice, to drop the entry, would change the design
+        pass
+    return as_values(name, _missing_as_nan(values), (n_rows,))
 
 
 def boolean_parts(values: Any, layout: Layout) -> NDArray[np.bool_]:
@@ -36,16 +45,16 @@ def _is_boolean(column: Any) -> bool:
     return "bool" in str(kind).lower()
 
 
-def missing_as_nan(values: Any) -> Any:
+def _missing_as_nan(values: Any) -> Any:
     """``values`` with NaN for None, pandas' NA and masked entries."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     if isinstance(values, Mapping):
-        return {key: missing_as_nan(column) for key, column in values.items()}
+        return {key: _missing_as_nan(column) for key, column in values.items()}
     if (array := as_array("f", values)).dtype.kind != "O":
         return values
     if array.size and isinstance(array.flat[0], list | tuple | np.ndarray):
-        return missing_as_nan(array.tolist()) if array.ndim == 1 else values
+        return _missing_as_nan(array.tolist()) if array.ndim == 1 else values
     filled = np.where(np.vectorize(is_missing, [bool])(array), np.nan, array)
     if array.ndim == 2 and is_frame(values):
         return dict(zip(column_names(values), filled.T, strict=True))

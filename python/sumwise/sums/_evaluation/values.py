@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, Integers, as_whole_number, require
-from sumwise._inputs.values import Layout, as_values
+from sumwise._inputs.values import Layout
 from sumwise.sums._evaluation.calling import Evaluation
 from sumwise.sums._evaluation.kept import ValueStore
-from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, missing_as_nan
+from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, read_values
 from sumwise.sums._selected.selection import Points
 
 
@@ -62,9 +62,7 @@ def values_of(
         parts, layout = kept.parts()
         is_boolean = np.zeros(layout.width, bool) | kept.is_boolean
     else:
-        # What is missing outside a subgroup does not matter.
-        readable = missing_as_nan(f) if omit or not needed.all() else f
-        parts, layout = as_values("f", readable, (len(points),))
+        parts, layout = read_values("f", f, len(points))
         values, notes = layout.assemble(parts), []
         if not (good := ~np.isinf(values) if omit else np.isfinite(values)).all():
             good[~needed] = True

@@ -4,6 +4,8 @@
 //! reaches. Its variance is the sum of their squares, less those of a row for each group that it
 //! reaches in part.
 
+use std::ops::Range;
+
 use super::push;
 use super::variance::{Centring, SparseRows, Stage, Unit};
 use crate::error::refuse;
@@ -20,10 +22,13 @@ pub struct Subgroups<'a> {
     pub count: usize,
 }
 
-/// The units and the terms of the subgroups' rows, set by set.
+/// The subgroups' rows, set by set.
 struct Sorted {
     starts: Vec<usize>,
-    units: Vec<i64>,
+    /// The number of each row's unit.
+    numbers: Vec<i64>,
+    /// The units themselves if each row is one, since looking so many up would miss the cache.
+    units: Option<Vec<Unit>>,
     terms: Vec<f64>,
 }
 
@@ -58,6 +63,37 @@ pub struct StageSplit {
     pub excess: Blocks,
     /// One for each subgroup.
     pub support: Vec<Support>,
+}
+
+impl Sorted {
+    /// Adds up the rows of each unit in a `span`, moving the totals down to `first`, and gives
+    /// their end. `places` holds each unit's latest place among the totals, plus one.
+    fn add_up(
+        &mut self,
+        span: Range<usize>,
+        first: usize,
+        width: usize,
+        places: &mut [usize],
+    ) -> usize {
+        let mut end = first;
+        for at in span {
+            let Ok(unit) = usize::try_from(self.numbers[at]) else {
+                continue;
+            };
+            let is_new = places[unit] <= first;
+            if is_new {
+                self.numbers[end] = self.numbers[at];
+                end += 1;
+                places[unit] = end;
+            }
+            let (from, to) = (at * width, (places[unit] - 1) * width);
+            for part in 0..width {
+                let before = if is_new { 0.0 } else { self.terms[to + part] };
+                self.terms[to + part] = before + self.terms[from + part];
+            }
+        }
+        end
+    }
 }
 
 impl Support {
@@ -103,51 +139,42 @@ impl Stage<'_> {
     /// each of `subgroups.labels`. With a width of 0, only the support is found.
     pub fn split(&self, subgroups: Subgroups, terms: &[f64], width: usize) -> Result<StageSplit> {
         let mut centring = Centring::new(self)?;
-        let Sorted {
-            starts,
-            units: mut numbers,
-            terms: mut totals,
-        } = self.sorted(subgroups, terms, width)?;
+        let mut sorted = self.sorted(subgroups, terms, width)?;
         let (mut ends, mut support) = (vec![0], Vec::new());
         let mut excess = Blocks {
             starts: vec![0],
             entries: SparseRows::default(),
         };
-        // Each unit's latest place among the totals, plus one.
-        let mut places = memory::filled(0, self.group.len())?;
-        let mut units: Vec<Unit> = Vec::new();
-        let mut filled = 0;
-        for span in starts.windows(2) {
-            // The rows of a unit are added up in place, so the totals never overtake the terms.
-            let (first, mut all_have_units) = (filled, true);
-            for at in span[0]..span[1] {
-                let Ok(unit) = usize::try_from(numbers[at]) else {
-                    all_have_units = false;
-                    continue;
-                };
-                let is_new = places[unit] <= first;
-                if is_new {
-                    numbers[filled] = numbers[at];
-                    filled += 1;
-                    places[unit] = filled;
-                }
-                let (from, to) = (at * width, (places[unit] - 1) * width);
-                for part in 0..width {
-                    let before = if is_new { 0.0 } else { totals[to + part] };
-                    totals[to + part] = before + totals[from + part];
-                }
-            }
-            units.clear();
-            units.try_reserve(filled - first)?;
-            units.extend(
-                numbers[first..filled]
-                    .iter()
-                    .map(|&unit| self.unit(unit as usize)),
-            );
+        let mut places = memory::filled(
+            0,
+            if sorted.units.is_some() {
+                0
+            } else {
+                self.group.len()
+            },
+        )?;
+        let (mut looked_up, mut filled) = (Vec::new(), 0);
+        for set in 0..subgroups.count {
+            let (first, span) = (filled, sorted.starts[set]..sorted.starts[set + 1]);
+            let all_have_units = sorted.numbers[span.clone()].iter().all(|&unit| unit >= 0);
+            let units = if let Some(units) = &sorted.units {
+                &units[span]
+            } else {
+                let end = sorted.add_up(span, first, width, &mut places);
+                looked_up.clear();
+                looked_up.try_reserve(end - first)?;
+                looked_up.extend(
+                    sorted.numbers[first..end]
+                        .iter()
+                        .map(|&unit| self.unit(unit as usize)),
+                );
+                &looked_up[..]
+            };
+            filled += units.len();
             centring.find_groups(units.iter().copied())?;
             if width > 0 {
-                let own = &mut totals[first * width..filled * width];
-                centring.apply(units.iter().copied(), own, width, &mut excess.entries)?;
+                let totals = &mut sorted.terms[first * width..filled * width];
+                centring.apply(units.iter().copied(), totals, width, &mut excess.entries)?;
             }
             let only = units.first().filter(|_| all_have_units && units.len() == 1);
             push(
@@ -157,14 +184,14 @@ impl Stage<'_> {
             push(&mut ends, filled as u64)?;
             push(&mut excess.starts, excess.entries.rows.len() as u64)?;
         }
-        numbers.truncate(filled);
-        totals.truncate(filled * width);
-        let rows = numbers.into_iter().map(i64::cast_unsigned).collect();
+        sorted.numbers.truncate(filled);
+        sorted.terms.truncate(filled * width);
+        let rows = sorted.numbers.into_iter().map(i64::cast_unsigned).collect();
         let residuals = Blocks {
             starts: ends,
             entries: SparseRows {
                 rows,
-                values: totals,
+                values: sorted.terms,
             },
         };
         Ok(StageSplit {
@@ -196,7 +223,15 @@ impl Stage<'_> {
             starts[set + 1] += starts[set];
         }
         let mut next = memory::copied(&starts)?;
-        let (mut units, mut moved) = (memory::filled(0, n)?, memory::filled(0.0, terms.len())?);
+        let (mut numbers, mut moved) = (memory::filled(0, n)?, memory::filled(0.0, terms.len())?);
+        let rows_are_units = self
+            .unit_of_row
+            .iter()
+            .zip(0..)
+            .all(|(&unit, row)| unit == row);
+        let mut units = rows_are_units
+            .then(|| memory::filled(Unit::default(), n))
+            .transpose()?;
         for (at, &label) in labels.iter().enumerate() {
             let unit = self
                 .unit_of_row
@@ -206,7 +241,10 @@ impl Stage<'_> {
             };
             let to = next[label as usize];
             next[label as usize] += 1;
-            units[to] = unit;
+            numbers[to] = unit;
+            if let Some(units) = &mut units {
+                units[to] = self.unit(unit as usize);
+            }
             match width {
                 1 => moved[to] = terms[at],
                 _ => moved[to * width..][..width].copy_from_slice(&terms[at * width..][..width]),
@@ -214,6 +252,7 @@ impl Stage<'_> {
         }
         Ok(Sorted {
             starts,
+            numbers,
             units,
             terms: moved,
         })

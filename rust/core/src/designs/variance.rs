@@ -67,9 +67,9 @@ pub(super) struct Centring {
 }
 
 /// What the formula needs to know of a unit.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Unit {
-    pub group: Option<usize>,
+    pub group: i64,
     /// cᵤ.
     pub slack: f64,
     pub reach: f64,
@@ -223,7 +223,9 @@ impl Group {
 impl Unit {
     #[inline]
     fn uncertain_group(&self) -> Option<usize> {
-        self.group.filter(|_| self.slack > 0.0)
+        usize::try_from(self.group)
+            .ok()
+            .filter(|_| self.slack > 0.0)
     }
 
     /// Whether this is the first unit that chance decided on: any above it were certain.
@@ -258,7 +260,7 @@ impl Stage<'_> {
     #[inline]
     pub(super) fn unit(&self, unit: usize) -> Unit {
         Unit {
-            group: usize::try_from(self.group[unit]).ok(),
+            group: self.group[unit],
             slack: 1.0 - self.chance[unit],
             reach: self.reach[unit],
         }
