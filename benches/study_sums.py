@@ -81,10 +81,8 @@ def measure(name: str, repeats: int, rng: np.random.Generator) -> tuple[Any, Any
 
 
 if __name__ == "__main__":
-    print("| design | total covered | mean covered | total's error bar / error | warned |")
-    print("| --- | --- | --- | --- | --- |")
+    print("| design | total covered | mean covered | total's error bar / error |")
+    print("| --- | --- | --- | --- |")
     for name in CASES:
-        coverage, honesty, warned = measure(name, 2000, np.random.default_rng(1))
-        print(
-            f"| {name} | {coverage[0]:.1%} | {coverage[1]:.1%} | {honesty[0]:.2f} | {warned:.0%} |"
-        )
+        coverage, honesty, _ = measure(name, 2000, np.random.default_rng(1))
+        print(f"| {name} | {coverage[0]:.1%} | {coverage[1]:.1%} | {honesty[0]:.2f} |")

@@ -57,7 +57,12 @@ WEIGHTED = sums.WithoutReplacement(SIZE, 300, GUESS)
 
 def finite(design: sums.Design, statistic: str, f: np.ndarray, *more: Any) -> Case:
     truth = {"total": np.sum, "mean": np.mean, "quantile": quantile_of}[statistic](f, *more)
-    return Case(lambda rng: getattr(design.draw(rng), statistic)(f.__getitem__, *more), truth)
+
+    def run(rng: Generator) -> Estimate:
+        sample = design.draw(rng)
+        return getattr(sample, statistic)(f[sample.points], *more)
+
+    return Case(run, truth)
 
 
 def quantile_of(f: np.ndarray, q: float) -> float:
@@ -133,7 +138,7 @@ INTERVALS: dict[str, Case] = {
     "4 post-strata, n = 150": calibrated(KIND, dict(enumerate(np.bincount(KIND))), 150),
     "4 groups, calibrated, n = 300": calibrated(WITH_ONES, WITH_ONES.sum(0), 300, by_kind=True),
     "Sobol, smooth on a 5-cube, n = 1,024": sobol(CUBE, bell, BELL_IN_CUBE, 1024),
-    "Sobol, smooth on a 5-cube, n = 16,384": sobol(CUBE, bell, BELL_IN_CUBE, 16_384),
+    "Sobol, smooth on a 5-cube, n = 8,192": sobol(CUBE, bell, BELL_IN_CUBE, 8192),
     "Sobol, 3 normal coordinates, n = 1,024": sobol(stats.norm([0] * 3), bell, math.pi**1.5, 1024),
     "Sobol, area of a disc, n = 1,024": sobol(
         stats.uniform([0, 0]), lambda x: (x**2).sum(axis=1) < 1, math.pi / 4, 1024
@@ -182,6 +187,8 @@ OTHER_TAILS = {
     "Gamma(3) from Laplace, n = 1,000": importance(LAPLACE, GAMMA, 1, 1000),
     "normal from one shifted by 1": importance(stats.norm(1), NORMAL, 1),
     "normal from one shifted by 1.5": importance(stats.norm(1.5), NORMAL, 1),
+}
+POPULATIONS = {
     "lognormal population, σ = 1.6, n = 40": skewed(stats.lognorm(1.6), 40),
     "lognormal population, σ = 1.6, n = 200": skewed(stats.lognorm(1.6), 200),
     "lognormal population, σ = 1, n = 40": skewed(stats.lognorm(1), 40),
@@ -212,19 +219,25 @@ def measure(run: Callable[[Generator], Estimate], truth: Any, repeats: int) -> O
     return Outcome(*np.mean(rows, axis=0))
 
 
-def main(repeats: int = 1000) -> None:
+def intervals(repeats: int = 400) -> None:
     print("| estimate | covered | warned | variance reduction |\n| --- | --- | --- | --- |")
     for name, (run, truth, baseline) in (INTERVALS | MISUSE).items():
         found, gain = measure(run, truth, repeats), ""
         if baseline:
-            ratio = measure(baseline, truth, repeats).squared_error / found.squared_error
+            ratio = measure(baseline, truth, repeats // 4).squared_error / found.squared_error
             gain = f"{float(f'{ratio:.2g}'):,g}"
         print(f"| {name} | {found.covered:.1%} | {found.warned:.0%} | {gain} |", flush=True)
+
+
+def tails(repeats: int = 200) -> None:
     print("\n| case | covered | warned | missed in silence |\n| --- | --- | --- | --- |")
-    for name, (run, truth, _) in (LIGHT_PROPOSALS | SOUND_PROPOSALS | OTHER_TAILS).items():
+    for name, (run, truth, _) in (
+        POPULATIONS | LIGHT_PROPOSALS | SOUND_PROPOSALS | OTHER_TAILS
+    ).items():
         covered, warned, silent, _ = measure(run, truth, repeats)
         print(f"| {name} | {covered:.1%} | {warned:.1%} | {silent:.1%} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    intervals()
+    tails()
