@@ -52,6 +52,7 @@ def saved(command, arguments):
     return Path("out.sumwise").read_bytes()
 
 
+@pytest.mark.parametrize("any_block_size", [16], indirect=True)
 @pytest.mark.parametrize("kind", WRITERS)
 @pytest.mark.parametrize(
     "states",

@@ -15,10 +15,10 @@ from sumwise.cli._gathering.gathering import Gathering
 
 try:
     from matplotlib.figure import Figure
-
-    from sumwise import plot
 except ImportError:
     raise missing_extra("--plot", "matplotlib", "plot") from None
+
+from sumwise import plot
 
 _MOST_CURVES = 6
 

@@ -139,7 +139,8 @@ def _cells(numbers: dict[str, Any]) -> list[str]:
         return ["undetermined", ""]
     if not np.isfinite([low, high]).all():
         return [with_error(numbers["value"], error), ""]
-    scale = error or abs(high - low)
+    # An interval may be far wider than the error, which leaves out states that were never seen.
+    scale = max(error, abs(high - low) / 10)
     ends = []
     for end in (low, high):
         digits, _, rest = with_error(end, scale).partition(" ± ")
