@@ -1,8 +1,7 @@
 """Draws streamed into a table, which merges, saves and gives estimates."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,8 @@ from sumwise._averages.independent.options import Method, Options, Solver, as_op
 from sumwise._averages.independent.result import StateEstimate, from_report
 from sumwise._averages.table import StateTable
 from sumwise._inputs.batch import as_draws, as_quantity
-from sumwise._inputs.numbers import as_real, as_whole_number
+from sumwise._inputs.numbers import as_whole_number
+from sumwise._inputs.settings import about_file, as_settings, optional_count
 from sumwise._inputs.values import Layout
 
 
@@ -52,14 +52,7 @@ class Accumulator:
         noisy: bool = False,
         log_p_step: float | None = None,
     ) -> None:
-        settings = _core.Settings(
-            max_states=_optional_count("max_states", max_states),
-            compress=_flag("compress", compress),
-            tolerance=as_real("tolerance", tolerance),
-            threads=_optional_count("threads", threads),
-            noisy=_flag("noisy", noisy),
-            log_p_step=None if log_p_step is None else as_real("log_p_step", log_p_step),
-        )
+        settings = as_settings(max_states, compress, tolerance, threads, noisy, log_p_step)
         self._core, self._loans = _core.Accumulator(settings), Loans()
 
     @property
@@ -267,7 +260,7 @@ class Accumulator:
             >>> import sumwise as sw
             >>> sw.Accumulator().save("run.sumwise")
         """
-        with _about_file(path) as name:
+        with about_file(path) as name:
             self._core.save(name)
 
     @classmethod
@@ -287,8 +280,8 @@ class Accumulator:
             >>> sw.Accumulator.load("run.sumwise")
             <Accumulator of 0 draws and 0 states, noisy>
         """
-        threads = _optional_count("threads", threads)
-        with _about_file(path) as name:
+        threads = optional_count("threads", threads)
+        with about_file(path) as name:
             return cls._around(_core.Accumulator.load(name, threads))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -342,30 +335,3 @@ class Accumulator:
     def _layout(self) -> Layout | None:
         parts = self._core.layout()
         return None if parts is None else Layout.from_parts(parts)
-
-
-def _flag(name: str, flag: object) -> bool:
-    if not isinstance(flag, bool | np.bool_):
-        raise TypeError(f"{name} is {flag!r}: it must be True or False")
-    return bool(flag)
-
-
-def _optional_count(name: str, number: object) -> int | None:
-    return None if number is None else as_whole_number(name, number, low=1)
-
-
-@contextmanager
-def _about_file(path: str | os.PathLike[str]) -> Iterator[str]:
-    """Names the file in any error."""
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"path is a {type(path).__name__}: give a file's name, or use pickle")
-    name = os.fsdecode(path)
-    try:
-        yield name
-    except OSError as error:
-        if error.errno is None:
-            raise type(error)(f"{name}: {error}") from None
-        error.filename = name
-        raise
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None

@@ -92,7 +92,10 @@ def diagnose(
         p_value=math.nan if _has_no_clue(report, options) else min(1.0, *p_values.values()),
         log_p_step=report.log_p_step,
     )
-    return ProposalDiagnostics(**(vars(found) | proposal.statistics())) if proposal else found
+    if proposal is None:
+        return found
+    fields: dict[str, Any] = vars(found) | proposal.statistics()
+    return ProposalDiagnostics(**fields)
 
 
 def notes(report: _core.Report, options: Options) -> list[str]:
