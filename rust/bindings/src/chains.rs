@@ -3,7 +3,7 @@
 use numpy::prelude::*;
 use numpy::{PyArray1, PyArray2, PyReadonlyArray1};
 use pyo3::prelude::*;
-use sumwise_core::chains::{self, Balance, ChainEstimate, ChainOptions, Jackknifed, Skip};
+use sumwise_core::chains::{self, Balance, ChainEstimate, ChainOptions, Jackknifed};
 
 use crate::accumulator::Accumulator;
 use crate::arrays::items;
@@ -16,12 +16,6 @@ use crate::estimates::Importance;
 struct Trace {
     pooled: Py<Accumulator>,
     inner: chains::Trace,
-}
-
-#[derive(FromPyObject)]
-enum SkipArg {
-    Draws(u64),
-    Share(f64),
 }
 
 #[pymethods]
@@ -98,25 +92,9 @@ impl Trace {
         interruptible(py, |_| self.inner.add_unordered(&pooled, &chain))
     }
 
-    fn report(
-        &self,
-        py: Python<'_>,
-        skip: SkipArg,
-        log_z_q: Option<f64>,
-        pieces: usize,
-    ) -> PyResult<ChainReport> {
-        let skip = match skip {
-            SkipArg::Draws(draws) => Skip::Draws(draws),
-            SkipArg::Share(share) => Skip::Share(share),
-        };
-        let (pooled, options) = (
-            self.pooled.get().snapshot(py)?,
-            ChainOptions {
-                skip,
-                pieces,
-                log_z_q,
-            },
-        );
+    fn report(&self, py: Python<'_>, log_z_q: Option<f64>, pieces: usize) -> PyResult<ChainReport> {
+        let pooled = self.pooled.get().snapshot(py)?;
+        let options = ChainOptions { pieces, log_z_q };
         let estimate = interruptible(py, |stop| self.inner.estimate(&pooled, &options, stop))?;
         ChainReport::new(py, estimate)
     }

@@ -67,15 +67,6 @@ def test_a_count_is_so_many_draws_in_a_row(rng, n_chains):
         stream.add(np.r_[chain[starts], 12345], counts=np.r_[np.diff(starts, append=len(chain)), 0])
         stream.trace.forget_labels()
     assert_same(stream.trace.estimate(), whole(chains))
-    assert_same(stream.trace.estimate(skip=33), whole([chain[33:] for chain in chains]))
-
-
-@pytest.mark.parametrize("n_chains", [1, 5])
-@pytest.mark.parametrize("skip", [1, 300, 0.29, 0.5])
-def test_skipping_is_slicing(rng, n_chains, skip):
-    chains = [*ragged(rng, n_chains, 900, start=SPACE.log_p.argmin()), np.arange(100)]
-    kept = [c[skip if skip >= 1 else round(100 * skip) * len(c) // 100 :] for c in chains]
-    assert_same(Stream().add_interleaved(chains, 9).trace.estimate(skip=skip), whole(kept))
 
 
 def test_long_stays_and_many_threads(rng):
@@ -114,8 +105,6 @@ def test_saved_chains_are_never_cut(rng):
         stream.trace.estimate()
     stream.add(second)
     assert_same_result(stream.trace.estimate(), whole([first, *second.reshape(4, -1)]))
-    with pytest.raises(ValueError, match="warm-up cannot be dropped"):
-        stream.trace.estimate(skip=0.1)
 
 
 def test_a_chain_for_each_draw(rng):
@@ -123,8 +112,3 @@ def test_a_chain_for_each_draw(rng):
     stream = Stream().add(states, rng.permutation(len(states)))
     assert stream.trace.n_chains == len(states)
     assert_same_result(stream.trace.estimate(), whole(states.reshape(32, -1)))
-
-
-def test_a_skip_that_leaves_nothing(rng):
-    with pytest.raises(ValueError, match=r"hold 0 draws"):
-        Stream().add(np.arange(10)).trace.estimate(skip=10)

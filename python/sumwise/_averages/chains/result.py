@@ -17,9 +17,9 @@ from sumwise._results.estimate import Estimate
 from sumwise._results.warnings import warn
 
 
-def from_trace(trace: _core.Trace, skip: float = 0, log_z_q: float | None = None) -> StateEstimate:
+def from_trace(trace: _core.Trace, log_z_q: float | None = None) -> StateEstimate:
     """The result, with its warnings issued."""
-    reporter = partial(trace.report, skip, log_z_q)
+    reporter = partial(trace.report, log_z_q)
     report = reporter(1)
     layout = None if report.layout is None else Layout.from_parts(report.layout)
     average, log_z, freedom = report.average, report.log_z, report.degrees_of_freedom

@@ -42,6 +42,6 @@ class Trace:
         """Takes later rows as new chains, whatever their labels."""
         self._core.forget_labels()
 
-    def estimate(self, *, skip: float = 0, log_z_q: float | None = None) -> StateEstimate:
-        """The result, less each chain's first ``skip`` draws, or that share of them if a float."""
-        return from_trace(self._core, skip, log_z_q)
+    def estimate(self, *, log_z_q: float | None = None) -> StateEstimate:
+        """What `estimate_chains` gives on the same draws."""
+        return from_trace(self._core, log_z_q)

@@ -46,7 +46,7 @@ pub use jackknife::Jackknifed;
 pub use report::ChainEstimate;
 pub use steepness::Steepness;
 #[doc(hidden)]
-pub use {timeline::Skip, trace::Trace, trace::hash_once};
+pub use trace::{Trace, hash_once};
 
 use std::borrow::Borrow;
 
@@ -61,7 +61,6 @@ const MIN_ITEMS_PER_THREAD: usize = 1 << 15;
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
 pub struct ChainOptions {
-    pub skip: Skip,
     /// Each chain is cut into this many pieces, which then count as chains.
     pub pieces: usize,
     /// The log Z of the proposal, if there is one and it is known.
@@ -71,7 +70,6 @@ pub struct ChainOptions {
 impl Default for ChainOptions {
     fn default() -> Self {
         Self {
-            skip: Skip::Draws(0),
             pieces: 1,
             log_z_q: None,
         }

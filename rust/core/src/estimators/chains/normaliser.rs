@@ -31,7 +31,7 @@ impl Normaliser {
     }
 
     /// A proposal's log Z as the user states it, and the estimate less that in standard errors.
-    /// `slack` is how far the masses themselves may be off.
+    /// `slack` is how far the masses, and the mass never visited, may put the estimate off.
     pub(super) fn stated(&self, log_z: f64, slack: f64) -> Result<(Self, f64)> {
         if !log_z.is_finite() {
             refuse!("log_z_q is {log_z}: it must be finite");
@@ -72,7 +72,7 @@ impl Normaliser {
         }
     }
 
-    /// The share of Z on the states visited, less 1 and negated so that 0 has no sign.
+    /// The share of Z on states that were not visited.
     pub(super) fn missing_mass(&self) -> f64 {
         0.0 - (self.log_seen - self.log_z).exp_m1()
     }

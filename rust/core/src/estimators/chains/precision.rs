@@ -19,7 +19,7 @@ const NEGLIGIBLE: f64 = 1e-24;
 const NEGLIGIBLE_IN_F: f64 = 1e-28;
 
 /// Visits that are this much likelier without rounding, as a logarithm, rule out coarse steps.
-const DECISIVE: f64 = 4.0;
+const DECISIVE: f64 = 3.0;
 
 /// One state's part in the error.
 struct Source {

@@ -66,7 +66,7 @@ pub(super) fn estimate(
     options: &ChainOptions,
     interrupt: &mut Interrupt,
 ) -> Result<ChainEstimate> {
-    let (pool, timeline) = (Pool::new(pooled)?, Timeline::new(trace, options.skip)?);
+    let (pool, timeline) = (Pool::new(pooled)?, Timeline::new(trace)?);
     let (folds, threads) = (
         timeline.folds(options.pieces)?,
         threads_for(pooled, timeline.n_runs),

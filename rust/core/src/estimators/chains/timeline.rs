@@ -1,4 +1,4 @@
-//! A trace's chains laid end to end, less their warm-up, so that a fold is a range of draws.
+//! A trace's chains laid end to end, so that a fold is a range of draws.
 
 use std::ops::Range;
 
@@ -9,15 +9,6 @@ use super::runs::{Place, Runs};
 use super::trace::{Segment, Trace};
 use crate::error::refuse;
 use crate::{Result, memory};
-
-/// The warm-up to drop from the start of each chain.
-#[derive(Clone, Copy, Debug)]
-pub enum Skip {
-    /// This many draws.
-    Draws(u64),
-    /// This share of its draws, rounded down.
-    Share(f64),
-}
 
 pub(super) struct Chain {
     /// Its draws on the timeline. There is at least one.
@@ -33,8 +24,6 @@ struct Placed<'a> {
     store: &'a Runs,
     runs: Range<usize>,
     draws: Range<usize>,
-    /// The segment's draws that come before those, and belong to the warm-up.
-    skipped: u64,
 }
 
 pub(super) struct Timeline<'a> {
@@ -44,49 +33,30 @@ pub(super) struct Timeline<'a> {
 }
 
 impl<'a> Timeline<'a> {
-    pub(super) fn new(trace: &'a Trace, skip: Skip) -> Result<Self> {
+    pub(super) fn new(trace: &'a Trace) -> Result<Self> {
         let mut sorted: Vec<&Segment> = memory::collected(trace.segments.iter())?;
         sorted.sort_by_key(|segment| segment.chain);
         let (mut chains, mut segments) = (Vec::new(), memory::with_capacity(sorted.len())?);
         let mut end = 0usize;
         for chain in sorted.chunk_by(|a, b| a.chain == b.chain) {
             let (start, is_ordered) = (end, chain[0].is_ordered);
-            let length: u64 = chain.iter().map(|segment| segment.n_draws).sum();
-            let mut warm_up = match skip {
-                Skip::Draws(draws) => draws,
-                // A share such as 0.29 is a hair below its decimal value.
-                Skip::Share(share) => (share * length as f64 * (1.0 + f64::EPSILON)) as u64,
-            };
-            if warm_up > 0 && !is_ordered {
-                refuse!(
-                    "a saved accumulator keeps no order, so its warm-up cannot be dropped: give \
-                     that chain's draws, or save it without its warm-up"
-                );
-            }
             for segment in chain {
-                let skipped = warm_up.min(segment.n_draws);
-                warm_up -= skipped;
-                let kept = usize::try_from(segment.n_draws - skipped).ok();
-                let Some(next) = kept.and_then(|kept| end.checked_add(kept)) else {
+                let length = usize::try_from(segment.n_draws).ok();
+                let Some(next) = length.and_then(|length| end.checked_add(length)) else {
                     refuse!("the chains hold too many draws for this platform: check the counts");
                 };
-                if next > end {
-                    segments.push(Placed {
-                        store: &trace.stores[segment.store],
-                        runs: segment.runs.clone(),
-                        draws: std::mem::replace(&mut end, next)..next,
-                        skipped,
-                    });
-                }
-            }
-            if end > start {
-                chains.try_reserve(1)?;
-                chains.push(Chain {
-                    draws: start..end,
-                    is_ordered,
-                    is_timed: is_ordered && !is_histogram(trace, chain)?,
+                segments.push(Placed {
+                    store: &trace.stores[segment.store],
+                    runs: segment.runs.clone(),
+                    draws: std::mem::replace(&mut end, next)..next,
                 });
             }
+            chains.try_reserve(1)?;
+            chains.push(Chain {
+                draws: start..end,
+                is_ordered,
+                is_timed: is_ordered && !is_histogram(trace, chain)?,
+            });
         }
         Ok(Self {
             chains,
@@ -176,7 +146,7 @@ impl Cursor<'_> {
             run: segment.runs.start,
             used: 0,
         };
-        let passed = segment.skipped + (self.position - segment.draws.start) as u64;
+        let passed = (self.position - segment.draws.start) as u64;
         (segment.store).fold(&mut self.place, passed, (), |(), _, _| ());
     }
 

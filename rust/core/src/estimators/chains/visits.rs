@@ -63,7 +63,7 @@ impl FoldCounter {
 
 pub(crate) struct Visits {
     pub(crate) folds: Vec<Fold>,
-    /// For each state. A number that is unused, or a state of the warm-up alone, has none.
+    /// For each state. A number that is unused has none.
     pub(crate) visitors: Vec<FoldSet>,
 }
 
