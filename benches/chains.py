@@ -1,8 +1,9 @@
-"""The cost of chains, from 4 of them to 4,096, beside pooling the same draws or tables."""
+"""The cost of chains: beside a group-by, and from 4 chains to 4,096 beside pooling their draws."""
 
 import warnings
 from functools import partial
 
+import loads
 import numpy as np
 import sumwise as sw
 from harness import best_times, heading, report
@@ -15,6 +16,25 @@ def pooled(chains: list[sw.Accumulator]) -> sw.StateEstimate:
     for chain in chains:
         total.merge(chain)
     return total.estimate()
+
+
+def beside_a_group_by(n_draws: int) -> None:
+    heading(f"16 chains of {n_draws:,} draws in all: speed over the faster of polars and pyarrow")
+    # As in a Metropolis chain that accepts one move in five.
+    moves = np.cumsum(np.random.default_rng(1).random(n_draws) < 0.2)
+    for name, load in {
+        "Zipf, four moves in five rejected": loads.Load(*(a[moves] for a in loads.zipf(n_draws))),
+        "Zipf": loads.zipf(n_draws),
+        "no repeats": loads.flat(10**15, n_draws),
+    }.items():
+        states, f, log_p = (column.reshape(16, -1) for column in load)
+        peers = {k: run for k, run in loads.group_bys(load).items() if k in ("polars", "pyarrow")}
+        ours = partial(sw.estimate_chains, states, f, log_p=log_p)
+        times = best_times(peers | {"ours": ours}, rounds=3 if n_draws > 10**6 else 9)
+        speed, target = min(map(times.get, peers)) / times["ours"], 1 if n_draws > 10**4 else 0.7
+        report(
+            name, speed, at_least=target, detail=f"{times['ours'] / n_draws * 1e9:.0f} ns a draw"
+        )
 
 
 def measure(title: str, states: np.ndarray) -> None:
@@ -47,6 +67,8 @@ def measure(title: str, states: np.ndarray) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.ReliabilityWarning)
+    for n_draws in (10**4, 2 * 10**5, 2 * 10**6):
+        beside_a_group_by(n_draws)
     rng = np.random.default_rng(0)
     for size in (10**4, 10**7):
         sampler = sw.samplers.Categorical(log_p=-1.1 * np.log(np.arange(1, size + 1)))

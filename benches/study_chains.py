@@ -1,6 +1,6 @@
 """Bias, coverage, gains and warnings on Metropolis chains of 16 spins, against enumeration.
 
-Backs docs/chains.md and docs/diagnostics.md. An argument sets the number of repeats.
+Backs docs/methods/chains.md. An argument sets the number of repeats.
 """
 
 import sys
@@ -62,7 +62,7 @@ def in_equilibrium() -> None:
 
 
 def faults() -> None:
-    repeats, shapes = REPEATS // 2, [(4, 4000), (16, 1000)]
+    repeats, shapes = REPEATS // 5, [(4, 4000), (16, 1000)]
     heading(f"Faults, {repeats} runs: the share warned; and the worst share that miss unwarned")
     print(f"{'':<44}", *(f"{f'{k} × {n:,}':>16}" for k, n in shapes))
     glass = spin_glass()
@@ -70,10 +70,8 @@ def faults() -> None:
         ("Ising, β = 0.9, half started in each phase", ising(0.9), {"start": [0, 0xFFFF]}),
         ("Ising, from a chequerboard, warm-up kept", ising(), {"start": [0x5A5A]}),
         ("Ising, all from one phase, warm-up kept", ising(), {"start": [0]}),
-        ("spin glass, worst start, warm-up kept", glass, {"start": [glass.log_p.argmin()]}),
         ("Ising, log p 1.2 times too steep", ising(), {"log_p_factor": 1.2}),
-        ("spin glass, log p 1.2 times too steep", glass, {"log_p_factor": 1.2}),
-        ("spin glass, log base 10", glass, {"log_p_factor": 1 / np.log(10)}),
+        ("spin glass, log p 1.2 times too flat", glass, {"log_p_factor": 1 / 1.2}),
     ]:
         print(f"{name:<44}", end="")
         for shape in shapes:

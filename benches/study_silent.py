@@ -6,9 +6,9 @@ and any others choose among the sections: sound, faults, sound_chains, faulty_ch
 
 import sys
 import warnings
-import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +18,19 @@ from harness import heading
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from metropolis import metropolis, ring, spin_glass
-from models import Space, ising
+from models import Space
 from support import covers
 
 MOST_SILENT, MOST_FALSE_ALARMS = 0.08, 0.01
 Shape = tuple[int, ...]
+Model = Callable[[], Space]
+GLASSES = {n: partial(spin_glass, n_spins=n) for n in [*range(3, 9), 16]}
 
 
 def six_digits(values: np.ndarray) -> np.ndarray:
-    return np.array([float(f"{value:g}") for value in values])
+    """As `%g` writes them."""
+    scale = 10 ** (5 - np.floor(np.log10(np.abs(values))))
+    return np.round(values * scale) / scale
 
 
 def bfloat16(values: np.ndarray) -> np.ndarray:
@@ -48,9 +52,8 @@ class Use:
     states: Callable[[np.ndarray], np.ndarray] = np.asarray
     noise: float = 0.0  # on f, let through by a wide tolerance
     is_rare: bool = False  # f is an event that about a third of the runs never see
-    is_chain: bool = False  # a chain is passed as independent draws
+    by_sweeps: bool = False  # the draws are a chain's, with one attempt for each spin between them
     worst_start: bool = False
-    flips: int = 0  # the attempts between a chain's draws, if not one for each spin
 
 
 SHARED_FAULTS = {
@@ -75,28 +78,33 @@ def rare_event(space: Space, n_draws: int) -> np.ndarray:
     return np.isin(np.arange(len(order)), order[:n_rare])
 
 
-def cell(space: Space, shape: Shape, use: Use, repeats: int, seed: int) -> tuple[float, float]:
+@lru_cache(maxsize=8)
+def samples(model: Model, shape: Shape, repeats: int, flips: int, worst_start: bool) -> np.ndarray:
+    """Each run's states: independent draws, or a chain's with so many attempts between them."""
+    space, rng = model(), np.random.default_rng([*shape, len(model().pi), flips])
+    if not flips:
+        return rng.choice(len(space.pi), (repeats, *shape), p=space.pi)
+    start = space.log_p.argmin() if worst_start else None
+    return metropolis(space, (repeats, *shape), rng, start, flips)
+
+
+def cell(model: Model, shape: Shape, use: Use, repeats: int) -> tuple[float, float]:
     """The share of silent misses, for the worst component of f or log Z; and the share warned."""
-    rng, n_spins = np.random.default_rng(seed), len(space.pi).bit_length() - 1
-    if len(shape) == 2 or use.is_chain:
-        start = space.log_p.argmin() if use.worst_start else None
-        samples = metropolis(space, (repeats, *shape), rng, start, use.flips or n_spins)
-    else:
-        samples = rng.choice(len(space.pi), (repeats, *shape), p=space.pi)
+    space, rng = model(), np.random.default_rng(0)
+    flips = len(space.pi).bit_length() - 1 if use.by_sweeps else len(shape) - 1
     f = rare_event(space, np.prod(shape)) if use.is_rare else space.f
     mean, log_z = space.pi @ f, space.log_z
-    # Each run rounds afresh, or one lucky grid would stand for all.
-    shifts = use.offset + rng.random(8) * (use.log_p is not np.asarray)
-    tables = [use.log_p(space.log_p + shift) for shift in shifts]
     call = sw.estimate_chains if len(shape) == 2 else sw.estimate
     silent, n_warned = [], 0
-    for run, states in enumerate(map(use.states, samples)):
-        options: dict[str, Any] = {"log_p": tables[run % 8][states], "threads": 1}
+    for states in map(use.states, samples(model, shape, repeats, flips, use.worst_start)):
+        # Each run rounds afresh, or one lucky grid would stand for all.
+        shift = use.offset + rng.random() * (use.log_p is not np.asarray)
+        options: dict[str, Any] = {"log_p": use.log_p(space.log_p[states] + shift), "threads": 1}
         values = f[states]
         if use.noise:
             values, options["tolerance"] = rng.normal(values, use.noise), 1
         result = call(states, values, **options)
-        hits = np.append(covers(result, mean), covers(result.log_z, log_z + shifts[run % 8]))
+        hits = np.append(covers(result, mean), covers(result.log_z, log_z + shift))
         hits[-1] |= np.isinf(result.log_z.value)  # printed as undetermined
         silent.append(~hits & (not result.warnings))
         n_warned += bool(result.warnings)
@@ -106,7 +114,7 @@ def cell(space: Space, shape: Shape, use: Use, repeats: int, seed: int) -> tuple
 def table(
     title: str,
     columns: Iterable[str],
-    rows: dict[str, list[tuple[Space, Shape, Use]]],
+    rows: dict[str, list[tuple[Model, Shape, Use]]],
     repeats: int,
     are_sound: bool,
 ) -> None:
@@ -115,8 +123,8 @@ def table(
     print("| | " + " | ".join(columns) + " |\n" + "| --- " * (len(columns) + 1) + "|")
     for name, cases in rows.items():
         cells = []
-        for column, case in zip(columns, cases, strict=True):
-            silent, share = cell(*case, repeats, zlib.crc32(f"{name} {column}".encode()))
+        for case in cases:
+            silent, share = cell(*case, repeats)
             mark = "**" if silent > MOST_SILENT else ""
             cells.append(f"{mark}{100 * silent:.0f}{mark} ({100 * share:.{int(are_sound)}f})")
             warned.append(share)
@@ -132,45 +140,46 @@ def label(shape: Shape) -> str:
     return " × ".join(f"{size:,}" for size in shape) if len(shape) == 2 else f"N = {shape[0]:,}"
 
 
-def sound_table(title: str, shapes: list[Shape], sizes: Iterable[int], repeats: int) -> None:
-    models = {f"ring of {n}": ring(n) for n in sizes}
-    models |= {f"glass of {n}": spin_glass(n_spins=n) for n in [*sizes, 16]}
-    if len(shapes[0]) == 1:
-        models["4×4 Ising"] = ising()
-    rows = {name: [(space, shape, Use()) for shape in shapes] for name, space in models.items()}
-    table(title, map(label, shapes), rows, repeats, are_sound=True)
+def sound_table(title: str, shapes: list[Shape], sizes: list[int], use: Use, repeats: int) -> None:
+    models = {f"ring of {n}": partial(ring, n) for n in sizes}
+    models |= {f"glass of {n}": GLASSES[n] for n in [*sizes, 16]}
+    rows = {name: [(model, shape, use) for shape in shapes] for name, model in models.items()}
+    table(f"{title}, used rightly", map(label, shapes), rows, repeats, are_sound=True)
 
 
 def fault_table(title: str, shapes: list[Shape], faults: dict[str, Use], repeats: int) -> None:
-    cases = [(6, shapes[0]), (6, shapes[1]), (16, shapes[2]), (16, shapes[3])]
+    cases = list(zip([6, 6, 16, 16], shapes, strict=True))
     columns = [f"{n} spins, {label(shape)}" for n, shape in cases]
     rows = {
-        name: [(spin_glass(n_spins=n), shape, use) for n, shape in cases]
+        name: [(GLASSES[n], shape, use) for n, shape in cases]
         for name, use in (SHARED_FAULTS | faults).items()
     }
-    table(title, columns, rows, repeats, are_sound=False)
+    table(f"{title}, with a fault", columns, rows, repeats, are_sound=False)
 
 
 def sound(repeats: int) -> None:
-    sound_table("Independent draws", [(50,), (200,), (1000,), (3000,)], range(3, 9), repeats)
+    shapes = [(50,), (200,), (1000,), (3000,)]
+    sound_table("Independent draws", shapes, [3, 4, 5, 6, 7, 8], Use(), repeats)
 
 
 def faults(repeats: int) -> None:
-    own = {"a Markov chain passed as independent draws": Use(is_chain=True)}
-    fault_table("Independent draws", [(200,), (3000,), (1000,), (10_000,)], own, repeats // 2)
+    own = {"a chain with a draw each sweep, passed as independent": Use(by_sweeps=True)}
+    fault_table("Independent draws", [(200,), (3000,), (1000,), (10_000,)], own, repeats)
 
 
 def sound_chains(repeats: int) -> None:
-    sound_table("Chains", [(4, 50), (1, 3000), (4, 750), (16, 200)], [3, 4, 6, 8], repeats)
+    shapes = [(4, 50), (1, 1000), (4, 750), (16, 200)]
+    sound_table("Chains of sweeps", shapes, [3, 4, 6, 8], Use(by_sweeps=True), repeats)
 
 
 def faulty_chains(repeats: int) -> None:
     own = {"all from the least likely state, warm-up kept": Use(worst_start=True)}
-    fault_table("Chains", [(4, 200), (16, 1000), (4, 4000), (16, 1000)], own, repeats // 2)
+    shapes = [(4, 750), (16, 1000), (4, 4000), (16, 1000)]
+    fault_table("Chains of single flips", shapes, own, repeats)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.ReliabilityWarning)
     for section in (sound, faults, sound_chains, faulty_chains):
         if section.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            section(int(sys.argv[1]) if len(sys.argv) > 1 else 600)
+            section(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
