@@ -111,8 +111,7 @@ ROWS = {
     "Ising, β = 0.4": partial(lattice, 0.4, 200_000, 100),
     "alarm": partial(network, "alarm", 20),
     "hepar2": partial(network, "hepar2", 10),
-    "200 predictors, ρ = 0.6": partial(selection, 0.6, 12),
-    "200 predictors, ρ = 0.9": partial(selection, 0.9, 12),
+    "200 predictors": partial(selection, 0.6, 12),
 }
 
 if __name__ == "__main__":

@@ -105,6 +105,8 @@ def test_the_outcome_of_a_site_starts_from_its_chance(rng):
     spins = np.where(x, 1, -1)
     for draws, f, truth in [
         (x, x, chances[0]),
+        (x, np.column_stack([x[:, 1], x]), [0.6, *chances[0]]),
+        (x, np.column_stack([x, ~x[:, 0]]), [*chances[0], 0.7]),
         (spins, spins, 2 * chances[0] - 1),
         (x, x[..., None] == [0, 1], np.column_stack([1 - chances[0], chances[0]])),
         (x, {"not b": ~x[:, 1], "a": 5 + 2 * x[:, 0]}, [0.4, 5.6]),

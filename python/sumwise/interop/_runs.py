@@ -85,7 +85,7 @@ def _from_pymc(model: Any, posterior: Any) -> tuple[Floats, Floats, Floats | Non
     """The continuous variables' unconstrained draws and gradients; and log p, if there are no
     other variables. Features of the gradient hold at any value of the discrete ones.
     """
-    import pytensor  # type: ignore[import-not-found, unused-ignore]
+    import pytensor
 
     variables, smooth = model.value_vars, model.continuous_value_vars
     if not smooth:

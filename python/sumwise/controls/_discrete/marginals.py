@@ -16,7 +16,11 @@ def start_from_chances(
     averaging: Averaging, values: Floats, draws: DiscreteDraws, sites: Sites
 ) -> None:
     """Replace the outcome by its chance in each part of f that is one site's outcome."""
-    parts, columns, steps = _in_order(values, draws, sites) or _searched(values, sites)
+    parts, columns, steps = _in_order(values, draws, sites)
+    if (rest := np.setdiff1d(np.arange(values.shape[1]), parts)).size:
+        found, their_columns, their_steps = _searched(values[:, rest], sites)
+        parts, columns = np.append(parts, rest[found]), np.append(columns, their_columns)
+        steps = np.append(steps, their_steps)
     if parts.size:
         residuals = sites.residuals(columns, np.arange(len(values)))
         averaging.start = averaging.y.copy()
@@ -26,20 +30,27 @@ def start_from_chances(
 
 def _in_order(
     values: Floats, draws: DiscreteDraws, sites: Sites
-) -> tuple[Indices, Indices, Floats] | None:
-    """The parts of f, their columns, and how far f rises when the outcome occurs; if f is x, or
-    has a 0 or 1 for each value of each site. Only the order tells whose a constant part is.
+) -> tuple[Indices, Indices, Floats]:
+    """Some parts of f, their columns, and how far f rises when the outcome occurs.
+
+    They are those at the start or the end of f that are x, or a 0 or 1 for each value of each
+    site. Only this order can tell which site a constant part belongs to.
     """
-    parts, count = np.arange(values.shape[1]), sites.codes.shape[1]
-    if len(parts) == sites.chances.shape[1]:
-        if np.array_equal(values, sites.outcomes(parts)):
-            return parts, parts, np.ones(len(parts))
-        if draws.is_spin and np.array_equal(values, draws.x):
-            return parts, parts, np.full(len(parts), 2.0)
-    in_pairs = len(parts) == 2 * count and sites.columns_per_site == 1
-    if in_pairs and np.array_equal(values.reshape(-1, count, 2), sites.codes[..., None] == [0, 1]):
-        return parts, parts // 2, np.tile([-1.0, 1.0], count)
-    return None
+    width, count = values.shape[1], sites.chances.shape[1]
+    columns = np.arange(count)
+    if width >= count:
+        outcomes = sites.outcomes(columns)
+        forms = [(outcomes, columns, np.ones(count))]
+        if draws.is_spin:
+            forms.append((draws.x, columns, np.full(count, 2.0)))
+        if sites.columns_per_site == 1 and width >= 2 * count:
+            pairs = np.stack([~outcomes, outcomes], axis=2).reshape(len(values), -1)
+            forms.append((pairs, columns.repeat(2), np.tile([-1.0, 1.0], count)))
+        for form, owners, steps in forms:
+            for first in (0, width - len(owners)):
+                if np.array_equal(values[:, first : first + len(owners)], form):
+                    return first + np.arange(len(owners)), owners, steps
+    return columns[:0], columns[:0], np.empty(0)
 
 
 def _searched(values: Floats, sites: Sites) -> tuple[Indices, Indices, Floats]:
