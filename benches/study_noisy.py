@@ -14,7 +14,7 @@ import failed_components
 from models import Space, flat, heavy_tailed
 from support import covers
 
-REPEATS = 500
+REPEATS = 1500
 
 
 def row(name: str, results: list[sw.StateEstimate], truth: float) -> None:

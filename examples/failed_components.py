@@ -8,7 +8,8 @@ import numpy as np
 import sumwise as sw
 from scipy import stats
 
-N_COMPONENTS, FAILURE_CHANCE, DEDUCTIBLE = 1000, 0.01, 12
+N_COMPONENTS, FAILURE_CHANCE = 1000, 0.01
+DEDUCTIBLE = 10  # the expected loss
 
 # What each component costs when it fails, in quarters of a unit: from 0.5 to 1.5.
 QUARTERS = 2 + np.arange(N_COMPONENTS) % 5

@@ -60,6 +60,12 @@ def of_saved_chains():
     return sw.combine_chains(chains)
 
 
+def tempered():
+    states = CHAINS.reshape(4, 2, 25)
+    f = {"energy": states / 50, "square": (states / 50) ** 2}
+    return sw.estimate_tempered(states, f, energy=states / 50, betas=[0.5, 1])
+
+
 def with_controls(features=None):
     log_p = -(NORMAL**2).sum(axis=1) / 2
     return controls.estimate(
@@ -168,6 +174,19 @@ RECIPES = {
     "result of controls": lambda: with_controls(controls.Polynomials()),
     "result of a total": lambda: drawn("two stages")[0].total(costly),
     "result of a mean": lambda: SAMPLES["observed lonely"]().mean(K),
+    "result, noisy": lambda: sw.estimate(K % 7, PAIR, log_p=-(K % 7) / 9, noisy=True),
+    "result from a proposal": lambda: sw.estimate(f=PAIR, **DRAWS, log_q=-K / 30),
+    "result, never seen": lambda: accumulator(K > 99).estimate(),
+    "result of chains from a proposal": lambda: sw.estimate_chains(
+        CHAINS, CHAINS, log_p=-CHAINS / 40, log_q=-CHAINS / 50
+    ),
+    "result of tempering": tempered,
+    "result of tempering, derived": lambda: tempered().derive(lambda m: m[1] - m[0] ** 2),
+    "result by group": lambda: SAMPLES["observed lonely"]().mean(K % 5 == 0, by=K % 2),
+    "result of quantiles": lambda: sums.observed(weights=SIZES[:60]).quantile(K, [0.25, 0.5]),
+    "result of a share": lambda: sums.observed(weights=SIZES[:60]).mean(K % 9 == 0),
+    "calibrated sample": lambda: sums.observed(weights=SIZES[:60]).calibrate(K[:, None], [7000]),
+    "Sobol design": lambda: sums.Density(stats.norm(), 64, qmc=True),
     "interval": lambda: accumulator().estimate().confidence_interval(0.9),
     "diagnostics": lambda: accumulator().estimate().diagnostics,
     "diagnostics of chains": lambda: of_chains().diagnostics,
