@@ -30,7 +30,8 @@ def enumeration_doubts(n_draws: int, n_states: int, log2_of_space_size: float) -
 def log2_space_size(draws: CoreDraws) -> float:
     """The size of the space that some distinct states evidently come from, or else infinity."""
     states = draws.states
-    if isinstance(states, tuple) or states.size > 64 * len(states):
+    # Longer rows make a space too large for any doubt.
+    if isinstance(states, tuple) or states.size > 2 * math.log2(len(states)) * len(states):
         return math.inf
     low, high = states.min(), states.max()
     if states.size > len(states) and ((states == low) | (states == high)).all():
