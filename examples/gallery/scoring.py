@@ -15,6 +15,7 @@ import numpy as np
 import sumwise as sw
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 PAGES = Path(__file__).resolve().parents[2] / "docs" / "gallery"
@@ -146,6 +147,28 @@ def plot_errors(panel: Axes, sizes: Sequence[float], scores: Sequence[Score]) ->
     for method in dict.fromkeys(row.method for row in scores):
         errors = [row.error for row in scores if row.method == method]
         panel.loglog(sizes, errors, "o-", label=method.replace("`", ""))
+
+
+def plot_gains(panel: Axes, scores: Sequence[Score]) -> None:
+    """For each case, a bar for each method's gain in draws, and a mark for its gain in time."""
+    cases = list(dict.fromkeys(row.case for row in scores))
+    baseline, *methods = dict.fromkeys(row.method for row in scores)
+    width, handles = 0.8 / len(methods), []
+    for j, method in enumerate(methods):
+        rows = [row for row in scores if row.method == method]
+        places = np.arange(len(cases)) - 0.4 + width * (j + 0.5)
+        heights = [row.gain - 1 for row in rows]
+        handles.append(panel.bar(places, heights, 0.8 * width, bottom=1, color=f"C{j + 1}"))
+        (marks,) = panel.plot(places, [row.gain_in_time for row in rows], "kD", markersize=4)
+    largest = max(row.gain for row in scores)
+    panel.axhline(1, color="black", linewidth=0.8)
+    panel.set(yscale="log", ylabel=f"gain over {baseline}")
+    panel.yaxis.set_major_locator(LogLocator(subs=[1, 2, 5] if largest < 100 else [1]))
+    panel.yaxis.set_major_formatter("{x:g}")
+    panel.yaxis.set_minor_formatter("")
+    panel.set_xticks(range(len(cases)), [case.replace(", ", "\n") for case in cases])
+    labels = [*(method.replace("`", "") for method in methods), "in the same time"]
+    panel.legend([*handles, marks], labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def main(study: Callable[[int], tuple[list[Score], Figure]], repeats: int) -> None:

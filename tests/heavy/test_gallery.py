@@ -35,3 +35,41 @@ def test_power_grid(run):
         row = scores["10⁵ draws", f"`estimate`, by {state}"]
         assert row.gain > gain
         assert row.coverage > 0.85
+
+
+def test_variable_selection(run):
+    scores = run("variable_selection", 6)
+    baseline = scores["64 chances", "Rao–Blackwell"]
+    for method, gain in [("the two together", 4), ("`estimate_discrete`", 1.5)]:
+        assert scores["64 chances", method].gain > gain * baseline.gain
+        assert scores["64 chances", method].coverage > 0.85
+
+
+def test_spin_glass(run):
+    scores = run("spin_glass", 8)
+    assert scores["T = 0.3", "`estimate_tempered`"].gain > 100
+    assert scores["T = 0.92", "`estimate_tempered`"].gain > 0.5
+
+
+def test_lattice(run):
+    scores = run("lattice", 8)
+    assert scores["β = 0.25", "`estimate_discrete`"].gain > 30
+    assert scores["β = 0.35", "`estimate_discrete`"].gain > 3
+    assert scores["β = 0.25", "`estimate_chains`"].gain == pytest.approx(1)
+    assert scores["β = 0.44", "`estimate_discrete`"].warned >= 0.5
+
+
+def test_bayesian_networks(run):
+    scores = run("bayesian_networks", 3)
+    for network, gain in [("child, 20", 25), ("hailfinder, 56", 10), ("win95pts, 76", 1.3)]:
+        row = scores[f"{network} nodes", "`estimate_discrete`"]
+        assert row.gain > gain
+        assert row.coverage > 0.85
+
+
+def test_free_text(run):
+    scores = run("free_text", 100)
+    for case in ["entropy, 5 tokens", "characters, 5 tokens"]:
+        assert scores[case, "`estimate`"].gain == pytest.approx(1, abs=0.1)
+        assert scores[case, "`controls.estimate`"].gain > 1.8
+        assert scores[case, "`controls.estimate`"].coverage > 0.88
