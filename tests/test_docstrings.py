@@ -85,7 +85,4 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_docstring_is_whole(name):
-    missing = missing_parts(PUBLIC[name])
-    assert "a docstring" not in missing
-    if missing:
-        pytest.xfail(f"{name} lacks {', '.join(missing)}")
+    assert not missing_parts(PUBLIC[name])
