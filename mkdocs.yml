@@ -65,23 +65,50 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - choosing.md
-      - independent-draws.md
-      - chains.md
-      - control-variates.md
-      - sums.md
-      - diagnostics.md
-      - samplers.md
-      - long-runs.md
-      - dask.md
-      - command.md
-      - interop.md
-      - plots.md
+      - States that repeat:
+          - independent-draws.md
+          - chains.md
+          - tempering.md
+          - proposals.md
+          - noisy.md
+          - diagnostics.md
+          - plots.md
+      - Control variates:
+          - discrete-controls.md
+          - control-variates.md
+          - posteriors.md
+      - Drawing samples:
+          - sums.md
+          - surveys.md
+          - samplers.md
+      - Files and large runs:
+          - command.md
+          - interop.md
+          - long-runs.md
+          - dask.md
   - Gallery:
       - gallery.md
       - gallery/molecules.md
       - gallery/power_grid.md
+      - gallery/variable_selection.md
+      - gallery/spin_glass.md
+      - gallery/lattice.md
+      - gallery/bayesian_networks.md
+      - gallery/free_text.md
   - Methods:
       - methods.md
+      - methods/independent.md
+      - methods/noisy.md
+      - methods/proposals.md
+      - methods/chains.md
+      - methods/tempering.md
+      - methods/silent-misses.md
+      - methods/control-variates.md
+      - methods/discrete-controls.md
+      - methods/sums.md
+      - methods/samplers.md
+      - methods/command.md
+      - methods/interop.md
       - performance.md
   - Reference:
       - reference.md
@@ -95,4 +122,5 @@ nav:
       - reference/sumwise.plot.md
       - file-format.md
   - Project:
+      - project/CHANGELOG.md
       - architecture.md
