@@ -4,17 +4,21 @@ import gc
 import time
 from collections.abc import Callable, Mapping
 
+# A short call is repeated for this many seconds in each turn, as it is in a user's loop.
+TURN = 0.02
+
 
 def best_times(contenders: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
     """Each contender's least time in seconds. They take turns, so that all meet the same noise."""
     best = dict.fromkeys(contenders, float("inf"))
     for _ in range(rounds):
+        gc.collect()
         for name, run in contenders.items():
-            gc.collect()
-            start = time.perf_counter()
-            result = run()
-            best[name] = min(best[name], time.perf_counter() - start)
-            del result
+            end_of_turn = time.perf_counter() + TURN
+            while (start := time.perf_counter()) < end_of_turn:
+                result = run()
+                best[name] = min(best[name], time.perf_counter() - start)
+                del result
     return best
 
 

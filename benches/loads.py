@@ -1,6 +1,7 @@
 """The draws that the speed benchmarks share, and the peers' group-bys on them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import duckdb
@@ -46,35 +47,47 @@ def rows(size: int = 64, n: int = N) -> Load:
     return _from_ranks(ranks, 1.1)._replace(states=spins[ranks])
 
 
-MAIN: dict[str, Callable[[], Load]] = {
-    "hot": lambda: flat(1000),
+MAIN: dict[str, Callable[[int], Load]] = {
+    "1,000 states": partial(flat, 1000),
     "Zipf": zipf,
-    "cold": lambda: flat(9_000_000),
-    "64-byte rows": rows,
+    "9 million states": partial(flat, 9_000_000),
+    "no repeats": partial(flat, 2**62),
+    "64-byte rows": partial(rows, 64),
 }
 
 
-def group_bys(load: Load) -> dict[str, Callable[[], object]]:
-    """Count, first log p and first f by state, on tables that are already in each peer's form."""
+def _table(load: Load) -> pa.Table:
     states = load.states
     if states.ndim == 2:
         kind = pa.binary(states.shape[1])
         key = pa.Array.from_buffers(kind, len(states), [None, pa.py_buffer(states)])
     else:
         key = pa.array(states)
-    table = pa.table({"state": key, "log_p": load.log_p, "f": load.f})
+    return pa.table({"state": key, "log_p": load.log_p, "f": load.f})
+
+
+def group_bys(load: Load) -> dict[str, Callable[[], object]]:
+    """Count, first log p and first f by state, on tables that are already in each peer's form."""
+    table = _table(load)
     frame = pl.from_arrow(table)
+    # pyarrow's "first" runs on one thread, and its "one" gives the same values on all.
+    aggregates = [([], "count_all"), ("log_p", "one"), ("f", "one")]
+    return {
+        "polars": lambda: frame.group_by("state").agg(pl.len(), pl.first("log_p"), pl.first("f")),
+        "pyarrow": lambda: table.group_by("state").aggregate(aggregates),
+    }
+
+
+def other_group_bys(load: Load) -> dict[str, Callable[[], object]]:
+    """The same in DuckDB and pandas."""
+    table = _table(load)
     database = duckdb.connect()
     database.register("arrow", table)
     database.execute("create table draws as select * from arrow")
     query = "select state, count(*), first(log_p), first(f) from draws group by state"
-    # pyarrow's "first" runs on one thread, and its "one" gives the same values on all.
-    aggregates = [([], "count_all"), ("log_p", "one"), ("f", "one")]
-    rows = table.to_pandas(types_mapper=pd.ArrowDtype if states.ndim == 2 else None)
+    rows = table.to_pandas(types_mapper=pd.ArrowDtype if load.states.ndim == 2 else None)
     columns = {"count": ("f", "size"), "log_p": ("log_p", "first"), "f": ("f", "first")}
     return {
-        "polars": lambda: frame.group_by("state").agg(pl.len(), pl.first("log_p"), pl.first("f")),
         "DuckDB": lambda: database.sql(query).to_arrow_table(),
-        "pyarrow": lambda: table.group_by("state").aggregate(aggregates),
         "pandas": lambda: rows.groupby("state", sort=False).agg(**columns),
     }

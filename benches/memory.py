@@ -22,16 +22,18 @@ def start_measuring() -> int:
     return resident()
 
 
-def bytes_a_state(n_states: int) -> None:
+def bytes_a_state(n_states: int, noisy: bool) -> None:
     states, ones = np.arange(n_states), np.ones(n_states)
     half = slice(n_states // 2)
     before = start_measuring()
-    draws = sw.Accumulator()
+    draws = sw.Accumulator(noisy=noisy)
     draws.update(states[half], ones[half], log_p=ones[half])
     draws.update(states, ones, log_p=ones)
     held, peak = ((resident(field) - before) / n_states for field in ("VmRSS", "VmHWM"))
     counted = f"nbytes says {draws.nbytes / n_states:.0f}"
-    report(f"{n_states:,} states, held", held, at_most=64, unit="B", detail=counted)
+    report(
+        f"{n_states:,} states, held", held, at_most=72 if noisy else 64, unit="B", detail=counted
+    )
     report(f"{n_states:,} states, at the peak", peak, at_most=96, unit="B")
 
 
@@ -98,10 +100,11 @@ def alone(measure: Callable[..., None], *arguments: object) -> None:
 
 
 if __name__ == "__main__" and sys.platform == "linux":
-    heading("Bytes a state, with a scalar f")
-    # 2.4 and 9.5 million are just past a doubling of the index, the worst case.
-    for size in (1_000_000, 2_400_000, 6_000_000, 9_500_000):
-        alone(bytes_a_state, size)
+    for noisy in (False, True):
+        heading(f"Bytes a state, with a scalar f and {noisy=}")
+        # 2.4 and 9.5 million are just past a doubling of the index, the worst case.
+        for size in (1_000_000, 2_400_000, 6_000_000, 9_500_000):
+            alone(bytes_a_state, size, noisy)
     heading("Saving")
     alone(saving)
     heading("max_states=100,000")

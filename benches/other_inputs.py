@@ -51,7 +51,7 @@ def single_draws() -> None:
         return accumulator
 
     heading("add, one draw at a time")
-    for name, load in [("hot", loads.flat(1000, N)), ("Zipf", loads.zipf(N))]:
+    for name, load in [("1,000 states", loads.flat(1000, N)), ("Zipf", loads.zipf(N))]:
         draws = list(zip(*(column.tolist() for column in load), strict=True))
         ours, peer = partial(feed, sw.Accumulator, draws), partial(feed, DictAccumulator, draws)
         versus(name, ours, "a dict", peer, N, target=1)

@@ -1,4 +1,4 @@
-"""update and estimate beside the fastest group-by of polars, DuckDB, pyarrow and pandas."""
+"""update beside the fastest of four group-bys, in small batches, and with a noisy f."""
 
 import os
 import warnings
@@ -14,8 +14,8 @@ from loads import Load
 CORES = os.cpu_count() or 1
 
 
-def filled(load: Load, threads: int | None = None) -> sw.Accumulator:
-    draws = sw.Accumulator(threads=threads)
+def filled(load: Load, threads: int | None = None, noisy: bool = False) -> sw.Accumulator:
+    draws = sw.Accumulator(threads=threads, noisy=noisy)
     draws.update(load.states, load.f, log_p=load.log_p)
     return draws
 
@@ -54,23 +54,22 @@ def ns(seconds: float) -> str:
 
 
 def compare(name: str, load: Load) -> None:
-    draws, peers = filled(load), loads.group_bys(load)
+    draws, peers = filled(load), loads.group_bys(load) | loads.other_group_bys(load)
     heading(f"{name}: {loads.N:,} draws of {draws.n_states:,} states, in ns a draw")
-    times = best_times(peers, rounds=2)
+    times = best_times(peers, rounds=1)
     fastest = min(peers, key=times.get)
-    ours = {
-        "update": lambda: filled(load),
-        "estimate": lambda: sw.estimate(load.states, load.f, log_p=load.log_p),
-    }
-    times |= best_times({fastest: peers[fastest], **ours}, rounds=7)
+    noisy = load._replace(f=load.f + np.random.default_rng(0).normal(size=loads.N))
+    ours = {"update": partial(filled, load), "noisy": partial(filled, noisy, noisy=True)}
+    times |= best_times({fastest: peers[fastest], **ours})
     print(", ".join(f"{peer} {ns(times[peer])}" for peer in peers))
     print(f"limits: {limits(load, draws.nbytes)}")
-    for call, target in [("update", 2), ("estimate", 1.5)]:
-        speed = times[fastest] / times[call]
-        report(f"{call}, speed over {fastest}", speed, at_least=target, detail=ns(times[call]))
+    speed, slowdown = times[fastest] / times["update"], times["noisy"] / times["update"]
+    report(f"update, speed over {fastest}", speed, at_least=2, detail=ns(times["update"]))
+    report("noisy=True, time over the default", slowdown, at_most=1.5, detail=ns(times["noisy"]))
 
     batches = [Load(*(column[i : i + 1000] for column in load)) for i in range(0, loads.N, 1000)]
-    times = best_times({"one": partial(filled, load, 1), "many": partial(in_batches, batches)})
+    contenders = {"one": partial(filled, load, 1), "many": partial(in_batches, batches)}
+    times = best_times(contenders, rounds=3)
     detail = f"{ns(times['many'])} against {ns(times['one'])}"
     slowdown = times["many"] / times["one"]
     report("batches of 1,000 over one batch, on one thread", slowdown, at_most=2, detail=detail)
@@ -98,6 +97,6 @@ def unbiased() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.ReliabilityWarning)
     for name, make in loads.MAIN.items():
-        compare(name, make())
+        compare(name, make(loads.N))
     scaling()
     unbiased()
