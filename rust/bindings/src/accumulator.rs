@@ -323,7 +323,9 @@ impl Accumulator {
 }
 
 fn call_f(function: &Bound<PyAny>, positions: &[usize]) -> PyResult<(Layout, Vec<f64>)> {
-    let positions = PyArray1::from_vec(function.py(), copied(positions)?);
+    // NumPy would copy unsigned positions before it indexed by them.
+    let signed: &[isize] = bytemuck::cast_slice(positions);
+    let positions = PyArray1::from_vec(function.py(), copied(signed)?);
     let (values, layout): (PyReadonlyArray1<f64>, LayoutParts) =
         function.call1((positions,))?.extract()?;
     Ok((batch::layout(layout)?, copied(items(&values)?)?))

@@ -7,7 +7,7 @@ use super::cap::Overflow;
 use super::compress::{self, Compressed};
 use crate::draws::Function;
 use crate::error::refuse;
-use crate::table::{Arrival, Batch, Row, Transaction, check_f};
+use crate::table::{Arrivals, Batch, Row, Transaction, check_f, is_sound_f};
 use crate::{
     Draws, Error, Interrupt, Layout, MAX_DRAWS, Masses, Numbers, Quantity, Result, StateHash,
     States, memory,
@@ -184,14 +184,15 @@ impl Accumulator {
         let mut overflow = None;
         match (f, &mut compressed) {
             (Quantity::Function(function), _) => {
-                let arrivals = transaction.arrivals()?;
-                let mut rest = &arrivals[..];
-                while !rest.is_empty() {
-                    let (chunk, later) = rest.split_at(rest.len().min(match &function_layout {
+                let Arrivals { positions, shards } = transaction.arrivals();
+                let mut first = 0;
+                while first < positions.len() {
+                    let most = match &function_layout {
                         Some(layout) => PARTS_PER_CHUNK.div_ceil(layout.width()),
                         None if settings.compress => FIRST_COMPRESSED_CHUNK,
                         None => PARTS_PER_CHUNK,
-                    }));
+                    };
+                    let chunk = &positions[first..positions.len().min(first + most)];
                     let (layout, values) = transaction.paused(|| call(function, chunk))?;
                     let width = layout.width();
                     if function_layout.is_none() {
@@ -206,8 +207,14 @@ impl Accumulator {
                         function_layout = Some(layout.clone());
                     }
                     Layout::check_match(function_layout.as_ref(), Some(&layout))?;
-                    store(&mut transaction, compressed.as_mut(), chunk, &values)?;
-                    rest = later;
+                    store(
+                        &mut transaction,
+                        compressed.as_mut(),
+                        chunk,
+                        &shards[first..],
+                        &values,
+                    )?;
+                    first += chunk.len();
                 }
                 if let Some(compressed) = &mut compressed {
                     compressed.plain = None;
@@ -215,15 +222,14 @@ impl Accumulator {
             }
             (Quantity::Values(layout, values), Some(compressed)) => {
                 let width = layout.width();
-                for chunk in transaction
-                    .arrivals()?
-                    .chunks(PARTS_PER_CHUNK.div_ceil(width))
-                {
+                let Arrivals { positions, shards } = transaction.arrivals();
+                let most = PARTS_PER_CHUNK.div_ceil(width);
+                for (chunk, shards) in positions.chunks(most).zip(shards.chunks(most)) {
                     let mut rows = memory::filled(0.0, chunk.len() * width)?;
-                    for (row, arrival) in rows.chunks_exact_mut(width).zip(chunk) {
-                        values.copy_into(arrival.position * width, row);
+                    for (row, position) in rows.chunks_exact_mut(width).zip(chunk) {
+                        values.copy_into(position * width, row);
                     }
-                    store(&mut transaction, Some(compressed), chunk, &rows)?;
+                    store(&mut transaction, Some(compressed), chunk, shards, &rows)?;
                     transaction.paused(|| interrupt.poll())?;
                 }
                 transaction
@@ -245,47 +251,49 @@ impl Accumulator {
     }
 }
 
-fn call(function: &mut Function, arrivals: &[Arrival]) -> Result<(Layout, Vec<f64>)> {
-    let (layout, values) = function(&memory::collected(arrivals.iter().map(|new| new.position))?)?;
-    if values.len() != arrivals.len() * layout.width() {
+fn call(function: &mut Function, positions: &[usize]) -> Result<(Layout, Vec<f64>)> {
+    let (layout, values) = function(positions)?;
+    if values.len() != positions.len() * layout.width() {
         refuse!(
             "f returned {} numbers for {} states: return one value a state",
             values.len(),
-            arrivals.len()
+            positions.len()
         );
     }
     Ok((layout, values))
 }
 
-/// Keeps the f of new states: in their rows, or else in the bins.
+/// Keeps the f of the next arrivals: in their rows, or else in the bins.
 fn store(
     transaction: &mut Transaction,
     compressed: Option<&mut Compressed>,
-    arrivals: &[Arrival],
+    positions: &[usize],
+    shards: &[u16],
     values: &[f64],
 ) -> Result<()> {
-    let mut rows = arrivals
-        .iter()
-        .zip(values.chunks_exact(values.len() / arrivals.len()));
+    let rows = || values.chunks_exact(values.len() / positions.len());
+    if !is_sound_f(values) {
+        (positions.iter().zip(rows())).try_for_each(|(&position, f)| check_f(position, f))?;
+    }
     let Some(compressed) = compressed else {
-        return rows.try_for_each(|(&arrival, f)| transaction.set_f(arrival, f));
+        transaction.set_f(shards, values, |_| ());
+        return Ok(());
     };
-    let mut states = memory::with_capacity(arrivals.len())?;
-    for (&arrival, f) in rows {
-        check_f(arrival.position, f)?;
-        transaction.set_f(arrival, &[compress::fingerprint(f)])?;
-        let log_p = transaction.log_p_of(arrival);
+    let fingerprints = memory::collected(rows().map(compress::fingerprint))?;
+    let mut logs = memory::with_capacity(positions.len())?;
+    transaction.set_f(shards, &fingerprints, |log_p| logs.push(log_p));
+    for ((&position, &log_p), &fingerprint) in positions.iter().zip(&logs).zip(&fingerprints) {
+        check_f(position, &[fingerprint])?;
         if log_p.abs() > compress::MAX_LOG_P {
             let problem = format!("is {log_p:e}, too large to compress: subtract a constant");
             return Err(Error::Draw {
                 argument: "log_p",
-                position: arrival.position,
+                position,
                 problem,
             });
         }
-        states.push((log_p, f));
     }
-    compressed.add_states(&mut states)
+    compressed.add_states(&mut memory::collected(logs.into_iter().zip(rows()))?)
 }
 
 fn fingerprints_of(

@@ -22,7 +22,7 @@ impl Tolerance {
     }
 
     #[inline(always)]
-    fn log_p_plainly_agrees(self, kept: f64, given: f64) -> bool {
+    pub(super) fn log_p_plainly_agrees(self, kept: f64, given: f64) -> bool {
         (given - kept).abs() <= self.on_log_p(kept)
     }
 
@@ -43,14 +43,7 @@ impl Tolerance {
 
     /// Whether the two agree without a look at f's scale over other states.
     #[inline(always)]
-    pub(super) fn plainly_agree(self, kept: &Row, given: &Row) -> bool {
-        self.log_p_plainly_agrees(kept.log_p, given.log_p)
-            & self.f_agrees(kept.f, given.f, kept.f.abs())
-    }
-
-    /// Likewise for a wide f.
-    #[inline(always)]
-    pub(super) fn parts_plainly_agree(self, kept: &[f64], given: &[f64]) -> bool {
+    pub(super) fn f_plainly_agrees(self, kept: &[f64], given: &[f64]) -> bool {
         let pairs = kept.iter().zip(given);
         pairs.fold(true, |all, (&kept, &given)| {
             all & self.f_agrees(kept, given, kept.abs())
@@ -108,12 +101,17 @@ impl Slippage {
 
 #[inline(always)]
 pub(super) fn is_sound(row: &Row) -> bool {
-    row.log_p.is_finite() & (row.f.abs() <= MAX_F)
+    row.log_p.is_finite() & is_sound_f(&[row.f])
+}
+
+#[inline(always)]
+pub(crate) fn is_sound_f(f: &[f64]) -> bool {
+    f.iter().fold(true, |all, part| all & (part.abs() <= MAX_F))
 }
 
 /// Refuses an f that is not finite or is too large.
 pub(crate) fn check_f(position: usize, f: &[f64]) -> Result<()> {
-    if f.iter().fold(true, |all, part| all & (part.abs() <= MAX_F)) {
+    if is_sound_f(f) {
         return Ok(());
     }
     let part = f

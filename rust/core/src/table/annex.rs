@@ -14,6 +14,16 @@ pub(crate) struct Annex {
 }
 
 impl Annex {
+    pub(super) const NONE: Self = Self {
+        has_target: false,
+        n_scatter: 0,
+    };
+    /// That of a noisy scalar f.
+    pub(super) const NOISY: Self = Self {
+        has_target: false,
+        n_scatter: 1,
+    };
+
     pub(crate) fn new(has_target: bool, is_noisy: bool, width: usize) -> Self {
         Self {
             has_target,
@@ -67,7 +77,7 @@ pub(super) struct Scatters<'a> {
 impl<'a> Scatters<'a> {
     #[inline(always)]
     pub(super) fn of(self, position: usize, count: u64, n_scatter: usize) -> &'a [f64] {
-        if count == 1 || self.numbers.is_empty() {
+        if n_scatter == 0 || count == 1 || self.numbers.is_empty() {
             return &[];
         }
         &self.numbers[(position - self.first) * n_scatter..][..n_scatter]

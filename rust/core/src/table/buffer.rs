@@ -51,14 +51,22 @@ impl<T: Pod> Buffer<T> {
         self.resize(len.max(self.len() + self.len() / 8))
     }
 
-    /// `reserve`, but in whole huge pages once half of one is needed. They are filled sooner than
-    /// small pages are. The caller should `shrink` afterwards.
+    /// `reserve`, but a long step ends on a whole huge page, which is filled sooner than the small
+    /// pages that it replaces. The caller should `trim` afterwards.
     pub(super) fn reserve_amply(&mut self, len: usize) -> Result<()> {
         let nbytes = len.saturating_mul(size_of::<T>());
-        if len <= self.len() || !(PAGE / 2..ROUND_FROM).contains(&nbytes) {
-            return self.reserve(len);
+        let is_long = nbytes.saturating_sub(self.nbytes()) >= PAGE / 4;
+        match is_long && (PAGE / 2..ROUND_FROM).contains(&nbytes) {
+            true => self.resize_bytes(nbytes.next_multiple_of(PAGE)),
+            false => self.reserve(len),
         }
-        self.resize_bytes(nbytes.next_multiple_of(PAGE))
+    }
+
+    /// Shrinks to the `used` items if it has grown from `earlier_len` by more than `reserve` would.
+    pub(super) fn trim(&mut self, used: usize, earlier_len: usize) {
+        if self.len() > earlier_len.max(used + used / 8) {
+            self.shrink(used.max(earlier_len));
+        }
     }
 
     /// Gives back the room past `len` items, where the system allows.

@@ -3,12 +3,14 @@
 use std::ops::Range;
 
 use super::annex::Scatters;
+use super::marks::{Marks, SPAN};
+use super::pace::RECORDS_PER_STRETCH;
 use super::tally::Tallies;
 use super::{Annex, Batch, Record, Row, owner};
 use crate::{Masses, Result, StateHash};
 
 /// Draws are read in blocks that stay in the first-level cache.
-const BLOCK: usize = 256;
+const BLOCK: usize = 4 * SPAN;
 
 /// A shorter stretch does not repay clearing `recent`.
 const MIN_STRETCH_TO_TALLY: usize = 1 << 13;
@@ -26,8 +28,6 @@ pub(super) struct Gatherer {
     scatter_from: Option<usize>,
     by_word: Tallies<u64>,
     by_hash: Tallies<StateHash>,
-    /// Stretches to go without tallying, since the last try found few repeats.
-    resting: u32,
 }
 
 impl Gatherer {
@@ -42,7 +42,6 @@ impl Gatherer {
             scatter_from: None,
             by_word: Tallies::default(),
             by_hash: Tallies::default(),
-            resting: 0,
         }
     }
 
@@ -64,25 +63,24 @@ impl Gatherer {
         width: usize,
         annex: Annex,
         range: Range<usize>,
+        tallies: bool,
     ) -> Result<()> {
-        self.routed.iter_mut().for_each(Vec::clear);
+        let share = range.len().min(RECORDS_PER_STRETCH) / self.routed.len();
+        for records in &mut self.routed {
+            records.clear();
+            records.try_reserve_exact(share + share / 8)?;
+        }
         (self.n_draws, self.scatter_from) = (range.len() as u64, None);
         let can_tally = range.len() >= MIN_STRETCH_TO_TALLY
             && batch.draws.counts.is_none()
             && !annex.has_target
             && (width == 1 || batch.f.is_none());
-        if can_tally && self.resting == 0 {
+        if can_tally && tallies {
             match annex.is_noisy() {
                 true => self.tally::<true>(batch, range.clone())?,
                 false => self.tally::<false>(batch, range.clone())?,
             }
-            self.resting = if self.n_records() > range.len() / 8 * 7 {
-                15
-            } else {
-                0
-            };
         } else {
-            self.resting = self.resting.saturating_sub(1);
             self.copy(batch, width, range)?;
         }
         if let Masses::Linear(_) = batch.draws.masses {
@@ -95,25 +93,24 @@ impl Gatherer {
 
     /// One record a draw.
     fn copy(&mut self, batch: &Batch, width: usize, range: Range<usize>) -> Result<()> {
-        let share = range.len() / self.routed.len();
-        for records in &mut self.routed {
-            records.try_reserve_exact(share + share / 8)?;
-        }
         let mut hashes = [StateHash::default(); BLOCK];
         for_each_block(batch, width == 1, range, |start, masses, f| {
             let hashes = &mut hashes[..masses.len()];
             batch.draws.states.hash_into(start, hashes)?;
-            let columns = hashes.iter().zip(masses).zip(f).enumerate();
-            let records = columns.map(|(i, ((&hash, &log_p), &f))| Record {
-                row: Row {
-                    hash,
-                    count: 1,
-                    log_p,
-                    f,
-                },
-                position: start + i,
-            });
-            route(&mut self.routed, records)
+            for first in (0..hashes.len()).step_by(SPAN) {
+                let span = first..hashes.len().min(first + SPAN);
+                let (hashes, masses, f) = (&hashes[span.clone()], &masses[span.clone()], &f[span]);
+                route(&mut self.routed, hashes, |i| Record {
+                    row: Row {
+                        hash: hashes[i],
+                        count: 1,
+                        log_p: masses[i],
+                        f: f[i],
+                    },
+                    position: start + first + i,
+                })?;
+            }
+            Ok(())
         })?;
         if let Some(counts) = batch.draws.counts {
             self.n_draws = 0;
@@ -147,7 +144,7 @@ impl Gatherer {
             })?;
             self.by_word.average(&mut self.scatter);
             let hash_of = |word| StateHash::of_word(word, is_signed);
-            return route(&mut self.routed, self.by_word.records(first, hash_of));
+            return self.by_word.route(&mut self.routed, first, hash_of);
         }
         let mut hashes = [StateHash::default(); BLOCK];
         self.by_hash.reset()?;
@@ -157,7 +154,7 @@ impl Gatherer {
             self.by_hash.add::<NOISY>(start - first, hashes, masses, f)
         })?;
         self.by_hash.average(&mut self.scatter);
-        route(&mut self.routed, self.by_hash.records(first, |hash| hash))
+        self.by_hash.route(&mut self.routed, first, |hash| hash)
     }
 }
 
@@ -186,18 +183,27 @@ fn for_each_block(
     Ok(())
 }
 
-/// Sends records to their shards.
+/// Sends the records of up to `SPAN` hashes to their shards, one shard's at a time.
 #[inline(always)]
-fn route(routed: &mut [Vec<Record>], records: impl ExactSizeIterator<Item = Record>) -> Result<()> {
+pub(super) fn route(
+    routed: &mut [Vec<Record>],
+    hashes: &[StateHash],
+    record: impl Fn(usize) -> Record,
+) -> Result<()> {
     if let [only] = routed {
-        only.try_reserve(records.len())?;
-        only.extend(records);
+        only.try_reserve(hashes.len())?;
+        only.extend((0..hashes.len()).map(record));
         return Ok(());
     }
-    for record in records {
-        let share = &mut routed[owner(record.row.hash, routed.len())];
-        share.try_reserve(1)?;
-        share.push(record);
+    let mut owners = [0; SPAN];
+    for (number, &hash) in owners.iter_mut().zip(hashes) {
+        *number = owner(hash, routed.len()) as u32;
+    }
+    let mut rest = Marks::all(hashes.len());
+    while let Some((number, owned)) = rest.take_alike(&owners) {
+        let (share, owned) = (&mut routed[number as usize], owned.counted());
+        share.try_reserve(owned.len())?;
+        share.extend(owned.map(&record));
     }
     Ok(())
 }

@@ -2,7 +2,8 @@
 //!
 //! A slot is 32 bits: the row number plus one in the low bits, and above it as many bits of the
 //! hash as fit, so that few probes need to read a row. Probing is linear by groups of eight slots,
-//! which are compared at once: a branch for each slot would often be mispredicted.
+//! which are compared at once: a branch for each slot would often be mispredicted. A new entry goes
+//! last in its group and moves the others down, so that no store's address waits for a comparison.
 
 use wide::u32x8;
 
@@ -17,10 +18,15 @@ pub(super) fn room(slots: usize) -> usize {
     slots / 16 * 9
 }
 
-/// Where a search ended.
+/// The fewest slots that may hold this many states.
+pub(super) fn slots_for(n_rows: usize) -> usize {
+    (n_rows.div_ceil(9) * 16).next_power_of_two().max(16)
+}
+
+/// Where a search ended. A group is named by its first slot.
 pub(super) enum Probe {
     Found { row: usize },
-    Vacant { slot: usize },
+    Vacant { group: usize },
 }
 
 /// The first slot of the group where a hash's search starts, and its tag. The slots number a power
@@ -43,23 +49,21 @@ fn group_at(slots: &[u32], first: usize) -> &[u32; GROUP] {
     &slots.as_chunks().0[first / GROUP]
 }
 
-/// A bit for each slot of the group whose bits under `mask` are `wanted`.
 #[inline(always)]
-fn matching(group: &[u32; GROUP], mask: u32, wanted: u32) -> u32 {
-    let masked = u32x8::from(*group) & u32x8::splat(mask);
-    masked.simd_eq(u32x8::splat(wanted)).to_bitmask()
+fn next_group(slots: &[u32], first: usize) -> usize {
+    (first + GROUP) & (slots.len() - 1)
 }
 
-/// The slots of a group that have this tag. Vacant ones have the tag 0.
+/// A bit for each slot of a group that has this tag. Vacant ones have the tag 0.
 #[inline(always)]
 fn tagged(slots: &[u32], first: usize, tag: u32) -> u32 {
-    matching(group_at(slots, first), !(slots.len() as u32 - 1), tag)
+    let tags = u32x8::from(*group_at(slots, first)) & u32x8::splat(!(slots.len() as u32 - 1));
+    tags.simd_eq(u32x8::splat(tag)).to_bitmask()
 }
 
 #[inline(always)]
-fn first_vacant(slots: &[u32], first: usize) -> Option<usize> {
-    let vacant = matching(group_at(slots, first), !0, 0);
-    (vacant != 0).then(|| first + vacant.trailing_zeros() as usize)
+fn has_vacancy(slots: &[u32], first: usize) -> bool {
+    group_at(slots, first)[0] == 0
 }
 
 #[inline(always)]
@@ -75,16 +79,19 @@ pub(super) fn find(slots: &[u32], rows: &[Row], hash: StateHash) -> Probe {
             }
             candidates &= candidates - 1;
         }
-        if let Some(slot) = first_vacant(slots, first) {
-            return Probe::Vacant { slot };
+        if has_vacancy(slots, first) {
+            return Probe::Vacant { group: first };
         }
-        first = (first + GROUP) & (slots.len() - 1);
+        first = next_group(slots, first);
     }
 }
 
 #[inline(always)]
-pub(super) fn occupy(slots: &mut [u32], slot: usize, hash: StateHash, row: usize) {
-    slots[slot] = home_and_tag(slots, hash).1 | (row as u32 + 1);
+pub(super) fn occupy(slots: &mut [u32], first: usize, hash: StateHash, row: usize) {
+    let entry = home_and_tag(slots, hash).1 | (row as u32 + 1);
+    let group = &mut slots.as_chunks_mut::<GROUP>().0[first / GROUP];
+    group.copy_within(1.., 0);
+    group[GROUP - 1] = entry;
 }
 
 /// Enters every row into empty slots, in order.
@@ -94,23 +101,21 @@ pub(super) fn build(slots: &mut [u32], rows: &[Row]) {
             prefetch_slot(slots, coming.hash);
         }
         let mut first = home_and_tag(slots, row.hash).0;
-        let slot = loop {
-            match first_vacant(slots, first) {
-                Some(slot) => break slot,
-                None => first = (first + GROUP) & (slots.len() - 1),
-            }
-        };
-        occupy(slots, slot, row.hash, number);
+        while !has_vacancy(slots, first) {
+            first = next_group(slots, first);
+        }
+        occupy(slots, first, row.hash, number);
     }
 }
 
-/// Removes the row that was entered last. No later entry can have probed past its slot.
+/// Removes the row that was entered last. No later entry can have probed past its group.
 pub(super) fn remove_last(slots: &mut [u32], hash: StateHash, row: usize) {
-    let (mut slot, tag) = home_and_tag(slots, hash);
-    while tagged_row(slots[slot], tag) != row {
-        slot = (slot + 1) & (slots.len() - 1);
+    let (mut first, tag) = home_and_tag(slots, hash);
+    while tagged_row(slots[first + GROUP - 1], tag) != row {
+        first = next_group(slots, first);
     }
-    slots[slot] = 0;
+    slots.copy_within(first..first + GROUP - 1, first + 1);
+    slots[first] = 0;
 }
 
 #[inline(always)]

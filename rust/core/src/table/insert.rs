@@ -1,16 +1,17 @@
 //! A round's second step: enter the records that were routed to one shard.
 //!
-//! Repeats and new states come in no order that the processor could predict. So a first pass over
-//! a block counts the exact repeats without a branch, and a second takes the rest one by one.
+//! Repeats and new states come in no order that the processor could predict. So a block of records
+//! is first looked up without a branch. Then one loop counts the plain repeats, and another takes
+//! the rest in order.
 
-use super::agreement::{self, DrawCheck};
+use super::agreement::{DrawCheck, is_sound_f};
 use super::annex::Scatters;
+use super::entry::{Draw, Entry};
 use super::index::{self, Probe};
 use super::marks::{Marks, SPAN};
 use super::shard::Shard;
 use super::undo::Undo;
-use super::{Extent, Record, Row, Slippage, check_f};
-use crate::numerics::scatter::{self, Group};
+use super::{Annex, Extent, Record, Row, Slippage, larger};
 use crate::{Result, memory};
 
 /// How many records ahead to ask for a slot.
@@ -19,8 +20,8 @@ const AHEAD: usize = 32;
 /// Likewise for a wide f, which takes many cache lines.
 const WIDE_AHEAD: usize = 3;
 
-/// A shard with fewer rows stays in cache.
-const MIN_ROWS_TO_PREFETCH: usize = 1 << 13;
+/// A smaller index stays in cache, and so do its rows.
+const MIN_SLOTS_TO_PREFETCH: usize = 1 << 15;
 
 /// What one shard keeps during a transaction. Padded, because its thread writes to it.
 #[repr(align(128))]
@@ -28,250 +29,246 @@ pub(super) struct Ledger {
     pub(super) undo: Undo,
     pub(super) extent: Extent,
     pub(super) slippage: Slippage,
-    pub(super) grows_amply: bool,
-    /// The positions of the newest rows, if the caller asked for them.
+    /// The positions of this round's new rows, if the caller asked for them.
     pub(super) arrivals: Option<Vec<usize>>,
+    /// The first new row that still waits for its f, if that comes after the draws.
+    pub(super) next_without_f: usize,
 }
 
-pub(super) fn insert(
+/// The records that one thread routed to a shard, and what it takes to enter them.
+pub(super) struct Delivery<'a> {
+    pub(super) records: &'a [Record],
+    pub(super) scatters: Scatters<'a>,
+    pub(super) check: &'a DrawCheck<'a>,
+    /// The rows to make room for, if the shard fills up.
+    pub(super) foreseen: usize,
+    /// If not, the records are taken in order with no look-up first.
+    pub(super) expects_repeats: bool,
+}
+
+/// What comes with each draw: so many real parts of f, and an annex.
+#[derive(Clone, Copy)]
+struct Shape(usize, Annex);
+
+pub(super) fn insert(shard: &mut Shard, ledger: &mut Ledger, delivery: &Delivery) -> Result<()> {
+    let (n_records, width) = (delivery.records.len(), ledger.extent.f.len());
+    ledger.undo.reserve(n_records, width, shard.annex)?;
+    if let Some(arrivals) = &mut ledger.arrivals {
+        arrivals.try_reserve(n_records)?;
+    }
+    let first_new = shard.len;
+    // Each closure gets a copy of the loops, in which the common shapes are constants.
+    match Shape(delivery.check.batch.f.map_or(0, |_| width), shard.annex) {
+        Shape(0, Annex::NONE) => insert_as(|| Shape(0, Annex::NONE), shard, ledger, delivery),
+        Shape(1, Annex::NONE) => insert_as(|| Shape(1, Annex::NONE), shard, ledger, delivery),
+        Shape(1, Annex::NOISY) => insert_as(|| Shape(1, Annex::NOISY), shard, ledger, delivery),
+        shape => insert_as(|| shape, shard, ledger, delivery),
+    }?;
+    let new_rows = shard.rows()[first_new..].iter();
+    let (log_p, f) = new_rows.fold((f64::NEG_INFINITY, 0.0), |(log_p, f), row| {
+        (larger(log_p, row.log_p), larger(f, row.f.abs()))
+    });
+    ledger.extent.include(log_p, &[f]);
+    Ok(())
+}
+
+fn insert_as(
+    shape: impl Fn() -> Shape + Copy,
     shard: &mut Shard,
     ledger: &mut Ledger,
-    check: &DrawCheck,
-    records: &[Record],
-    scatters: Scatters,
+    delivery: &Delivery,
 ) -> Result<()> {
-    let (width, annex) = (ledger.extent.f.len(), shard.annex);
-    if let Some(journal) = &mut ledger.undo.journal {
-        // Each pass may write an entry for a record.
-        journal.try_reserve(2 * records.len())?;
-        if annex.is_noisy() {
-            let values = records.len().saturating_mul(width + annex.len());
-            ledger.undo.values.try_reserve(values)?;
+    let (Shape(width, annex), stored_width) = (shape(), ledger.extent.f.len());
+    let mut scratch = memory::filled(0.0, if width > 1 { width } else { 0 })?;
+    let (mut numbers, mut room) = ([0; SPAN], shard.room(stored_width));
+    for start in (0..delivery.records.len()).step_by(SPAN) {
+        let records = &delivery.records[start..];
+        let mut rest = Marks::all(records.len().min(SPAN));
+        if delivery.expects_repeats {
+            let known = look_up(shard, records, &mut numbers).map(|i| (i, numbers[i] as usize));
+            if width <= 1 && !annex.has_target {
+                rest = count_plain_repeats(shape, shard, ledger, delivery, records, known, rest);
+            }
         }
-    }
-    if let Some(arrivals) = &mut ledger.arrivals {
-        arrivals.try_reserve(records.len())?;
-    }
-    let form = match check.batch.f {
-        None => Form::Absent,
-        Some(_) if width > 1 => Form::Wide,
-        Some(_) => Form::Scalar,
-    };
-    let mut scratch = memory::filled(0.0, if form == Form::Wide { width } else { 0 })?;
-    let enter = match (form, annex.len()) {
-        (Form::Wide, 0) => enter_while_room::<true, false>,
-        (Form::Wide, _) => enter_while_room::<true, true>,
-        (_, 0) => enter_while_room::<false, false>,
-        _ => enter_while_room::<false, true>,
-    };
-    for start in (0..records.len()).step_by(SPAN) {
-        let (block, journal) = (&records[start..], ledger.undo.journal.as_mut());
-        let mut rest = if shard.len >= MIN_ROWS_TO_PREFETCH && block.len() >= SPAN + AHEAD {
-            count_exact_repeats::<true>(shard, journal, form, block)
-        } else {
-            count_exact_repeats::<false>(shard, journal, form, block)
-        };
         while !rest.is_empty() {
-            rest = enter(shard, ledger, check, block, scatters, rest, &mut scratch)?;
+            let block = (records, rest);
+            rest = enter_while_room(shape, shard, ledger, delivery, block, room, &mut scratch)?;
             if !rest.is_empty() {
-                shard.make_room(width, ledger.grows_amply)?;
+                shard.make_room_for(delivery.foreseen, stored_width)?;
+                room = shard.room(stored_width);
             }
         }
     }
     Ok(())
 }
 
-/// Where a batch has its f.
-#[derive(Clone, Copy, PartialEq)]
-enum Form {
-    Absent,
-    /// In the records.
-    Scalar,
-    /// In the batch, at the records' positions.
-    Wide,
-}
-
-/// Of the first `SPAN` records, counts those that equal their row bit for bit. Returns the others.
+/// Of the first `SPAN` records, returns those that seem to have a row, and writes its number.
 #[inline(never)]
-fn count_exact_repeats<const PREFETCH: bool>(
-    shard: &mut Shard,
-    journal: Option<&mut Vec<(u32, u64)>>,
-    form: Form,
-    records: &[Record],
-) -> Marks {
-    let (rows, slots) = (&mut shard.rows[..shard.len], &shard.slots[..]);
-    let (block, extra) = (&records[..records.len().min(SPAN)], shard.annex.len());
+fn look_up(shard: &Shard, records: &[Record], numbers: &mut [u32; SPAN]) -> Marks {
+    let (rows, slots) = (shard.rows(), &shard.slots[..]);
     let Some(last) = rows.len().checked_sub(1) else {
-        return Marks::all(block.len());
+        return Marks::all(0);
     };
-    let numbers = &mut [0; SPAN][..block.len()];
-    for (i, (number, record)) in numbers.iter_mut().zip(block).enumerate() {
-        if PREFETCH {
-            index::prefetch_slot(slots, records[i + AHEAD].row.hash);
-        }
-        *number = index::likely_row(slots, record.row.hash).min(last);
-        if PREFETCH {
-            // A row may straddle two cache lines.
-            memory::prefetch(&rows[*number].hash);
-            memory::prefetch(&rows[*number].f);
-        }
+    let block = &records[..records.len().min(SPAN)];
+    let mut find = |i: usize| {
+        let number = index::likely_row(slots, block[i].row.hash);
+        numbers[i] = number as u32;
+        number
+    };
+    if slots.len() < MIN_SLOTS_TO_PREFETCH {
+        return Marks::passing(block.len(), |i| find(i) <= last);
     }
-    if PREFETCH && extra > 0 {
+    let known = Marks::passing(block.len(), |i| {
+        if let Some(coming) = records.get(i + AHEAD) {
+            index::prefetch_slot(slots, coming.row.hash);
+        }
+        let number = find(i);
+        // A row may straddle two cache lines.
+        memory::prefetch(&rows[number.min(last)].hash);
+        memory::prefetch(&rows[number.min(last)].f);
+        number <= last
+    });
+    if let extra @ 1.. = shard.annex.len() {
         let annexes = shard.annexes.as_ptr();
-        for &number in &*numbers {
-            memory::prefetch(annexes.wrapping_add(number * extra));
-        }
+        known.for_each(|i| memory::prefetch(annexes.wrapping_add(numbers[i] as usize * extra)));
     }
-    if form == Form::Wide || extra > 0 {
-        return Marks::all(block.len());
-    }
-    if let Some(journal) = journal {
-        journal.extend(
-            numbers
-                .iter()
-                .map(|&number| (number as u32, rows[number].count)),
-        );
-    }
-    let f_mask = if form == Form::Scalar { u64::MAX } else { 0 };
-    let mut others = Marks::default();
-    for (&number, Record { row: draw, .. }) in numbers.iter().zip(block).rev() {
-        let row = &mut rows[number];
-        let is_equal = difference(row, draw, f_mask) == 0;
-        row.count += std::hint::select_unpredictable(is_equal, draw.count, 0);
-        others.prepend(!is_equal);
-    }
-    others
+    known
 }
 
-#[inline(always)]
-fn difference(a: &Row, b: &Row, f_mask: u64) -> u64 {
-    (a.hash.high ^ b.hash.high)
-        | (a.hash.low ^ b.hash.low)
-        | (a.log_p.to_bits() ^ b.log_p.to_bits())
-        | (a.f.to_bits() ^ b.f.to_bits()) & f_mask
+/// Adds the records that need no check, since they equal their row bit for bit but for a noisy f.
+/// `known` pairs records with rows. Returns what is left of `rest`.
+#[inline(never)]
+fn count_plain_repeats(
+    shape: impl Fn() -> Shape,
+    shard: &mut Shard,
+    ledger: &mut Ledger,
+    delivery: &Delivery,
+    records: &[Record],
+    known: impl Iterator<Item = (usize, usize)>,
+    mut rest: Marks,
+) -> Marks {
+    let (Shape(width, annex), mut open) = (shape(), Open::new(shard));
+    for (i, number) in known {
+        let (kept, given) = (&open.rows[number], &records[i].row);
+        let is_f_plain = match annex.is_noisy() {
+            true => is_sound_f(&[given.f]),
+            false => width == 0 || kept.f.to_bits() == given.f.to_bits(),
+        };
+        if kept.hash == given.hash && kept.log_p.to_bits() == given.log_p.to_bits() && is_f_plain {
+            let draw = delivery.draw(shape(), &records[i], &mut []);
+            open.entry(shape(), number).add(&draw, ledger);
+            rest.remove(i);
+        }
+    }
+    rest
 }
 
 /// Enters the chosen records until one needs more room, and returns those that are left.
-fn enter_while_room<const WIDE: bool, const ANNEX: bool>(
+#[inline(never)]
+fn enter_while_room(
+    shape: impl Fn() -> Shape,
     shard: &mut Shard,
     ledger: &mut Ledger,
-    check: &DrawCheck,
-    records: &[Record],
-    scatters: Scatters,
-    mut chosen: Marks,
+    delivery: &Delivery,
+    (records, mut chosen): (&[Record], Marks),
+    room: usize,
     scratch: &mut [f64],
 ) -> Result<Marks> {
-    let (tolerance, width) = (check.tolerance, ledger.extent.f.len());
-    let room = shard.room(width);
     if room == 0 {
         return Ok(chosen);
     }
-    let (rows, slots, wide) = (
-        &mut shard.rows[..],
-        &mut shard.slots[..],
-        &mut shard.wide[..],
-    );
-    let (len, annex, annexes) = (&mut shard.len, shard.annex, &mut shard.annexes[..]);
-    let has_scalar = !WIDE && check.batch.f.is_some();
+    let (Shape(width, _), check, mut open) = (shape(), delivery.check, Open::new(shard));
+    let upcoming = if delivery.expects_repeats {
+        &[]
+    } else {
+        records
+    };
     while let (left, Some(i)) = (chosen, chosen.next()) {
-        let Record {
-            row: mut draw,
-            position,
-        } = records[i];
-        if WIDE && let Some((f, coming)) = check.batch.f.zip(records.get(i + WIDE_AHEAD)) {
+        if let Some(coming) = upcoming.get(i + AHEAD) {
+            index::prefetch_slot(open.slots, coming.row.hash);
+        }
+        if width > 1
+            && let Some((f, coming)) = check.batch.f.zip(records.get(i + WIDE_AHEAD))
+        {
             f.prefetch(coming.position * width..(coming.position + 1) * width);
-            let number = index::likely_row(slots, coming.row.hash);
-            if number < *len {
-                memory::prefetch_start(&wide[number * width..][..width]);
+            let number = index::likely_row(open.slots, coming.row.hash);
+            if number < *open.len {
+                memory::prefetch_start(&open.wide[number * width..][..width]);
             }
         }
-        let scalar = [draw.f];
-        let f = match check.batch.f {
-            Some(f) if WIDE => f.read(position * width..(position + 1) * width, scratch),
-            _ => &scalar[..usize::from(has_scalar)],
-        };
-        let scatter = match ANNEX {
-            true => scatters.of(position, draw.count, annex.n_scatter),
-            false => &[],
-        };
-        let annex_of = |number: usize| number * annex.len()..(number + 1) * annex.len();
-        match index::find(slots, &rows[..*len], draw.hash) {
-            Probe::Found { row: number } => {
-                let row = &mut rows[number];
-                let is_noisy = ANNEX && annex.is_noisy();
-                let is_sound = !is_noisy || agreement::is_sound(&draw);
-                if !has_scalar || is_noisy {
-                    draw.f = row.f;
-                }
-                let plainly_agrees = is_sound && tolerance.plainly_agree(row, &draw);
-                let kept_f = match WIDE {
-                    true => &mut wide[number * width..][..width],
-                    false => std::slice::from_mut(&mut row.f),
-                };
-                // The system's comparison finds the usual case with the widest instructions.
-                let differs = !is_noisy && (!WIDE || bytes(kept_f) != bytes(f));
-                if !plainly_agrees || (WIDE && differs && !tolerance.parts_plainly_agree(kept_f, f))
-                {
-                    let expected_f = if is_noisy { f } else { &*kept_f };
-                    check.check_repeat(position, (row.log_p, expected_f), (draw.log_p, f))?;
-                }
-                ledger.slippage.add_log_p(draw.count, row.log_p, draw.log_p);
-                if differs {
-                    ledger.slippage.add_f(draw.count, kept_f, f);
-                }
-                if ANNEX && annex.has_target {
-                    let kept = annexes[number * annex.len()];
-                    let given = check.repeated_target_at(position, kept)?;
-                    ledger.slippage.add_log_p(draw.count, kept, given);
-                }
-                if WIDE && is_noisy {
-                    check_f(position, f)?;
-                }
-                if let Some(journal) = &mut ledger.undo.journal {
-                    journal.push((number as u32, row.count));
-                    if is_noisy {
-                        let values = kept_f.iter().chain(&annexes[annex_of(number)]);
-                        ledger.undo.values.extend(values);
-                    }
-                }
-                if is_noisy {
-                    let kept_scatter = &mut annexes[annex_of(number)][annex.first_scatter()..];
-                    let new = Group {
-                        count: draw.count,
-                        mean: f,
-                        scatter,
-                    };
-                    scatter::pool(row.count, kept_f, kept_scatter, &new);
-                }
-                row.count += draw.count;
+        let (draw, len) = (delivery.draw(shape(), &records[i], scratch), *open.len);
+        match index::find(open.slots, &open.rows[..len], draw.row.hash) {
+            Probe::Found { row } => {
+                let entry = open.entry(shape(), row);
+                entry.check(&draw, check, ledger)?;
+                entry.add(&draw, ledger);
             }
-            Probe::Vacant { .. } if *len == room => return Ok(left),
-            Probe::Vacant { slot } => {
-                if !agreement::is_sound(&draw) {
-                    check.check_new(position, draw.log_p, f)?;
-                }
-                if WIDE {
-                    // The copy is checked, since another thread could refill the caller's array.
-                    let kept_f = &mut wide[*len * width..][..width];
-                    kept_f.copy_from_slice(f);
-                    check_f(position, kept_f)?;
-                }
-                if ANNEX {
-                    annex.fill(&mut annexes[annex_of(*len)], check, position, scatter)?;
-                }
-                if let Some(arrivals) = &mut ledger.arrivals {
-                    arrivals.push(position);
-                }
-                ledger.extent.include(draw.log_p, f);
-                index::occupy(slots, slot, draw.hash, *len);
-                rows[*len] = draw;
-                *len += 1;
+            Probe::Vacant { .. } if len == room => return Ok(left),
+            Probe::Vacant { group } => {
+                index::occupy(open.slots, group, draw.row.hash, len);
+                open.rows[len] = *draw.row;
+                *open.len = len + 1;
+                open.entry(shape(), len).begin(&draw, check, ledger)?;
             }
         }
     }
     Ok(chosen)
 }
 
-fn bytes(reals: &[f64]) -> &[u8] {
-    bytemuck::cast_slice(reals)
+impl Delivery<'_> {
+    /// A record with its f and its scatter. A wide f that is not `f64` is converted in `scratch`.
+    #[inline(always)]
+    fn draw<'a>(&'a self, shape: Shape, record: &'a Record, scratch: &'a mut [f64]) -> Draw<'a> {
+        let (Shape(width, annex), &Record { ref row, position }) = (shape, record);
+        let f = match (width, self.check.batch.f) {
+            (1, _) => std::slice::from_ref(&row.f),
+            (2.., Some(f)) => f.read(position * width..(position + 1) * width, scratch),
+            _ => &[],
+        };
+        let scatter = self.scatters.of(position, row.count, annex.n_scatter);
+        Draw {
+            row,
+            position,
+            f,
+            scatter,
+        }
+    }
+}
+
+/// A shard's buffers as plain slices, which a loop can keep in registers.
+struct Open<'a> {
+    len: &'a mut usize,
+    rows: &'a mut [Row],
+    slots: &'a mut [u32],
+    wide: &'a mut [f64],
+    annexes: &'a mut [f64],
+}
+
+impl<'a> Open<'a> {
+    #[inline(always)]
+    fn new(shard: &'a mut Shard) -> Self {
+        Self {
+            len: &mut shard.len,
+            rows: &mut shard.rows,
+            slots: &mut shard.slots,
+            wide: &mut shard.wide,
+            annexes: &mut shard.annexes,
+        }
+    }
+
+    #[inline(always)]
+    fn entry(&mut self, Shape(width, annex): Shape, number: usize) -> Entry<'_> {
+        let row = &mut self.rows[number];
+        Entry {
+            number,
+            log_p: row.log_p,
+            count: &mut row.count,
+            f: match width {
+                1 => std::slice::from_mut(&mut row.f),
+                _ => &mut self.wide[number * width..][..width],
+            },
+            annex,
+            annexed: &mut self.annexes[number * annex.len()..][..annex.len()],
+        }
+    }
 }

@@ -7,22 +7,26 @@
 
 mod agreement;
 mod annex;
+mod arrivals;
 mod buffer;
+mod entry;
 mod gather;
 mod index;
 mod insert;
 mod locate;
 mod marks;
+mod pace;
 mod shard;
 mod tally;
 mod transaction;
 mod undo;
 
 pub use agreement::Slippage;
-pub(crate) use agreement::{Tolerance, check_f};
+pub(crate) use agreement::{Tolerance, check_f, is_sound_f};
 pub(crate) use annex::Annex;
+pub(crate) use arrivals::Arrivals;
 pub(crate) use shard::Shard;
-pub(crate) use transaction::{Arrival, Transaction};
+pub(crate) use transaction::Transaction;
 
 use std::sync::OnceLock;
 
@@ -154,7 +158,8 @@ impl Table {
         let shard = &mut self.shards[number];
         if let Some(row) = shard.find(draw.hash) {
             let row = &mut shard.rows[row];
-            let agrees = tolerance.plainly_agree(row, &draw);
+            let agrees = tolerance.log_p_plainly_agrees(row.log_p, draw.log_p)
+                & tolerance.f_plainly_agrees(&[row.f], &[draw.f]);
             if agrees {
                 row.count += draw.count;
                 self.slippage.add_log_p(draw.count, row.log_p, draw.log_p);
@@ -165,7 +170,7 @@ impl Table {
         if !agreement::is_sound(&draw) {
             return Ok(false);
         }
-        shard.make_room(self.width, false)?;
+        shard.make_room(self.width)?;
         shard.push(draw);
         self.extent.include(draw.log_p, &[draw.f]);
         Ok(true)

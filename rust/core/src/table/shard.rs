@@ -70,6 +70,7 @@ impl Shard {
         &self.annex(row)[self.annex.first_scatter()..]
     }
 
+    #[inline]
     pub(super) fn set_f(&mut self, row: usize, f: &[f64]) {
         match f {
             [one] => self.rows[row].f = *one,
@@ -85,31 +86,61 @@ impl Shard {
         }
     }
 
-    /// Makes room for one more row at least. After `amply`, call `trim`.
-    pub(super) fn make_room(&mut self, width: usize, amply: bool) -> Result<()> {
+    /// Makes room for one more row at least.
+    pub(super) fn make_room(&mut self, width: usize) -> Result<()> {
         let needed = self.len + 1;
         if needed > MAX_ROWS {
             refuse!("the table is full at 2^30 states a thread: set max_states, or use Dask");
         }
-        let reserve = if amply {
-            Buffer::reserve_amply
-        } else {
-            Buffer::reserve
-        };
-        reserve(&mut self.rows, needed.next_multiple_of(8))?;
-        if needed > index::room(self.slots.len()) {
-            self.reindex((2 * self.slots.len()).max(16))?;
-        }
+        self.rows.reserve(needed.next_multiple_of(8))?;
+        self.grow_index(needed)?;
         if width > 1 {
             self.wide.reserve(needed * width)?;
         }
         self.annexes.reserve(needed * self.annex.len())
     }
 
-    /// Keeps no more room for rows than a step of growth makes.
-    pub(super) fn trim(&mut self) {
-        self.rows
-            .shrink((self.len + self.len / 8).next_multiple_of(8));
+    /// `make_room`, and if memory allows, for `foreseen` rows in all. Call `trim` afterwards.
+    pub(super) fn make_room_for(&mut self, foreseen: usize, width: usize) -> Result<()> {
+        let n_rows = foreseen.min(MAX_ROWS);
+        // The numbers of a wide f are too many to take on a guess.
+        let n_annexed = if width > 1 {
+            0
+        } else {
+            n_rows * self.annex.len()
+        };
+        let _ = (self.rows.reserve_amply(n_rows))
+            .and_then(|()| self.annexes.reserve_amply(n_annexed))
+            .and_then(|()| self.grow_index(n_rows));
+        self.make_room(width)
+    }
+
+    fn grow_index(&mut self, n_rows: usize) -> Result<()> {
+        match n_rows > index::room(self.slots.len()) {
+            true => self.reindex(index::slots_for(n_rows)),
+            false => Ok(()),
+        }
+    }
+
+    /// The lengths of the rows' buffer, the index, the wide f and the annexes.
+    pub(super) fn sizes(&self) -> [usize; 4] {
+        [
+            self.rows.len(),
+            self.slots.len(),
+            self.wide.len(),
+            self.annexes.len(),
+        ]
+    }
+
+    /// Gives back the room that was foreseen in vain since the shard had these `sizes`.
+    pub(super) fn trim(&mut self, [n_rows, n_slots, _, n_annexed]: [usize; 4]) {
+        self.rows.trim(self.len.next_multiple_of(8), n_rows);
+        self.annexes.trim(self.len * self.annex.len(), n_annexed);
+        let enough = index::slots_for(self.len + self.len / 16).max(n_slots);
+        if enough < self.slots.len() {
+            // An index that cannot be replaced is still whole.
+            let _ = self.reindex(enough);
+        }
     }
 
     /// How many rows fit without growing.
@@ -131,8 +162,8 @@ impl Shard {
 
     /// Adds a row whose state is new, after `make_room`.
     pub(super) fn push(&mut self, row: Row) {
-        if let Probe::Vacant { slot } = index::find(&self.slots, self.rows(), row.hash) {
-            index::occupy(&mut self.slots, slot, row.hash, self.len);
+        if let Probe::Vacant { group } = index::find(&self.slots, self.rows(), row.hash) {
+            index::occupy(&mut self.slots, group, row.hash, self.len);
             self.rows[self.len] = row;
             self.len += 1;
         }

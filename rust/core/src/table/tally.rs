@@ -1,7 +1,9 @@
 //! A small private table, which spares the shards most draws of the frequent states.
 
 use super::agreement::MAX_F;
+use super::gather::route;
 use super::marks::{Marks, SPAN};
+use super::pace::RECORDS_PER_STRETCH;
 use super::{Record, Row};
 use crate::{Result, StateHash, memory};
 
@@ -97,6 +99,7 @@ impl<K: Key> Tallies<K> {
         self.tallies.clear();
         self.gaps.clear();
         if self.recent.is_empty() {
+            self.tallies.try_reserve(RECORDS_PER_STRETCH)?;
             self.recent = memory::filled(0, 1 << RECENT_BITS)?;
         }
         Ok(())
@@ -144,19 +147,18 @@ impl<K: Key> Tallies<K> {
             let (slot, tag) = slot_and_tag(key);
             *number = recent[slot] ^ tag;
         }
-        let mut misses = Marks::default();
-        for i in (0..SPAN).rev() {
+        let gaps = &mut self.gaps[..if NOISY { tallies.len() } else { 0 }];
+        Marks::passing(SPAN, |i| {
             let number = last.min(numbers[i] as usize);
             let tally = &mut tallies[number];
             let is_hit = tally.is_of::<NOISY>(keys[i], masses[i], f[i]);
             if NOISY {
                 let gap = tally.gap(f[i]).to_bits() & u64::from(is_hit).wrapping_neg();
-                add_gap(&mut self.gaps[number], f64::from_bits(gap));
+                add_gap(&mut gaps[number], f64::from_bits(gap));
             }
             tally.count += u32::from(is_hit);
-            misses.prepend(!is_hit);
-        }
-        misses
+            !is_hit
+        })
     }
 
     #[inline(always)]
@@ -196,20 +198,28 @@ impl<K: Key> Tallies<K> {
         }
     }
 
-    /// A record for each tally, in a stretch that starts at position `first`.
-    pub(super) fn records(
+    /// Routes a record for each tally, in a stretch that starts at position `first`.
+    pub(super) fn route(
         &self,
+        routed: &mut [Vec<Record>],
         first: usize,
         hash_of: impl Fn(K) -> StateHash,
-    ) -> impl ExactSizeIterator<Item = Record> {
-        self.tallies.iter().map(move |tally| Record {
-            row: Row {
-                hash: hash_of(tally.key),
-                count: tally.count.into(),
-                log_p: f64::from_bits(tally.mass),
-                f: f64::from_bits(tally.f),
-            },
-            position: first + tally.offset as usize,
-        })
+    ) -> Result<()> {
+        let mut hashes = [StateHash::default(); SPAN];
+        for tallies in self.tallies.chunks(SPAN) {
+            for (hash, tally) in hashes.iter_mut().zip(tallies) {
+                *hash = hash_of(tally.key);
+            }
+            route(routed, &hashes[..tallies.len()], |i| Record {
+                row: Row {
+                    hash: hashes[i],
+                    count: tallies[i].count.into(),
+                    log_p: f64::from_bits(tallies[i].mass),
+                    f: f64::from_bits(tallies[i].f),
+                },
+                position: first + tallies[i].offset as usize,
+            })?;
+        }
+        Ok(())
     }
 }

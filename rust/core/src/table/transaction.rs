@@ -4,15 +4,13 @@ use std::ops::Range;
 
 use super::agreement::DrawCheck;
 use super::gather::Gatherer;
-use super::insert::{Ledger, insert};
+use super::insert::{Delivery, Ledger, insert};
+use super::pace::{Pace, Round};
 use super::tally::MAX_STRETCH;
-use super::{Batch, Extent, Slippage, Table, Tolerance, check_f};
+use super::{Arrivals, Batch, Extent, Slippage, Table, Tolerance};
 use crate::error::refuse;
-use crate::{Error, Interrupt, MAX_DRAWS, Result, memory, parallel};
-
-/// The records that a thread should gather in a round: enough to repay starting it, and few
-/// enough to stay in cache.
-const RECORDS_PER_STRETCH: usize = 1 << 15;
+use crate::parallel::Crew;
+use crate::{Error, Interrupt, MAX_DRAWS, Result, memory};
 
 /// The most input that a thread reads in a round, so that interrupts are heard.
 const BYTES_PER_STRETCH: usize = 32 << 20;
@@ -20,14 +18,14 @@ const BYTES_PER_STRETCH: usize = 32 << 20;
 /// Less work than this, in bytes read, is done sooner by one thread.
 const MIN_BYTES_TO_SHARE: usize = 512 << 10;
 
-/// With fewer draws for a shard, trimming it afterwards would cost more than huge pages save.
-const MIN_DRAWS_TO_GROW_AMPLY: usize = 1 << 16;
-
 /// Changes to a table, which are undone unless committed.
 pub(crate) struct Transaction<'a> {
     table: &'a mut Table,
     ledgers: Vec<Ledger>,
     gatherers: Vec<Gatherer>,
+    pace: Pace,
+    /// The new states, if the caller asked for them.
+    arrivals: Option<Arrivals>,
     tolerance: Tolerance,
     is_complex: bool,
     /// The table's extent, and any other that f's scale should include.
@@ -40,14 +38,6 @@ pub(crate) struct Transaction<'a> {
 
 /// Runs some work while a transaction stands still.
 type AroundPause<'a> = Box<dyn Fn(&Transaction, &mut dyn FnMut()) + 'a>;
-
-/// A row that a batch added, and the first position of its state.
-#[derive(Clone, Copy)]
-pub(crate) struct Arrival {
-    pub(crate) position: usize,
-    shard: u32,
-    row: u32,
-}
 
 impl<'a> Transaction<'a> {
     pub(crate) fn begin(
@@ -68,8 +58,8 @@ impl<'a> Transaction<'a> {
                 undo,
                 extent,
                 slippage: Slippage::none(table.width)?,
-                grows_amply: share >= MIN_DRAWS_TO_GROW_AMPLY,
                 arrivals: None,
+                next_without_f: shard.len,
             });
         }
         let known = table.extent.clone();
@@ -77,6 +67,8 @@ impl<'a> Transaction<'a> {
             table,
             ledgers,
             gatherers: Vec::new(),
+            pace: Pace::new(expected_draws),
+            arrivals: None,
             tolerance,
             is_complex,
             known,
@@ -119,6 +111,7 @@ impl<'a> Transaction<'a> {
 
     /// Makes the next `enter` note its new rows, for `arrivals`.
     pub(crate) fn note_arrivals(&mut self) {
+        self.arrivals = Some(Arrivals::default());
         self.ledgers
             .iter_mut()
             .for_each(|ledger| ledger.arrivals = Some(Vec::new()));
@@ -131,64 +124,29 @@ impl<'a> Transaction<'a> {
         mut range: Range<usize>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
-        let check = DrawCheck {
-            batch,
-            tolerance: self.tolerance,
-            known: &self.known,
-            is_complex: self.is_complex,
-        };
-        let (n_shards, width) = (self.table.shards.len(), self.table.width);
-        let annex = self.table.annex();
+        let (width, annex) = (self.table.width, self.table.annex());
         let scatter = batch.draws.scatter;
         if scatter.is_some_and(|all| all.len() != batch.draws.states.len() * annex.n_scatter) {
             refuse!("the scatter of f does not fit the states: pass what a noisy table gave");
         }
         let bytes_per_draw = batch.draws.states.bytes_per_state() + 8 * (width + 2 + annex.len());
         let longest = (BYTES_PER_STRETCH / bytes_per_draw).clamp(1, MAX_STRETCH);
-        let threads_for =
-            |items: usize| (1 + items * bytes_per_draw / MIN_BYTES_TO_SHARE).min(n_shards);
-        let mut stretch = RECORDS_PER_STRETCH.min(longest);
+        let n_shards = self.table.shards.len();
+        let threads = (1 + range.len() * bytes_per_draw / MIN_BYTES_TO_SHARE).min(n_shards);
+        (self.gatherers).resize_with(threads, || Gatherer::new(n_shards));
+        let mut crew = Crew::default();
         while !range.is_empty() {
-            let threads = threads_for(range.len());
-            let share = stretch.min(range.len().div_ceil(threads));
-            if self.gatherers.len() < threads {
-                self.gatherers
-                    .resize_with(threads, || Gatherer::new(n_shards));
+            let end = range
+                .end
+                .min(range.start + threads * self.pace.stretch.min(longest));
+            let (taken, earlier_len) = (range.start..end, self.table.len());
+            let round = self.gather(&mut crew, batch, taken.clone())?;
+            self.insert(&mut crew, batch, round)?;
+            self.pace.learn(round, self.table.len() - earlier_len);
+            if let Some(arrivals) = &mut self.arrivals {
+                arrivals.collect(taken, &mut self.ledgers)?;
             }
-            let gatherers = &mut self.gatherers[..threads];
-            let bound = |k: usize| range.end.min(range.start + k * share);
-            first_error(parallel::map(
-                threads,
-                gatherers.iter_mut().enumerate(),
-                |(k, gatherer)| gatherer.gather(batch, width, annex, bound(k)..bound(k + 1)),
-            ))?;
-
-            for gatherer in &*gatherers {
-                let Some(room) = self.room.checked_sub(gatherer.n_draws) else {
-                    refuse!("counts changed while they were read: pass a copy");
-                };
-                self.room = room;
-            }
-            let n_records: usize = gatherers.iter().map(Gatherer::n_records).sum();
-            let owners = self
-                .table
-                .shards
-                .iter_mut()
-                .zip(&mut self.ledgers)
-                .enumerate();
-            first_error(parallel::map(
-                threads_for(2 * n_records),
-                owners,
-                |(k, (shard, ledger))| {
-                    gatherers.iter().try_for_each(|from| {
-                        insert(shard, ledger, &check, &from.routed[k], from.scatters(batch))
-                    })
-                },
-            ))?;
-
-            let draws_per_record = (threads * share) as f64 / n_records.max(1) as f64;
-            stretch = longest.min((RECORDS_PER_STRETCH as f64 * draws_per_record) as usize);
-            range.start = bound(threads);
+            range.start = end;
             if !range.is_empty() {
                 self.paused(|| interrupt.poll())?;
             }
@@ -196,41 +154,75 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    /// The rows that the last `enter` added, in order of position.
-    pub(crate) fn arrivals(&mut self) -> Result<Vec<Arrival>> {
-        let mut all = Vec::new();
-        for (number, (shard, ledger)) in self.table.shards.iter().zip(&mut self.ledgers).enumerate()
-        {
-            let positions = ledger.arrivals.take().unwrap_or_default();
-            all.try_reserve_exact(positions.len())?;
-            let rows = (shard.len - positions.len()) as u32..;
-            all.extend(
-                positions
-                    .into_iter()
-                    .zip(rows)
-                    .map(|(position, row)| Arrival {
-                        position,
-                        shard: number as u32,
-                        row,
-                    }),
-            );
+    /// A round's first step, in which each gatherer takes an equal stretch of the range.
+    fn gather(&mut self, crew: &mut Crew, batch: &Batch, range: Range<usize>) -> Result<Round> {
+        let (width, annex, tallies) = (self.table.width, self.table.annex(), self.pace.tallies());
+        let threads = self.gatherers.len();
+        let bound = |k: usize| range.start + range.len() * k / threads;
+        first_error(crew.map(
+            threads,
+            self.gatherers.iter_mut().enumerate(),
+            |(k, gatherer)| gatherer.gather(batch, width, annex, bound(k)..bound(k + 1), tallies),
+        ))?;
+        for gatherer in &self.gatherers {
+            let Some(room) = self.room.checked_sub(gatherer.n_draws) else {
+                refuse!("counts changed while they were read: pass a copy");
+            };
+            self.room = room;
         }
-        all.sort_unstable_by_key(|arrival| arrival.position);
-        Ok(all)
+        Ok(Round {
+            n_entries: range.len(),
+            n_records: self.gatherers.iter().map(Gatherer::n_records).sum(),
+        })
     }
 
-    pub(crate) fn log_p_of(&self, arrival: Arrival) -> f64 {
-        self.table.shards[arrival.shard as usize].rows[arrival.row as usize].log_p
+    /// A round's second step, in which each shard takes what the gatherers routed to it.
+    fn insert(&mut self, crew: &mut Crew, batch: &Batch, round: Round) -> Result<()> {
+        let check = &DrawCheck {
+            batch,
+            tolerance: self.tolerance,
+            known: &self.known,
+            is_complex: self.is_complex,
+        };
+        let (gatherers, pace, n_shards) = (&self.gatherers, &self.pace, self.ledgers.len());
+        let owners = self.table.shards.iter_mut().zip(&mut self.ledgers);
+        first_error(crew.map(
+            gatherers.len(),
+            owners.enumerate(),
+            |(k, (shard, ledger))| {
+                let n_records = gatherers.iter().map(|from| from.routed[k].len()).sum();
+                let foreseen = pace.foresee(round, n_shards, shard.len, n_records);
+                gatherers.iter().try_for_each(|from| {
+                    let delivery = Delivery {
+                        records: &from.routed[k],
+                        scatters: from.scatters(batch),
+                        check,
+                        foreseen,
+                        expects_repeats: pace.expects_repeats(),
+                    };
+                    insert(shard, ledger, &delivery)
+                })
+            },
+        ))
     }
 
-    /// Gives a new row its f, which came after the draws did.
-    pub(crate) fn set_f(&mut self, arrival: Arrival, f: &[f64]) -> Result<()> {
-        check_f(arrival.position, f)?;
-        self.table.shards[arrival.shard as usize].set_f(arrival.row as usize, f);
-        self.ledgers[arrival.shard as usize]
-            .extent
-            .include(f64::NEG_INFINITY, f);
-        Ok(())
+    /// The rows that the last `enter` added.
+    pub(crate) fn arrivals(&mut self) -> Arrivals {
+        self.gatherers.clear();
+        self.arrivals.take().unwrap_or_default()
+    }
+
+    /// Gives the next arrivals, which went to these shards, their f. `visit` gets each one's log p.
+    pub(crate) fn set_f(&mut self, shards: &[u16], f: &[f64], mut visit: impl FnMut(f64)) {
+        let rows = f.chunks_exact(self.table.width);
+        for (&number, f) in shards.iter().zip(rows) {
+            let shard = &mut self.table.shards[usize::from(number)];
+            let ledger = &mut self.ledgers[usize::from(number)];
+            shard.set_f(ledger.next_without_f, f);
+            visit(shard.rows[ledger.next_without_f].log_p);
+            ledger.next_without_f += 1;
+            ledger.extent.include(f64::NEG_INFINITY, f);
+        }
     }
 
     /// Gives f its width, in a table that was empty and had no f when the transaction began.
@@ -251,11 +243,10 @@ impl<'a> Transaction<'a> {
 
     /// Keeps the changes, and returns the number of draws with the earlier ones.
     pub(crate) fn commit(mut self) -> u64 {
+        self.gatherers.clear();
         for (shard, ledger) in self.table.shards.iter_mut().zip(self.ledgers.drain(..)) {
             self.table.slippage.merge(&ledger.slippage);
-            if ledger.grows_amply {
-                shard.trim();
-            }
+            shard.trim(ledger.undo.sizes);
             self.table
                 .extent
                 .include(ledger.extent.log_p, &ledger.extent.f);

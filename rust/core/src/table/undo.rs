@@ -1,43 +1,65 @@
 //! Putting a shard back as it was before a batch.
 
-use super::index;
+use super::entry::Entry;
 use super::shard::Shard;
+use super::{Annex, index};
 use crate::{Result, memory};
 
 /// What it takes to put a shard back. New rows are simply dropped.
 pub(super) struct Undo {
-    pub(super) len: usize,
+    len: usize,
     /// Pairs of a row and a count that it had, oldest first; for a batch much smaller than the shard.
-    pub(super) journal: Option<Vec<(u32, u64)>>,
+    journal: Option<Vec<(u32, u64)>>,
     /// Otherwise every row's count. Either way undoing is quick, however long the batch ran.
     counts: Vec<u64>,
     /// In a noisy table, the f and the annex that go with each of those counts.
-    pub(super) values: Vec<f64>,
-    sizes: [usize; 4],
+    f: Vec<f64>,
+    annexes: Vec<f64>,
+    pub(super) sizes: [usize; 4],
+}
+
+impl Undo {
+    /// Makes room to `note` this many changes.
+    pub(super) fn reserve(&mut self, n_changes: usize, width: usize, annex: Annex) -> Result<()> {
+        if let Some(journal) = &mut self.journal {
+            journal.try_reserve(n_changes)?;
+            if annex.is_noisy() {
+                self.f.try_reserve(n_changes.saturating_mul(width))?;
+                self.annexes
+                    .try_reserve(n_changes.saturating_mul(annex.len()))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Call before a repeat changes an entry.
+    #[inline(always)]
+    pub(super) fn note(&mut self, entry: &Entry) {
+        if let Some(journal) = &mut self.journal {
+            journal.push((entry.number as u32, *entry.count));
+            if entry.annex.is_noisy() {
+                self.f.extend_from_slice(entry.f);
+                self.annexes.extend_from_slice(entry.annexed);
+            }
+        }
+    }
 }
 
 impl Shard {
     pub(super) fn begin(&self, expected_draws: usize, width: usize) -> Result<Undo> {
         let is_small = expected_draws < self.len / 2;
         let saved = if is_small { &[] } else { self.rows() };
-        let mut values = Vec::new();
-        if self.annex.is_noisy() {
-            values.try_reserve_exact(saved.len() * (width + self.annex.len()))?;
-            for row in 0..saved.len() {
-                values.extend(self.f(row, width).iter().chain(self.annex(row)));
-            }
-        }
+        let noisy = if self.annex.is_noisy() { saved } else { &[] };
         Ok(Undo {
             len: self.len,
             journal: is_small.then(Vec::new),
             counts: memory::collected(saved.iter().map(|row| row.count))?,
-            values,
-            sizes: [
-                self.rows.len(),
-                self.slots.len(),
-                self.wide.len(),
-                self.annexes.len(),
-            ],
+            f: match width {
+                1 => memory::collected(noisy.iter().map(|row| row.f))?,
+                _ => memory::copied(&self.wide[..noisy.len() * width])?,
+            },
+            annexes: memory::copied(&self.annexes[..noisy.len() * self.annex.len()])?,
+            sizes: self.sizes(),
         })
     }
 
@@ -45,11 +67,11 @@ impl Shard {
         let journal = undo.journal.iter().flatten().copied();
         let saved = (0..undo.counts.len() as u32).zip(undo.counts.iter().copied());
         let extra = self.annex.len();
-        let mut values = undo.values.rchunks_exact((width + extra).max(1));
+        let mut values = (undo.f.rchunks(width.max(1))).zip(undo.annexes.rchunks(extra.max(1)));
         for (row, count) in saved.chain(journal).rev() {
             let row = row as usize;
             self.rows[row].count = count;
-            if let Some((f, annex)) = values.next().map(|both| both.split_at(width)) {
+            if let Some((f, annex)) = values.next() {
                 self.set_f(row, f);
                 self.annexes[row * extra..][..extra].copy_from_slice(annex);
             }
