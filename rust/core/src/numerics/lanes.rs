@@ -2,12 +2,12 @@
 //!
 //! The order of operations is fixed here, so every processor gives the same bits.
 
-use std::array;
+use std::{array, hint};
 
 use multiversion::multiversion;
 
-/// Independent running sums. Enough for two AVX2 registers, which hides an addition's latency.
-const LANES: usize = 8;
+/// Independent running sums. Enough for four AVX2 registers, which hides an addition's latency.
+const LANES: usize = 16;
 
 /// The sum of `term(a[i], b[i])` over the items of `a`.
 #[inline(always)]
@@ -19,9 +19,13 @@ fn sum_of(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
         sums = array::from_fn(|lane| sums[lane] + term(a[lane], b[lane]));
     }
     let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b));
-    sums.into_iter()
-        .chain(rest)
-        .fold(0.0, |sum, next| sum + next)
+    // Otherwise the compiler lays the lanes out to suit the last few additions, not the loop.
+    let sums = hint::black_box(sums);
+    let quarters: [f64; LANES / 4] = array::from_fn(|lane| {
+        let part = |k: usize| sums[k * LANES / 4 + lane];
+        (part(0) + part(1)) + (part(2) + part(3))
+    });
+    (quarters.into_iter().chain(rest)).fold(0.0, |sum, next| sum + next)
 }
 
 #[multiversion(targets("x86_64+avx2"))]

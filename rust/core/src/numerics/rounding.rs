@@ -50,7 +50,8 @@ impl Levels {
     pub(crate) fn add(&mut self, log_p: f64) {
         if self.largest.admits(log_p) {
             let slot = &mut self.recent[(scrambled(log_p) >> 58) as usize];
-            if std::mem::replace(slot, log_p) != log_p {
+            if *slot != log_p {
+                *slot = log_p;
                 self.largest.add(log_p, 0.0);
             }
         }

@@ -83,18 +83,26 @@ impl Block {
 
     /// Fills the block with the states at these depths.
     pub(super) fn weigh(&mut self, solution: &Solution, depths: &[f64]) {
-        self.len = depths.len();
-        // At most 250 states of a table are not small.
-        if !weigh_as_small(self, solution, depths) {
-            for i in 0..self.len {
-                self.set(i, Inclusion::new(self.pi[i], solution.n));
-            }
-        }
+        find_probabilities(&mut self.pi, solution, depths);
+        self.include(depths.len(), solution.n);
         match &solution.expected_counts {
             None => self.weights.average = self.count,
             Some(counts) => {
                 for (weight, &depth) in self.weights.average.iter_mut().zip(depths) {
                     *weight = counts.at(depth);
+                }
+            }
+        }
+    }
+
+    /// Finds what `n` draws mean for the states of the first `len` probabilities.
+    pub(super) fn include(&mut self, len: usize, n: f64) {
+        self.len = len;
+        if !include_as_small(self, n) {
+            // At most 250 states of a table are not small.
+            for i in 0..len {
+                if !Inclusion::is_small(self.pi[i]) {
+                    self.set(i, Inclusion::new(self.pi[i], n));
                 }
             }
         }
@@ -130,16 +138,24 @@ impl Block {
     }
 }
 
+#[multiversion(targets("x86_64+avx2"))]
+fn find_probabilities(pi: &mut Column, solution: &Solution, depths: &[f64]) {
+    for (pi, &depth) in pi.iter_mut().zip(depths) {
+        *pi = solution.probability(depth);
+    }
+}
+
 /// Weighs the states as if every π were small, and says whether they were.
 #[multiversion(targets("x86_64+avx2"))]
-fn weigh_as_small(block: &mut Block, solution: &Solution, depths: &[f64]) -> bool {
-    let (n, mut all_small) = (solution.n, true);
-    for (pi, &depth) in block.pi.iter_mut().zip(depths) {
-        *pi = solution.probability(depth);
-        all_small &= Inclusion::is_small(*pi);
+fn include_as_small(block: &mut Block, n: f64) -> bool {
+    let (len, mut all_small) = (block.len.min(BLOCK), true);
+    // In one loop, each state's chain of steps is too long for the processor to overlap the next.
+    for (missed, &pi) in block.missed.iter_mut().zip(&block.pi[..len]) {
+        *missed = Inclusion::missed_if_small(pi, n);
+        all_small &= Inclusion::is_small(pi);
     }
-    for i in 0..depths.len().min(BLOCK) {
-        block.set(i, Inclusion::of_small(block.pi[i], n));
+    for i in 0..len {
+        block.set(i, Inclusion::of_small(block.pi[i], n, block.missed[i]));
     }
     all_small
 }

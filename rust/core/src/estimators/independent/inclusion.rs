@@ -26,7 +26,7 @@ impl Inclusion {
     #[inline(always)]
     pub(crate) fn new(pi: f64, n: f64) -> Self {
         if Self::is_small(pi) {
-            return Self::of_small(pi, n);
+            return Self::of_small(pi, n, Self::missed_if_small(pi, n));
         }
         if pi >= 1.0 {
             let once = f64::from(n == 1.0);
@@ -59,9 +59,14 @@ impl Inclusion {
         pi < SMALL_PI
     }
 
+    #[inline(always)]
+    pub(crate) fn missed_if_small(pi: f64, n: f64) -> f64 {
+        exp(-small_rate(pi, n))
+    }
+
     /// `new` where `is_small`. It calls nothing and only selects, so that it vectorises.
     #[inline(always)]
-    pub(crate) fn of_small(pi: f64, n: f64) -> Self {
+    pub(crate) fn of_small(pi: f64, n: f64, missed: f64) -> Self {
         // N·u is the product of π/L = 1 + a and y/(1 − e⁻ʸ) = 1 + b, for L = −ln(1−π) and y = N·L.
         const GREGORY: [f64; 6] = [
             1. / 2.,
@@ -71,10 +76,9 @@ impl Inclusion {
             3. / 160.,
             863. / 60480.,
         ];
-        const LOGARITHM: [f64; 7] = [1., 1. / 2., 1. / 3., 1. / 4., 1. / 5., 1. / 6., 1. / 7.];
-        let rate = n * pi * polynomial(&LOGARITHM, pi);
+        let rate = small_rate(pi, n);
         let (a, b) = (-pi * polynomial(&GREGORY, pi), poisson_series(rate));
-        let (missed, odds) = (exp(-rate), 1.0 / (1.0 - pi));
+        let odds = 1.0 / (1.0 - pi);
         let (rare_repeats, count) = (a + b + a * b, n * pi / (1.0 - missed));
         let (rare_again, once) = (
             ((n - 1.0) * pi - rare_repeats) * odds,
@@ -106,6 +110,13 @@ impl Inclusion {
     pub(crate) fn doubt(&self) -> f64 {
         self.count() * self.count() * self.missed
     }
+}
+
+/// −N·ln(1−π), for a small π.
+#[inline(always)]
+fn small_rate(pi: f64, n: f64) -> f64 {
+    const LOGARITHM: [f64; 7] = [1., 1. / 2., 1. / 3., 1. / 4., 1. / 5., 1. / 6., 1. / 7.];
+    n * pi * polynomial(&LOGARITHM, pi)
 }
 
 /// t/(1 − e⁻ᵗ) − 1: the expected repeats of a Poisson count of mean t, given that it is not 0.

@@ -4,12 +4,17 @@
 //! states are first reduced to a few thousand weighted nodes in log p, which give every sum that
 //! the solvers need to about 1e-14. Profiles of disjoint sets of states add.
 
+use std::array;
+
+use multiversion::multiversion;
+use wide::f64x2;
+
 use crate::accumulator::cap::{Kept, OverflowSums};
-use crate::numerics::chebyshev::{self, Nodes};
+use crate::numerics::chebyshev::Nodes;
 use crate::numerics::largest::Largest;
 use crate::numerics::moments::BLOCK;
 use crate::numerics::rounding::Levels;
-use crate::table::{Shard, Slippage};
+use crate::table::{Row, Shard, Slippage};
 use crate::{Accumulator, Result, parallel};
 
 pub(super) const NODES: usize = 8;
@@ -60,7 +65,7 @@ impl Default for Profile {
     }
 }
 
-/// Up to `NODES` states by their positions, or more by their sums of Chebyshev polynomials.
+/// Up to `NODES` states by their positions, or more by the sums of their positions' powers.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 struct Bin {
     len: usize,
@@ -74,16 +79,44 @@ pub(super) struct Node {
     pub(super) share: f64,
 }
 
-/// The bin at a depth, and the position in it from −1 to 1.
+/// The bin at a depth, and the position in it from −1 to 1. It only selects, so that it vectorises.
 #[inline(always)]
 pub(super) fn locate(depth: f64) -> (usize, f64) {
-    let scaled = (depth * BINS_PER_NAT).min(DEEPEST_BIN as f64);
-    let bin = scaled as i32;
-    (bin as usize, 2.0 * (scaled - f64::from(bin)) - 1.0)
+    // Adding this leaves the nearest integer in the low bits.
+    const ROUNDER: f64 = (3u64 << 51) as f64;
+    let (scaled, deepest) = (depth * BINS_PER_NAT, DEEPEST_BIN as f64);
+    let scaled = if scaled < deepest { scaled } else { deepest };
+    let scaled = if scaled > 0.0 { scaled } else { 0.0 };
+    let nearest = scaled + ROUNDER - ROUNDER;
+    let bin = nearest - f64::from(nearest > scaled);
+    let number = (bin + ROUNDER).to_bits() as u32;
+    (number as usize, 2.0 * (scaled - bin) - 1.0)
 }
 
 pub(super) fn depth_at(bin: usize, position: f64) -> f64 {
     (bin as f64 + (position + 1.0) / 2.0) / BINS_PER_NAT
+}
+
+/// x⁰ to x⁷. They take half the work of the Chebyshev polynomials, whose sums follow from theirs.
+#[inline(always)]
+fn powers(x: f64) -> [f64; NODES] {
+    let (first, square) = (f64x2::from([1.0, x]), f64x2::splat(x * x));
+    let (second, fourth) = (first * square, square * square);
+    bytemuck::cast([first, second, first * fourth, second * fourth])
+}
+
+/// ΣTⱼ(x) from Σxᵏ, by Tⱼ₊₁ = 2x·Tⱼ − Tⱼ₋₁. Cancellation costs the last sum two digits, but a
+/// smooth function has next to nothing of that polynomial in so narrow a bin.
+fn chebyshev_sums(of_powers: [f64; NODES]) -> [f64; NODES] {
+    // Entry k of these is Σxᵏ·Tⱼ(x), for two neighbouring j. T₋₁ is T₁.
+    let times_x = |sums: [f64; NODES], k: usize| sums.get(k + 1).copied().unwrap_or(0.0);
+    let mut before: [f64; NODES] = array::from_fn(|k| times_x(of_powers, k));
+    let mut current = of_powers;
+    array::from_fn(|_| {
+        let next = array::from_fn(|k| 2.0 * times_x(current, k) - before[k]);
+        (before, current) = (current, next);
+        before[0]
+    })
 }
 
 impl Bin {
@@ -97,7 +130,7 @@ impl Bin {
             self.numbers[self.len] = position;
             self.len += 1;
         } else {
-            self.add_sums(1, &chebyshev::polynomials(position));
+            self.add_sums(1, &powers(position));
         }
     }
 
@@ -116,10 +149,7 @@ impl Bin {
     #[cold]
     fn sum_up(&mut self) {
         let positions = std::mem::take(&mut self.numbers);
-        for terms in positions[..self.len]
-            .iter()
-            .map(|&x| chebyshev::polynomials::<NODES>(x))
-        {
+        for terms in positions[..self.len].iter().map(|&x| powers(x)) {
             self.numbers
                 .iter_mut()
                 .zip(terms)
@@ -172,37 +202,35 @@ impl Profile {
         };
         let (mut whole, mut part) = (Self::default(), empty());
         let (mut rows, mut levels) = (kept.rows(shard), Levels::new());
-        // Placing a block before adding it spares each addition the wait for its bin's address.
-        let mut places = [(0, 0.0); BLOCK];
+        let has_target = kept.table.annex().has_target;
+        let mut log_p = [0.0; BLOCK];
         loop {
-            let (mut len, mut n_singletons) = (0, 0);
-            for (place, (number, row)) in places.iter_mut().zip(rows.by_ref()) {
-                *place = locate(origin - row.log_p);
-                n_singletons += u64::from(row.count == 1);
-                levels.add(shard.target_log_p(number));
-                len += 1;
+            let (len, n_singletons) = read(rows.by_ref().map(|(_, row)| row), &mut log_p);
+            if !has_target {
+                log_p[..len].iter().for_each(|&log_p| levels.add(log_p));
             }
-            for &(bin, position) in &places[..len] {
-                part.bin(bin).add(position);
-            }
-            part.n_states += len as u64;
+            add_states(&mut part, &log_p[..len]);
             part.n_singletons += n_singletons;
             if len < BLOCK || part.n_states >= STATES_PER_SUM {
                 whole.add(&std::mem::replace(&mut part, empty()));
             }
             if len < BLOCK {
-                whole.levels = levels.finish();
-                return whole;
+                break;
             }
         }
+        if has_target {
+            (kept.rows(shard)).for_each(|(number, _)| levels.add(shard.target_log_p(number)));
+        }
+        whole.levels = levels.finish();
+        whole
     }
 
-    #[inline(always)]
-    fn bin(&mut self, number: usize) -> &mut Bin {
+    /// The bins, with as many more as it takes to reach this one.
+    fn bins_through(&mut self, number: usize) -> &mut [Bin] {
         if number >= self.bins.len() {
             self.bins.resize(number + 1, Bin::default());
         }
-        &mut self.bins[number]
+        &mut self.bins
     }
 
     /// Adds the profile of other states, none of which is among these.
@@ -237,8 +265,9 @@ impl Profile {
 
     fn add_bins(&mut self, bins: &[Bin], origin: f64) {
         let shift = locate(self.origin - origin).0;
-        for (number, bin) in bins.iter().enumerate().filter(|(_, bin)| bin.len > 0) {
-            self.bin((number + shift).min(DEEPEST_BIN)).merge(bin);
+        for (number, bin) in bins.iter().enumerate().rev().filter(|(_, bin)| bin.len > 0) {
+            let number = (number + shift).min(DEEPEST_BIN);
+            self.bins_through(number)[number].merge(bin);
         }
     }
 
@@ -248,7 +277,10 @@ impl Profile {
         // Deepest first, so that sums take their small terms before their large ones.
         for (number, bin) in self.bins.iter().enumerate().rev() {
             let (positions, shares) = match bin.is_summed() {
-                true => (&grid.positions[..], grid.weights(&bin.numbers)),
+                true => (
+                    &grid.positions[..],
+                    grid.weights(&chebyshev_sums(bin.numbers)),
+                ),
                 false => (&bin.numbers[..bin.len], [1.0; NODES]),
             };
             let node = |(&position, share)| Node {
@@ -264,4 +296,34 @@ impl Profile {
     pub(super) fn crowded_bins(&self) -> impl Iterator<Item = bool> {
         self.bins.iter().map(Bin::is_summed)
     }
+}
+
+/// Takes the log p of the next block of rows. Returns how many there were, and how many singletons.
+#[inline(never)]
+fn read<'a>(rows: impl Iterator<Item = &'a Row>, log_p: &mut [f64; BLOCK]) -> (usize, u64) {
+    let (mut len, mut n_singletons) = (0, 0);
+    for (log_p, row) in log_p.iter_mut().zip(rows) {
+        *log_p = row.log_p;
+        n_singletons += u64::from(row.count == 1);
+        len += 1;
+    }
+    (len, n_singletons)
+}
+
+/// Adds up to `BLOCK` states to the bins.
+#[multiversion(targets("x86_64+avx2"))]
+fn add_states(profile: &mut Profile, log_p: &[f64]) {
+    // Placing a block before adding it spares each addition the wait for its bin's address.
+    let (mut numbers, mut positions, mut deepest) = ([0; BLOCK], [0.0; BLOCK], 0);
+    let (numbers, origin) = (&mut numbers[..log_p.len()], profile.origin);
+    for ((number, position), log_p) in numbers.iter_mut().zip(&mut positions).zip(log_p) {
+        let place = locate(origin - log_p);
+        (*number, *position) = (place.0 as u32, place.1);
+        deepest = deepest.max(*number);
+    }
+    let bins = profile.bins_through(deepest as usize);
+    for (&number, &position) in numbers.iter().zip(&positions) {
+        bins[number as usize].add(position);
+    }
+    profile.n_states += log_p.len() as u64;
 }

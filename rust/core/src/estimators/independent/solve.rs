@@ -3,10 +3,12 @@
 //! Σu = 1 cancels when almost nothing repeats, so it is solved as Σ(N·u − 1) = N − M: the repeats
 //! that Z predicts equal the repeats seen. The map Z ↦ Z·Σu is increasing and convex (Braams 2025).
 
-use super::Inclusion;
+use super::block::Block;
 use super::profile::Node;
 use crate::Result;
 use crate::error::refuse;
+use crate::numerics::lanes::dot;
+use crate::numerics::moments::BLOCK;
 
 /// The iteration for Z. All reach the same Z.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -39,6 +41,8 @@ impl Equation<'_> {
         let n = self.n_draws as f64;
         let repeats_seen = (self.n_draws - self.n_states) as f64;
         let masses: Vec<f64> = self.nodes.iter().map(|node| (-node.depth).exp()).collect();
+        let shares: Vec<f64> = self.nodes.iter().map(|node| node.share).collect();
+        let mut block = Block::new();
         // A state's expected repeats are at most (N − 1)π, which bounds Z from above.
         let (mut low, mut high) = (self.seen_mass, self.seen_mass * ((n - 1.0) / repeats_seen));
         let good_turing = self.seen_mass * (n / (self.n_draws - self.n_singletons) as f64);
@@ -46,10 +50,13 @@ impl Equation<'_> {
         let mut previous: Option<(f64, f64)> = None;
         for step in 1..=MAX_STEPS {
             let (mut repeats, mut slope) = (0.0, 0.0);
-            for (node, mass) in self.nodes.iter().zip(&masses) {
-                let state = Inclusion::new(mass / z, n);
-                repeats += node.share * state.repeats;
-                slope += node.share * state.slope();
+            for (masses, shares) in masses.chunks(BLOCK).zip(shares.chunks(BLOCK)) {
+                for (pi, mass) in block.pi.iter_mut().zip(masses) {
+                    *pi = mass / z;
+                }
+                block.include(masses.len(), n);
+                repeats += dot(shares, &block.repeats);
+                slope += dot(shares, &block.weights.slope);
             }
             let surplus = repeats - repeats_seen;
             if surplus.abs() <= RELATIVE_ERROR * slope || high - low <= RELATIVE_ERROR * low {

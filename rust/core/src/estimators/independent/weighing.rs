@@ -40,22 +40,29 @@ impl StateBlock<'_> {
     fn read(&mut self, solution: &Solution, numbers: impl Iterator<Item = usize>) -> bool {
         let (rows, width, stored) = (self.shard.rows(), self.width(), self.stored_width);
         let mut len = 0;
-        for number in numbers.take(BLOCK) {
-            let row = &rows[number];
-            self.numbers[len] = number;
-            self.depths[len] = solution.depth(row.log_p);
-            self.counts[len] = row.count as i64 as f64;
-            let f = &mut self.f[len * width..];
-            match self.parts {
-                None if width == 1 => f[0] = row.f,
-                None => f[..width].copy_from_slice(self.shard.f(number, width)),
-                Some(parts) => {
-                    for (slot, &part) in f.iter_mut().zip(parts) {
-                        *slot = self.shard.f(number, stored)[part];
+        for (slot, number) in self.numbers.iter_mut().zip(numbers) {
+            *slot = number;
+            len += 1;
+        }
+        let numbers = &self.numbers[..len];
+        for ((&number, depth), count) in numbers.iter().zip(&mut self.depths).zip(&mut self.counts)
+        {
+            *depth = solution.depth(rows[number].log_p);
+            *count = rows[number].count as i64 as f64;
+        }
+        match self.parts {
+            None if width == 1 => {
+                (self.f.iter_mut().zip(numbers)).for_each(|(f, &n)| *f = rows[n].f)
+            }
+            parts => {
+                for (f, &number) in self.f.chunks_exact_mut(width.max(1)).zip(numbers) {
+                    let kept = self.shard.f(number, stored);
+                    match parts {
+                        None => f.copy_from_slice(kept),
+                        Some(parts) => (f.iter_mut().zip(parts)).for_each(|(f, &j)| *f = kept[j]),
                     }
                 }
             }
-            len += 1;
         }
         self.len = len;
         len > 0
