@@ -51,7 +51,7 @@ def as_draws(
     )
 
 
-def as_quantity(f: Any, states: object, draws: CoreDraws, is_complex: bool) -> CoreQuantity:
+def as_quantity(f: Any, states: Any, draws: CoreDraws, is_complex: bool) -> CoreQuantity:
     """f for these draws. With ``is_complex``, as earlier draws had, real values are made so."""
     if f is None:
         return None
@@ -63,7 +63,11 @@ def as_quantity(f: Any, states: object, draws: CoreDraws, is_complex: bool) -> C
 
     def evaluate(positions: NDArray[np.intp]) -> CoreValues:
         nonlocal is_complex
-        values, layout = as_values("f(states)", f(take(states, positions)), positions.shape)
+        # NumPy's own `take` copies whole rows, several times as fast as indexing does.
+        found = f(states.take(positions, 0) if _is_readable(states) else take(states, positions))
+        if not is_complex and _is_readable(found) and found.shape == positions.shape:
+            return found.astype(np.float64, copy=False), Layout().parts()
+        values, layout = as_values("f(states)", found, positions.shape)
         is_complex |= layout.is_complex
         return _flattened(values, layout, is_complex)
 

@@ -64,9 +64,9 @@ class Estimate(Versioned):
         # parts, variance, covariance and allowance run over the layout's real parts. The
         # allowance is variance that widens intervals but not the standard error. Degrees of
         # freedom are one number, or one for each component.
-        self._parts = np.array(parts, dtype=np.float64).reshape(-1)
-        self._variance = np.maximum(np.asarray(variance, dtype=np.float64).reshape(-1), 0.0)
-        self._allowance = np.zeros_like(self._parts) + np.asarray(allowance, dtype=np.float64)
+        self._parts = np.array(parts, dtype=np.float64).ravel()
+        self._variance = np.maximum(np.asarray(variance, dtype=np.float64).ravel(), 0.0)
+        self._allowance = np.zeros(self._parts.size) + np.asarray(allowance, dtype=np.float64)
         self._covariance = covariance
         self._interval_rule = interval_rule
         freedom = np.array(degrees_of_freedom, dtype=np.float64)
@@ -79,8 +79,9 @@ class Estimate(Versioned):
         self.value: Any = _plain(layout.assemble(self._parts.copy())) if layout else None
         self.standard_error: Any = None
         if layout:
-            summed = self._variance.reshape(*layout.shape, -1).sum(axis=-1)
-            self.standard_error = _plain(np.sqrt(summed))
+            each = self._variance
+            summed = each[::2] + each[1::2] if layout.is_complex else each
+            self.standard_error = _plain(np.sqrt(summed).reshape(layout.shape))
 
     @cached_property
     def covariance(self) -> Any:

@@ -24,6 +24,8 @@ _NO_MASS = 1e-12
 
 _FEW_DRAWS = 10
 
+_SCALAR = Layout()
+
 # Below this, squares of f underflow.
 _TINY_F = 1e-140
 
@@ -100,7 +102,7 @@ def from_report(
         doubts += proposal.doubts
     # A handful of draws has a rough error bar anyway, so these are then only notes.
     cautions = doubts if n_draws >= _FEW_DRAWS else notes
-    if report.rounding.any() or report.slippage.any():
+    if np.count_nonzero(report.rounding) or np.count_nonzero(report.slippage):
         whole = np.append(variance + allowance, log_z.variance + log_z.allowance)
         rounding, slippage, whole = (
             by_component(layout, each) for each in (report.rounding, report.slippage, whole)
@@ -110,7 +112,7 @@ def from_report(
         cautions += tolerance_doubts(slippage, other)
     rule = None
     is_exhaustive = options.log_z is not None and report.missing_mass < _NO_MASS
-    if report.is_constant.any() and n_draws > 1 and not is_exhaustive:
+    if np.count_nonzero(report.is_constant) and n_draws > 1 and not is_exhaustive:
         n_even = max(proposal.weights.effective_size, 1) if proposal else n_draws
         rule = never_seen(layout, value, report.is_constant, n_even)
         cautions += constant_doubts(layout, value, report.is_constant, n_even)
@@ -136,7 +138,7 @@ def from_report(
         warnings=doubts,
         plain=plain if layout else None,
         log_z=Estimate(
-            Layout(), log_z.value, log_z.variance, allowance=log_z.allowance, warnings=doubts
+            _SCALAR, log_z.value, log_z.variance, allowance=log_z.allowance, warnings=doubts
         ),
         missing_mass=report.missing_mass,
         n_draws=n_draws,
@@ -147,6 +149,7 @@ def from_report(
 
 def underflow_doubts(value: Floats, variance: Floats) -> list[str]:
     """A doubt if some part of f is too small to have an error bar."""
-    if ((value != 0) & (np.abs(value) < _TINY_F) & (variance < _TINY_F**2)).any():
+    suspects = value[variance < _TINY_F**2]
+    if suspects.size and ((suspects != 0) & (np.abs(suspects) < _TINY_F)).any():
         return ["f is so small that its variance underflows: multiply f by a constant."]
     return []
