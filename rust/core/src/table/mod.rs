@@ -4,6 +4,7 @@
 //! steps. First each thread takes a stretch of the draws, sums the repeats within it and routes
 //! the rest by hash (`gather`). Then each thread enters what was routed to its shard (`insert`).
 //! A shard sees its draws in their order, so the values kept are always the first ones given.
+//! Each round shows how to take the next (`pace`).
 
 mod agreement;
 mod annex;

@@ -47,8 +47,8 @@ impl<'a> Transaction<'a> {
         tolerance: Tolerance,
         is_complex: bool,
     ) -> Result<Self> {
-        let share = expected_draws / table.shards.len();
-        let mut ledgers = memory::with_capacity(table.shards.len())?;
+        let n_shards = table.shards.len();
+        let (share, mut ledgers) = (expected_draws / n_shards, memory::with_capacity(n_shards)?);
         for shard in &table.shards {
             let (undo, extent) = (
                 shard.begin(share, table.width)?,
@@ -67,7 +67,7 @@ impl<'a> Transaction<'a> {
             table,
             ledgers,
             gatherers: Vec::new(),
-            pace: Pace::new(expected_draws),
+            pace: Pace::new(expected_draws, n_shards),
             arrivals: None,
             tolerance,
             is_complex,
@@ -184,14 +184,14 @@ impl<'a> Transaction<'a> {
             known: &self.known,
             is_complex: self.is_complex,
         };
-        let (gatherers, pace, n_shards) = (&self.gatherers, &self.pace, self.ledgers.len());
+        let (gatherers, pace) = (&self.gatherers, &self.pace);
         let owners = self.table.shards.iter_mut().zip(&mut self.ledgers);
         first_error(crew.map(
             gatherers.len(),
             owners.enumerate(),
             |(k, (shard, ledger))| {
                 let n_records = gatherers.iter().map(|from| from.routed[k].len()).sum();
-                let foreseen = pace.foresee(round, n_shards, shard.len, n_records);
+                let foreseen = pace.foresee(round, shard.len, n_records);
                 gatherers.iter().try_for_each(|from| {
                     let delivery = Delivery {
                         records: &from.routed[k],
