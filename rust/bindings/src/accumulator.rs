@@ -4,19 +4,19 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyFloat, PyInt, PyList};
+use pyo3::types::{PyBytes, PyInt};
 use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity};
 
-use crate::arrays::{NumericArray, items};
+use crate::arrays::NumericArray;
 use crate::batch::{self, DrawsArg, LayoutParts, StatesArg};
 use crate::errors::{exception, interruptible};
 use crate::estimates::{Listing, OptionsArg, Report};
 use crate::lock::Lock;
 use crate::objects;
 use crate::settings::Settings;
+use crate::values::{call_f, plain_number, plain_numbers};
 
 #[pyclass(frozen, module = "sumwise._core")]
 pub struct Accumulator {
@@ -320,51 +320,6 @@ impl Accumulator {
         )
         .into())
     }
-}
-
-fn call_f(function: &Bound<PyAny>, positions: &[usize]) -> PyResult<(Layout, Vec<f64>)> {
-    // NumPy would copy unsigned positions before it indexed by them.
-    let signed: &[isize] = bytemuck::cast_slice(positions);
-    let positions = PyArray1::from_vec(function.py(), copied(signed)?);
-    let (values, layout): (PyReadonlyArray1<f64>, LayoutParts) =
-        function.call1((positions,))?.extract()?;
-    Ok((batch::layout(layout)?, copied(items(&values)?)?))
-}
-
-fn copied<T: Copy>(items: &[T]) -> PyResult<Vec<T>> {
-    let mut copy = Vec::new();
-    copy.try_reserve_exact(items.len())
-        .map_err(|error| exception(error.into()))?;
-    copy.extend_from_slice(items);
-    Ok(copy)
-}
-
-/// A `float`, NumPy's `float64` included, or an `int`.
-#[inline]
-fn plain_number(object: &Bound<PyAny>) -> Option<f64> {
-    match object.cast::<PyFloat>() {
-        Ok(real) => Some(real.value()),
-        Err(_) => object.cast::<PyInt>().ok()?.extract().ok(),
-    }
-}
-
-/// A short list or tuple of plain numbers, or a short float64 vector.
-fn plain_numbers(object: &Bound<PyAny>) -> Option<Vec<f64>> {
-    const LONGEST: usize = 1024;
-    if let Some(NumericArray::F64(array)) = NumericArray::of(object) {
-        let array = array.as_array();
-        return (array.ndim() == 1 && array.len() <= LONGEST)
-            .then(|| array.iter().copied().collect());
-    }
-    let is_sequence = object.is_exact_instance_of::<PyList>()
-        || object.is_exact_instance_of::<pyo3::types::PyTuple>();
-    (is_sequence && object.len().ok()? <= LONGEST).then(|| {
-        object
-            .try_iter()
-            .ok()?
-            .map(|item| plain_number(&item.ok()?))
-            .collect()
-    })?
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

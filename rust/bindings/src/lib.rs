@@ -16,6 +16,7 @@ mod samplers;
 mod settings;
 mod tempering;
 mod theory;
+mod values;
 
 use pyo3::prelude::*;
 
