@@ -76,12 +76,14 @@ class Estimate(Versioned):
         self.labels = layout.labels if layout else None
         self.notes = tuple(notes)
         self.warnings = tuple(warnings)
-        self.value: Any = _plain(layout.assemble(self._parts.copy())) if layout else None
+        self.value: Any = None
         self.standard_error: Any = None
-        if layout:
-            each = self._variance
-            summed = each[::2] + each[1::2] if layout.is_complex else each
-            self.standard_error = _plain(np.sqrt(summed).reshape(layout.shape))
+        if layout and (layout.shape or layout.is_complex):
+            summed = self._variance.reshape(*layout.shape, -1).sum(axis=-1)
+            self.value = _plain(layout.assemble(self._parts.copy()))
+            self.standard_error = _plain(np.sqrt(summed))
+        elif layout:  # on one real number, NumPy would take several times as long
+            self.value, self.standard_error = self._parts.item(), math.sqrt(self._variance.item())
 
     @cached_property
     def covariance(self) -> Any:
