@@ -16,6 +16,7 @@ FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>',
 def on_page_content(content: str, page: Page, **_: object) -> str:
     def typeset(match: re.Match[str]) -> str:
         tag, latex = match[1], html.unescape(match[2])
+        latex = latex.replace("{aligned}", "{split}")  # the converter knows only this name for it
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         # The converter passes on what it does not know as text.
         if unknown := re.search(r"\\[a-zA-Z]+|>&<", mathml):

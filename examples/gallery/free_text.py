@@ -6,7 +6,6 @@ Needs torch and transformers, and downloads the model.
 import time
 from functools import partial
 
-import numpy as np
 import scoring
 import sumwise as sw
 import torch
