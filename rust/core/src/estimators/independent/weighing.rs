@@ -182,7 +182,7 @@ impl Totals {
             block.weigh(solution, &depths);
             let mut errors = block.weights.slope;
             for (weight, &log_p) in errors.iter_mut().zip(log_p) {
-                *weight *= *weight * solution.mass_variance(log_p);
+                *weight = weight.powi(2) * solution.mass_variance(log_p);
             }
             let pairs = self
                 .moments
