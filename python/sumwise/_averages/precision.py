@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sumwise import _core
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 
@@ -9,6 +10,21 @@ from sumwise._inputs.values import Layout
 _VISIBLE = 0.05
 # Past this share, the error bar that is shown is too small by a tenth or more.
 _MATTERS = 0.25
+
+
+def precision_remarks(
+    report: _core.Report | _core.ChainReport, layout: Layout | None
+) -> tuple[list[str], list[str]]:
+    """The note on rounding and the doubt about the tolerance, where a report calls for them."""
+    if not (np.count_nonzero(report.rounding) or np.count_nonzero(report.slippage)):
+        return [], []
+    average, log_z = report.average, report.log_z
+    whole = np.append(average.variance + average.allowance, log_z.variance + log_z.allowance)
+    rounding, slippage, whole = (
+        by_component(layout, each) for each in (report.rounding, report.slippage, whole)
+    )
+    other = np.maximum(whole - rounding - slippage, 0)
+    return rounding_notes(report.log_p_step, rounding, other), tolerance_doubts(slippage, other)
 
 
 def by_component(layout: Layout | None, variances: Floats) -> Floats:

@@ -31,6 +31,9 @@ def test_nothing_is_in_doubt_once_all_the_mass_is_seen(rng):
     space = flat(5)
     result = sw.estimate(**space.draw(500, rng) | {"f": np.zeros(500)}, log_z=space.log_z)
     assert result.confidence_interval() == (0, 0)
+    # A noisy f could still differ within a state.
+    with pytest.warns(sw.ReliabilityWarning, match="never varied"):
+        sw.estimate(**space.draw(500, rng) | {"f": np.zeros(500)}, log_z=space.log_z, noisy=True)
 
 
 @pytest.mark.parametrize("expected", [1, 3, 5, 7, 12])

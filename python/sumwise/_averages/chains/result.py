@@ -10,7 +10,7 @@ from sumwise import _core
 from sumwise._averages.chains.diagnostics import review
 from sumwise._averages.constant import constant_doubts, never_seen
 from sumwise._averages.independent.result import StateEstimate, underflow_doubts
-from sumwise._averages.precision import by_component, rounding_notes, tolerance_doubts
+from sumwise._averages.precision import precision_remarks
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.estimate import Estimate
@@ -25,14 +25,9 @@ def from_trace(trace: _core.Trace, log_z_q: float | None = None) -> StateEstimat
     average, log_z, freedom = report.average, report.log_z, report.degrees_of_freedom
     diagnostics, notes, doubts = review(report, reporter)
     doubts += underflow_doubts(average.value, average.variance)
-    if report.rounding.any() or report.slippage.any():
-        whole = np.append(average.variance + average.allowance, log_z.variance + log_z.allowance)
-        rounding, slippage, whole = (
-            by_component(layout, each) for each in (report.rounding, report.slippage, whole)
-        )
-        other = np.maximum(whole - rounding - slippage, 0)
-        notes += rounding_notes(report.log_p_step, rounding, other)
-        doubts += tolerance_doubts(slippage, other)
+    on_rounding, on_tolerance = precision_remarks(report, layout)
+    notes += on_rounding
+    doubts += on_tolerance
     rule = None
     if report.is_constant.any():
         even_share = (

@@ -12,15 +12,12 @@ from sumwise._averages.importance import check_proposal
 from sumwise._averages.independent import diagnostics
 from sumwise._averages.independent.covariances import LateCovariances, matrix_of
 from sumwise._averages.independent.options import Options
-from sumwise._averages.precision import by_component, rounding_notes, tolerance_doubts
+from sumwise._averages.precision import precision_remarks
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.display import counts_of
 from sumwise._results.estimate import CovarianceSource, Estimate, ImprovedEstimate
 from sumwise._results.warnings import warn
-
-# With log Z known, less mass than this is unseen only through rounding.
-_NO_MASS = 1e-12
 
 _FEW_DRAWS = 10
 
@@ -102,17 +99,11 @@ def from_report(
         doubts += proposal.doubts
     # A handful of draws has a rough error bar anyway, so these are then only notes.
     cautions = doubts if n_draws >= _FEW_DRAWS else notes
-    if np.count_nonzero(report.rounding) or np.count_nonzero(report.slippage):
-        whole = np.append(variance + allowance, log_z.variance + log_z.allowance)
-        rounding, slippage, whole = (
-            by_component(layout, each) for each in (report.rounding, report.slippage, whole)
-        )
-        other = np.maximum(whole - rounding - slippage, 0)
-        notes += rounding_notes(report.log_p_step, rounding, other)
-        cautions += tolerance_doubts(slippage, other)
+    on_rounding, on_tolerance = precision_remarks(report, layout)
+    notes += on_rounding
+    cautions += on_tolerance
     rule = None
-    is_exhaustive = options.log_z is not None and report.missing_mass < _NO_MASS
-    if np.count_nonzero(report.is_constant) and n_draws > 1 and not is_exhaustive:
+    if np.count_nonzero(report.is_constant) and n_draws > 1:
         n_even = max(proposal.weights.effective_size, 1) if proposal else n_draws
         rule = never_seen(layout, value, report.is_constant, n_even)
         cautions += constant_doubts(layout, value, report.is_constant, n_even)

@@ -19,6 +19,9 @@ pub(super) const UNSEEN_DRAWS: f64 = 9.0;
 /// intervals add at least this many.
 const UNSEEN_OUTCOMES: f64 = 3.0;
 
+/// With Z known, less mass than this is unseen only through rounding.
+const NO_MASS: f64 = 1e-12;
+
 /// Numbers with their error bars. NaN stands for what cannot be known.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -56,7 +59,7 @@ pub struct Estimate {
     pub steps: u32,
     /// Whether the counts fit independent draws from the given p.
     pub fit: Fit,
-    /// For each real part of f, whether it was the same on every draw.
+    /// For each real part of f, whether it was the same on every draw, and yet could differ.
     #[doc(hidden)]
     pub is_constant: Vec<bool>,
     /// Whether f was allowed to vary within a state and never did, although states repeated.
@@ -117,6 +120,10 @@ impl Solution {
         }
         let of_proposal = totals.proposal.as_ref().map(|sums| &sums.draws.by_square);
         let over_draws = (totals.plain.as_ref().or(of_proposal)).unwrap_or(&totals.moments.even);
+        let is_exhaustive = self.options.method.log_z().is_some()
+            && found.missing_mass < NO_MASS
+            && totals.noise.is_none();
+        let is_constant = |j: usize| over_draws.squares[j] == 0.0 && !is_exhaustive;
         Ok(Estimate {
             average: found.average,
             plain: found.plain,
@@ -127,7 +134,7 @@ impl Solution {
             n_singletons: self.profile.n_singletons,
             steps: self.steps,
             fit: totals.fit.finish(self),
-            is_constant: memory::collected((0..width).map(|j| over_draws.squares[j] == 0.0))?,
+            is_constant: memory::collected((0..width).map(is_constant))?,
             lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
             lacks_products: totals.noise.is_some() && width > MAX_PRODUCTS_WIDTH,
             precision,
