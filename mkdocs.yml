@@ -97,18 +97,19 @@ nav:
       - gallery/free_text.md
   - Methods:
       - methods.md
-      - methods/independent.md
-      - methods/noisy.md
-      - methods/proposals.md
-      - methods/chains.md
-      - methods/tempering.md
-      - methods/silent-misses.md
-      - methods/control-variates.md
-      - methods/discrete-controls.md
-      - methods/sums.md
-      - methods/samplers.md
-      - methods/command.md
-      - methods/interop.md
+      - Independent draws: methods/independent.md
+      - An f that varies: methods/noisy.md
+      - Proposals: methods/proposals.md
+      - Markov chains: methods/chains.md
+      - Several temperatures: methods/tempering.md
+      - Silent misses: methods/silent-misses.md
+      - Control variates: methods/control-variates.md
+      - Discrete spaces: methods/discrete-controls.md
+      - Sums: methods/sums.md
+      - Samplers: methods/samplers.md
+      - The command: methods/command.md
+      - Dask: methods/dask.md
+      - Other libraries: methods/interop.md
       - performance.md
   - Reference:
       - reference.md

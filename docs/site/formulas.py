@@ -21,6 +21,9 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
         # The converter passes on what it does not know as text.
         if unknown := re.search(r"\\[a-zA-Z]+|>&<", mathml):
             log.warning("%s: cannot typeset %s in %s", page.file.src_uri, unknown[0], latex)
+        # Chromium crowds a name such as log against its argument, and sets a slash far apart.
+        mathml = re.sub(r"<mi>[a-z]{2,}</mi>", r'<mrow class="function">\g<0></mrow>', mathml)
+        mathml = mathml.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
     return FORMULA.sub(typeset, content)
