@@ -62,6 +62,8 @@ def as_states(states: Any) -> CoreStates:
 def _entries(states: Any) -> CoreStates | list[Any]:
     if isinstance(states, list):
         return states
+    if type(states) is np.ndarray:
+        return _array_entries(as_array("states", states))
     if isinstance(states, Hashed):
         return "hashes", contiguous(states.hashes, np.uint64)
     if is_frame(states):
