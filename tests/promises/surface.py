@@ -127,13 +127,20 @@ def _flags():
 
 
 def _json_keys():
-    rows = [f"{chain},{k},{-k / 50}" for chain, states in enumerate(CHAINS) for k in states]
+    rows = [
+        f"{chain},{k},{-k / 50},{(1 + draw % 2) / 100}"
+        for chain, states in enumerate(CHAINS)
+        for draw, k in enumerate(states)
+    ]
     with tempfile.TemporaryDirectory() as folder:
         table, saved = Path(folder, "draws.csv"), Path(folder, "complex.sumwise")
-        table.write_text("\n".join(["chain,f,log_p", *rows, ""]))
+        table.write_text("\n".join(["chain,f,log_p,beta", *rows, ""]))
         made("accumulator, complex").save(saved)
         columns = [str(table), "--state", "f", "--log-p", "log_p", "--f", "f"]
         runs = {"draws": columns, "chains": [*columns, "--chain", "chain"], "complex": [str(saved)]}
+        runs["proposal"] = [*columns, "--log-q", "log_p"]
+        runs["tempering"] = [*columns[:3], "--f", "f", "--energy", "f", "--betas", "beta"]
+        runs["tempering"] += ["--run", "chain", "--at", "0.015"]
         for kind, arguments in runs.items():
             with contextlib.redirect_stdout(io.StringIO()) as output:
                 assert main(["estimate", *arguments, "--json"]) == 0
@@ -145,6 +152,8 @@ def _keys(prefix, document):
         yield prefix + key, {type(item).__name__} & {"dict", "list", "str"}
         if isinstance(item, dict):
             yield from _keys(f"{prefix}{key}.", item)
+        elif isinstance(item, list) and item and isinstance(item[0], dict):
+            yield from _keys(f"{prefix}{key}[].", item[0])
 
 
 if __name__ == "__main__":
