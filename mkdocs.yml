@@ -94,6 +94,7 @@ nav:
       - gallery/spin_glass.md
       - gallery/lattice.md
       - gallery/bayesian_networks.md
+      - gallery/surface_code.md
       - gallery/free_text.md
   - Methods:
       - methods.md

@@ -67,6 +67,14 @@ def test_bayesian_networks(run):
         assert row.coverage > 0.85
 
 
+def test_surface_code(run):
+    scores = run("surface_code", 10)
+    tilted = scores["distance 5", "tilted, `estimate`"]
+    assert tilted.gain > 1.5
+    assert tilted.gain == pytest.approx(scores["distance 5", "tilted, reweighted"].gain, rel=0.3)
+    assert tilted.coverage >= 0.7
+
+
 def test_free_text(run):
     scores = run("free_text", 100)
     for case in ["entropy, 5 tokens", "characters, 5 tokens"]:
