@@ -12,7 +12,7 @@ import sumwise as sw
 from harness import best_times, heading, report
 from loads import Load
 
-PICTURE = Path(__file__).parents[1] / "docs" / "performance.png"
+PICTURE = Path(__file__).parents[1] / "docs" / "images" / "performance.png"
 N_CHAINS = 4
 
 # The least speed over the faster group-by, by the power of ten of the draws.
@@ -84,4 +84,4 @@ if __name__ == "__main__":
         heading(f"{10**power:,} draws: speed over the faster group-by")
         found |= {(name, power): speeds_on(name, power) for name in loads.MAIN}
     if arguments.publish:
-        draw(found, arguments.powers, PICTURE)
+        draw(found, sorted(arguments.powers), PICTURE)
