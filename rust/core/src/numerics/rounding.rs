@@ -21,6 +21,15 @@ const COARSE: f64 = 0.25;
 /// Rounding past this is left to the test of the counts, which it fails.
 const COARSEST: f64 = 1.0;
 
+/// A smaller variance of log p is that of double precision.
+pub(crate) const NEGLIGIBLE: f64 = 1e-24;
+
+/// Likewise for f, relative to its square.
+pub(crate) const NEGLIGIBLE_IN_F: f64 = 1e-28;
+
+/// Counts that are this much likelier without rounding, as a logarithm, rule out coarse steps.
+pub(crate) const DECISIVE: f64 = 3.0;
+
 /// The significant bits of bfloat16, float16 and float32.
 const FORMAT_BITS: [i32; 3] = [8, 11, 24];
 

@@ -10,16 +10,8 @@ use foldhash::HashMap;
 use super::jackknife::Jackknifed;
 use super::pool::Pool;
 use super::visits::Visits;
+use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F};
 use crate::{Accumulator, Precision, Result, Rounding, memory};
-
-/// A smaller variance of log p is that of double precision.
-const NEGLIGIBLE: f64 = 1e-24;
-
-/// Likewise for f, relative to its square.
-const NEGLIGIBLE_IN_F: f64 = 1e-28;
-
-/// Visits that are this much likelier without rounding, as a logarithm, rule out coarse steps.
-const DECISIVE: f64 = 3.0;
 
 /// One state's part in the error.
 struct Source {

@@ -8,17 +8,8 @@ use super::block::Block;
 use super::fit::FREQUENT;
 use super::weighing::StateBlock;
 use crate::numerics::moments::{BLOCK, Moments};
-use crate::numerics::rounding::{Rounding, scrambled};
+use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F, Rounding, scrambled};
 use crate::{Result, memory};
-
-/// A smaller variance of log p is that of double precision.
-const NEGLIGIBLE: f64 = 1e-24;
-
-/// Likewise for f, relative to its square.
-const NEGLIGIBLE_IN_F: f64 = 1e-28;
-
-/// Counts that are this much likelier without rounding, as a logarithm, rule out coarse steps.
-const DECISIVE: f64 = 3.0;
 
 /// What the values given add to the variance. The intervals' allowance includes it.
 #[derive(Clone, Debug, Default)]
