@@ -7,6 +7,8 @@ from sumwise import _core
 from sumwise._tails import Tail, fit_tail, tail_doubts
 
 _MAX_Z_MEAN_WEIGHT = 5.0
+# Weights whose effective size is below this share of the draws count as very uneven.
+_LEAST_SHARE = 0.1
 
 
 class ProposalCheck(NamedTuple):
@@ -26,7 +28,9 @@ class ProposalCheck(NamedTuple):
         }
 
 
-def check_proposal(importance: _core.Importance, n_draws: int) -> ProposalCheck:
+def check_proposal(
+    importance: _core.Importance, n_draws: int, is_noisy: bool = False
+) -> ProposalCheck:
     """Whether a few weights or terms dominate, and whether the weights fit the normalisers."""
     weights, *terms = (
         fit_tail(sizes.logs, sizes.counts, n_draws)._replace(effective_size=sizes.effective_size)
@@ -34,9 +38,18 @@ def check_proposal(importance: _core.Importance, n_draws: int) -> ProposalCheck:
     )
     # Under a tilt towards a rare event, the largest weights fall where f is 0 and do no harm.
     doubts = tail_doubts(weights if importance.leans_on_weights else None, terms)
+    is_uneven = weights.effective_size < n_draws * _LEAST_SHARE
+    # A state's mean hides the rare large term that would show the tail.
+    if is_noisy and is_uneven and not doubts:
+        doubts.append(
+            f"The weights p/q are worth only {weights.effective_size:,.0f} of {n_draws:,} draws, "
+            "and f varies within states. An outcome too rare to have come up in a state of large "
+            "weight could then outweigh all the rest. Draw from a proposal closer to p, and see "
+            "that the answer stays."
+        )
     z = importance.z_mean_weight
     # Very uneven weights leave their mean low in most samples.
-    are_even = weights.effective_size > n_draws / 10 and not weights.is_doubtful()
+    are_even = not is_uneven and not weights.is_doubtful()
     if z > _MAX_Z_MEAN_WEIGHT or (z < -_MAX_Z_MEAN_WEIGHT and are_even):
         doubts.append(
             f"The weights p/q average {importance.mean_weight:.4g} times what log_z and log_z_q "

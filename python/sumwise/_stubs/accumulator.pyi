@@ -121,6 +121,7 @@ class Report:
     z_dispersion: Final[float]
     z_normaliser: Final[float]
     is_constant: Final[NDArray[np.bool_]]
+    is_noisy: Final[bool]
     lacks_noise: Final[bool]
     lacks_products: Final[bool]
     log_p_step: Final[float]

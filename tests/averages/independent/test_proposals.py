@@ -98,6 +98,21 @@ def test_a_rare_failure_under_a_tilt(rng):
     assert np.mean(warned) <= 0.01
 
 
+@quiet
+def test_a_noisy_outcome_under_too_strong_a_tilt_is_warned_of(rng):
+    # Most failures under p have few faults, and the proposal draws too few of those to see one.
+    chance = np.minimum(1e-8 * np.arange(60.0) ** 5, 1)
+    truth, results = stats.poisson.pmf(np.arange(60), 2.4) @ chance, []
+    for _ in range(30):
+        k = rng.poisson(12, 20_000)
+        log_p, log_q = stats.poisson.logpmf(np.arange(60), [[2.4], [12]])[:, k]
+        failed = rng.random(k.size) < chance[k]
+        known = {"log_z": 0, "log_z_q": 0}
+        results.append(sw.estimate(k, failed, log_p=log_p, log_q=log_q, noisy=True, **known))
+    assert np.mean([covers(result, truth) for result in results]) < 0.8
+    assert all(result.warnings for result in results)
+
+
 @pytest.mark.parametrize("known", KNOWN)
 def test_constants_in_p_q_and_f_change_only_what_they_must(known, rng):
     draws = proposed(3000, rng)

@@ -91,7 +91,7 @@ def from_report(
 
     average, log_z, n_draws = report.average, report.log_z, report.n_draws
     value, variance, allowance = average.value, average.variance, average.allowance
-    proposal = report.importance and check_proposal(report.importance, n_draws)
+    proposal = report.importance and check_proposal(report.importance, n_draws, report.is_noisy)
     p_values = diagnostics.p_values(report, options)
     notes = diagnostics.notes(report, options)
     doubts = [*doubts, *diagnostics.doubts(report, p_values), *underflow_doubts(value, variance)]

@@ -62,6 +62,9 @@ pub struct Estimate {
     /// For each real part of f, whether it was the same on every draw, and yet could differ.
     #[doc(hidden)]
     pub is_constant: Vec<bool>,
+    /// Whether f was allowed to vary within a state.
+    #[doc(hidden)]
+    pub is_noisy: bool,
     /// Whether f was allowed to vary within a state and never did, although states repeated.
     #[doc(hidden)]
     pub lacks_noise: bool,
@@ -135,6 +138,7 @@ impl Solution {
             steps: self.steps,
             fit: totals.fit.finish(self),
             is_constant: memory::collected((0..width).map(is_constant))?,
+            is_noisy: totals.noise.is_some(),
             lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
             lacks_products: totals.noise.is_some() && width > MAX_PRODUCTS_WIDTH,
             precision,
