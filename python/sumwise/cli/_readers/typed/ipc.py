@@ -29,7 +29,7 @@ def ipc_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gener
             # pyarrow trusts the offsets in a file, and would read outside it.
             record.validate(full=True)
             share = k / file.num_record_batches if is_file else source.share_read()
-            step = batch_rows(record.nbytes // max(record.num_rows, 1))
+            step = batch_rows(record.get_total_buffer_size() // max(record.num_rows, 1))
             for start in range(0, record.num_rows, step):
                 rows = record.slice(start, step)
                 is_last = start + step >= record.num_rows

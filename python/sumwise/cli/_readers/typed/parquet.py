@@ -64,5 +64,5 @@ def _record_batches(file: Any, columns: list[str]) -> Iterator[Any]:
         read = partial(file.iter_batches, row_groups=groups, columns=columns, use_threads=False)
         # Compression hides how large a row is, so a few are read to find out.
         if not n_rows and (first := next(read(_FIRST_ROWS), None)) is not None:
-            n_rows = batch_rows(first.nbytes // max(first.num_rows, 1))
+            n_rows = batch_rows(first.get_total_buffer_size() // max(first.num_rows, 1))
         yield from (rows for rows in read(n_rows or 1) if rows.num_rows)
