@@ -186,10 +186,14 @@ RECIPES = {
     "result of quantiles": lambda: sums.observed(weights=SIZES[:60]).quantile(K, [0.25, 0.5]),
     "result of a share": lambda: sums.observed(weights=SIZES[:60]).mean(K % 9 == 0),
     "calibrated sample": lambda: sums.observed(weights=SIZES[:60]).calibrate(K[:, None], [7000]),
-    "Sobol design": lambda: sums.Density(stats.norm(), 64, qmc=True),
     "interval": lambda: accumulator().estimate().confidence_interval(0.9),
     "diagnostics": lambda: accumulator().estimate().diagnostics,
     "diagnostics of chains": lambda: of_chains().diagnostics,
+    "diagnostics of tempering": lambda: tempered().diagnostics,
+    "diagnostics of a proposal": lambda: made("result from a proposal").diagnostics,
+    "diagnostics of chains from a proposal": lambda: (
+        made("result of chains from a proposal").diagnostics
+    ),
     "warning": lambda: sw.ReliabilityWarning("a doubt"),
     "control draws": lambda: controls.Draws(NORMAL[:20, 0], score=np.negative),
     "control draws, bounded": bounded_draws,

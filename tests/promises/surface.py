@@ -101,7 +101,8 @@ def _instances():
     names = {item: name for name, item in public_items().items()}
     for recipe in RECIPES:
         item = made(recipe)
-        owner = f"<{recipe}>" if recipe.startswith(UNNAMED) else names[type(item)]
+        public = (names[kind] for kind in type(item).__mro__ if kind in names)
+        owner = f"<{recipe}>" if recipe.startswith(UNNAMED) else next(public)
         for attribute in () if isinstance(item, Warning) else attributes(item):
             yield f"{owner}.{attribute}", set()
         for position, field in enumerate(getattr(item, "_fields", ())):
