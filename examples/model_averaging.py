@@ -11,6 +11,7 @@ import argparse
 import csv
 import functools
 import io
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -113,6 +114,8 @@ def main() -> None:
         models = list(gibbs(log_p, len(names), arguments.draws // N_CHAINS, rng))
         chain.update(models, pd.DataFrame(models, columns=names), log_p=list(map(log_p, models)))
     print(f"The chance that each predictor belongs in the model of {data.columns[-1]}:")
+    # A strong predictor is in every model drawn. The printed result itself says what that means.
+    warnings.filterwarnings("ignore", ".* never varied", sw.ReliabilityWarning)
     print(sw.combine_chains(chains))
 
 

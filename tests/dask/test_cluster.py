@@ -68,7 +68,7 @@ def test_arrays_match_one_pass_when_a_worker_dies_while_routing(client, tmp_path
 
 
 def test_futures_match_one_pass_when_a_worker_dies_between_the_passes(client, shard, tmp_path):
-    kill_one_worker(client, tmp_path / "died", during="sums")
+    kill_one_worker(client, tmp_path / "died", during="totals")
     futures = client.map(shard, range(6))
     expected = sum(map(shard, range(6)))
     assert_same_result(sumwise.dask.estimate(futures), expected.estimate())

@@ -3,6 +3,7 @@ import signal
 import numpy as np
 import pytest
 from sumwise import _core
+from sumwise.samplers._arguments import RunSettings
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
@@ -14,7 +15,7 @@ def test_a_signal_stops_a_long_call_part_way():
     try:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0.03)
         with pytest.raises(KeyboardInterrupt):
-            law.fill(words, log_p, (bytes(32), 1))
+            law.fill(words, log_p, RunSettings(bytes(32), 1))
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)

@@ -31,7 +31,7 @@ impl Marks {
     /// Removes and returns the positions whose label is that of the first.
     #[inline(always)]
     pub(super) fn take_alike(&mut self, labels: &[u32; SPAN]) -> Option<(u32, Self)> {
-        let label = labels[self.clone().next()?];
+        let label = labels[{ *self }.next()?];
         let alike = labels.as_chunks().0.iter().rfold(0, |bits, &eight| {
             let equal = u32x8::from(eight).simd_eq(u32x8::splat(label));
             bits << 8 | u64::from(equal.to_bitmask())
