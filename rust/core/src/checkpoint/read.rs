@@ -8,7 +8,7 @@ use crate::accumulator::cap::{OverflowSums, State};
 use crate::accumulator::columns::Columns;
 use crate::accumulator::compress::{self, Bin, Compressed, FOLDED_ROWS, Folded, NODES};
 use crate::numerics::moments::Moments;
-use crate::numerics::weighted::WeightedDraws;
+use crate::numerics::weighted::{TAIL, WeightedDraws};
 use crate::table::{Annex, Row};
 use crate::{
     Accumulator, Error, Interrupt, Layout, MAX_DRAWS, Result, Settings, StateHash, memory,
@@ -192,6 +192,8 @@ fn rows(
         let (f, numbers) = reals.split_at(width);
         let scatter = &numbers[usize::from(annex.has_target)..];
         ensure_squares(&scatter[..scatter.len().min(width)])?;
+        let fits = |sum: &f64| sum.is_finite() && (count > 1 || sum.to_bits() == 0);
+        ensure(scatter.iter().all(fits), "a scatter does not fit its count")?;
         columns.push(State {
             row,
             f,
@@ -234,7 +236,10 @@ fn weighted(reader: &mut Reader, into: &mut WeightedDraws) -> Result<()> {
     for sizes in &mut into.sizes {
         (sizes.top, sizes.sum, sizes.squares) = (real(reader)?, real(reader)?, real(reader)?);
         ensure_squares(&[sizes.sum, sizes.squares])?;
-        for (log_size, count) in list(reader, |reader| Ok((real(reader)?, real(reader)?)))? {
+        let largest = list(reader, |reader| Ok((real(reader)?, real(reader)?)))?;
+        let is_in_order = largest.len() <= TAIL && largest.is_sorted_by(|a, b| a.0 > b.0);
+        ensure(is_in_order, "its largest weights are out of order")?;
+        for (log_size, count) in largest {
             ensure(count >= 1.0, "its counts do not add up")?;
             sizes.largest.add(log_size, count);
         }

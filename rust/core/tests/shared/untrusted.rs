@@ -1,6 +1,6 @@
 //! What must hold of any file at all. The property test and the fuzzer share this.
 
-use sumwise_core::{Accumulator, Error, Interrupt, Method, Options};
+use sumwise_core::{Accumulator, Error, FORMAT_VERSION, Interrupt, Method, Options};
 
 /// The file with its length and checksums made right, so that the reader looks further.
 pub fn resealed(bytes: &[u8]) -> Vec<u8> {
@@ -22,11 +22,21 @@ pub fn read_and_use(bytes: &[u8]) -> bool {
         Err(Error::Invalid(_)) => return false,
         Err(other) => panic!("a bad file gave {other:?}"),
     };
-    assert_eq!(loaded.to_bytes().unwrap(), bytes);
+    let saved = loaded.to_bytes().unwrap();
+    if bytes[8..12] == FORMAT_VERSION.to_le_bytes() {
+        assert_eq!(saved, bytes);
+    } else {
+        assert!(read_and_use(&saved));
+    }
     for method in [Method::SelfConsistent, Method::Unbiased] {
         let mut options = Options::default();
         options.method = method;
-        assert_eq!(loaded.estimate(&options).is_ok(), loaded.n_draws() > 0);
+        match loaded.estimate(&options) {
+            Ok(_) => assert!(loaded.n_draws() > 0),
+            // A proposal's weights may all be 0.
+            Err(Error::Invalid(_)) => assert!(loaded.n_draws() == 0 || loaded.has_proposal()),
+            Err(other) => panic!("an estimate gave {other:?}"),
+        }
     }
     let (twin, n_draws) = (loaded.try_clone().unwrap(), loaded.n_draws());
     let copies = 1 + u64::from(loaded.merge(&twin, &mut Interrupt::never()).is_ok());
