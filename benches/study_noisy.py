@@ -57,7 +57,8 @@ def main() -> None:
     for width in (2, 0.5, 0.25, 0.1, 0.02):
         results = [binned_integral.estimate(10_000, width, rng) for _ in range(REPEATS)]
         row(f"cos(x + y), cells of width {width}", results, binned_integral.EXACT)
-    results = [failed_components.estimate(2000, rng) for _ in range(REPEATS)]
+    rng = np.random.default_rng(0)
+    results = [failed_components.estimate(2000, rng) for _ in range(REPEATS // 3)]
     row("1,000 components, by the number failed", results, failed_components.exact())
 
 
