@@ -1,12 +1,46 @@
 //! Prefetching, and allocation that fails with an error where `vec![]` would abort the process.
 
+use std::hint;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use crate::Result;
 
 /// An empty vector with room for `capacity` items.
 pub fn with_capacity<T>(capacity: usize) -> Result<Vec<T>> {
     let mut items = Vec::new();
     items.try_reserve_exact(capacity)?;
+    #[cfg(target_os = "linux")]
+    advise_huge_pages(items.spare_capacity_mut());
     Ok(items)
+}
+
+/// Asks for huge pages for a large array, as NumPy does. Without them, `estimate_chains` on 10⁷
+/// draws of 9 million states takes XX times as long.
+#[cfg(target_os = "linux")]
+fn advise_huge_pages<T>(room: &mut [T]) {
+    const PAGE: usize = 4096;
+    if size_of_val(room) >= 4 << 20 {
+        let start = room.as_mut_ptr().cast::<u8>();
+        let skipped = start.addr().wrapping_neg() % PAGE;
+        // SAFETY: the range lies within `room`, and this advice changes no contents. If it is
+        // turned down, the pages stay small.
+        unsafe {
+            let len = size_of_val(room) - skipped;
+            libc::madvise(start.add(skipped).cast(), len, libc::MADV_HUGEPAGE);
+        }
+    }
+}
+
+/// Lets each call reuse the few megabytes of workspace that the last one freed.
+///
+/// glibc hands free memory back to the system once there is twice as much as the largest block
+/// that it has seen freed, so this frees one block, untouched. In a process that has freed no array
+/// as large, an estimate from 10⁵ draws otherwise spends up to half its time on page faults.
+pub(crate) fn recycle_freed_blocks() {
+    static IS_DONE: AtomicBool = AtomicBool::new(false);
+    if !IS_DONE.swap(true, Relaxed) {
+        drop(hint::black_box(with_capacity::<u8>(8 << 20)));
+    }
 }
 
 /// `len` copies of `value`.

@@ -1,5 +1,6 @@
 //! Work on threads that end with the call. A global pool would hang in a forked child.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, RwLock};
 use std::thread::{self, JoinHandle};
@@ -33,12 +34,37 @@ pub(crate) fn map<T: Send, R: Send>(
     tasks: impl IntoIterator<Item = T>,
     work: impl Fn(T) -> R + Sync,
 ) -> Vec<R> {
-    Crew::default().map(threads, tasks, work)
+    if threads <= 1 {
+        return tasks.into_iter().map(work).collect();
+    }
+    let Some(mut crew) = CREW.take() else {
+        return Crew::default().map(threads, tasks, work);
+    };
+    let results = crew.map(threads, tasks, work);
+    CREW.set(Some(crew));
+    results
 }
 
-/// Helper threads for a series of short steps. They start when first needed, and end on drop.
+/// Runs a series of steps whose calls of [`map`] share their threads, which end with the series.
+pub(crate) fn on_one_crew<R>(steps: impl FnOnce() -> R) -> R {
+    struct Restore(Option<Crew>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            CREW.set(self.0.take());
+        }
+    }
+    let _earlier = Restore(CREW.replace(Some(Crew::default())));
+    steps()
+}
+
+thread_local! {
+    /// The crew of this thread's series of steps, between two of them.
+    static CREW: Cell<Option<Crew>> = const { Cell::new(None) };
+}
+
+/// Helper threads, which start when first needed, and end on drop.
 #[derive(Default)]
-pub(crate) struct Crew {
+struct Crew {
     board: Option<Arc<Board>>,
     helpers: Vec<JoinHandle<()>>,
 }
@@ -57,16 +83,12 @@ struct Board {
 const DISMISSED: u64 = u64::MAX;
 
 impl Crew {
-    /// Like [`map`], but on the threads that earlier steps started.
-    pub(crate) fn map<T: Send, R: Send>(
+    fn map<T: Send, R: Send>(
         &mut self,
         threads: usize,
         tasks: impl IntoIterator<Item = T>,
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        if threads <= 1 {
-            return tasks.into_iter().map(work).collect();
-        }
         let tasks: Vec<T> = tasks.into_iter().collect();
         let n_helpers = threads.min(MAX_THREADS).min(tasks.len()).saturating_sub(1);
         let mut results: Vec<Option<R>> = tasks.iter().map(|_| None).collect();
@@ -186,17 +208,19 @@ mod tests {
 
     #[test]
     fn a_crew_keeps_its_threads_through_sleep() {
-        let (mut crew, mut names) = (Crew::default(), HashSet::new());
-        for pause in [0, 0, 20, 0] {
+        let mut names = HashSet::new();
+        let step = |pause: u32| {
             thread::sleep(PATIENCE * pause);
             let all_here = Barrier::new(3);
-            let results = crew.map(3, 0..3, |task| {
+            let results = map(3, 0..3, |task| {
                 all_here.wait();
                 (task, thread::current().id())
             });
             assert!(results.iter().map(|result| result.0).eq(0..3));
             names.extend(results.iter().map(|result| result.1));
-        }
+        };
+        on_one_crew(|| [0, 0, 20, 0].map(step));
+        assert!(CREW.take().is_none());
         assert_eq!(names.len(), 3);
     }
 

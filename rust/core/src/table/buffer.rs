@@ -56,7 +56,7 @@ impl<T: Pod> Buffer<T> {
     pub(super) fn reserve_amply(&mut self, len: usize) -> Result<()> {
         let nbytes = len.saturating_mul(size_of::<T>());
         let is_long = nbytes.saturating_sub(self.nbytes()) >= PAGE / 4;
-        match is_long && (PAGE / 2..ROUND_FROM).contains(&nbytes) {
+        match is_long && (PAGE..ROUND_FROM).contains(&nbytes) {
             true => self.resize_bytes(nbytes.next_multiple_of(PAGE)),
             false => self.reserve(len),
         }
@@ -88,7 +88,7 @@ impl<T: Pod> Buffer<T> {
     fn resize_bytes(&mut self, nbytes: usize) -> Result<()> {
         let len = nbytes / size_of::<T>();
         #[cfg(target_os = "linux")]
-        match (&mut self.0, nbytes >= PAGE / 2) {
+        match (&mut self.0, nbytes >= PAGE) {
             (Storage::Pages(pages), true) => return pages.resize(nbytes),
             (Storage::Heap(_), false) => {}
             (_, to_pages) => {

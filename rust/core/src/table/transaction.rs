@@ -9,14 +9,13 @@ use super::pace::{Pace, Round};
 use super::tally::MAX_STRETCH;
 use super::{Arrivals, Batch, Extent, Slippage, Table, Tolerance};
 use crate::error::refuse;
-use crate::parallel::Crew;
-use crate::{Error, Interrupt, MAX_DRAWS, Result, memory};
+use crate::{Error, Interrupt, MAX_DRAWS, Result, memory, parallel};
 
 /// The most input that a thread reads in a round, so that interrupts are heard.
 const BYTES_PER_STRETCH: usize = 32 << 20;
 
 /// Less work than this, in bytes read, is done sooner by one thread.
-const MIN_BYTES_TO_SHARE: usize = 512 << 10;
+const MIN_BYTES_TO_SHARE: usize = 1 << 20;
 
 /// Changes to a table, which are undone unless committed.
 pub(crate) struct Transaction<'a> {
@@ -47,6 +46,7 @@ impl<'a> Transaction<'a> {
         tolerance: Tolerance,
         is_complex: bool,
     ) -> Result<Self> {
+        memory::recycle_freed_blocks();
         let n_shards = table.shards.len();
         let (share, mut ledgers) = (expected_draws / n_shards, memory::with_capacity(n_shards)?);
         for shard in &table.shards {
@@ -121,7 +121,7 @@ impl<'a> Transaction<'a> {
     pub(crate) fn enter(
         &mut self,
         batch: &Batch,
-        mut range: Range<usize>,
+        range: Range<usize>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
         let (width, annex) = (self.table.width, self.table.annex());
@@ -134,14 +134,25 @@ impl<'a> Transaction<'a> {
         let n_shards = self.table.shards.len();
         let threads = (1 + range.len() * bytes_per_draw / MIN_BYTES_TO_SHARE).min(n_shards);
         (self.gatherers).resize_with(threads, || Gatherer::new(n_shards));
-        let mut crew = Crew::default();
+        parallel::on_one_crew(|| self.take_rounds(batch, range, longest, interrupt))
+    }
+
+    /// Enters the range by rounds, in which no thread takes more than `longest` draws.
+    fn take_rounds(
+        &mut self,
+        batch: &Batch,
+        mut range: Range<usize>,
+        longest: usize,
+        interrupt: &mut Interrupt,
+    ) -> Result<()> {
+        let threads = self.gatherers.len();
         while !range.is_empty() {
             let end = range
                 .end
                 .min(range.start + threads * self.pace.stretch.min(longest));
             let (taken, earlier_len) = (range.start..end, self.table.len());
-            let round = self.gather(&mut crew, batch, taken.clone())?;
-            self.insert(&mut crew, batch, round)?;
+            let round = self.gather(batch, taken.clone())?;
+            self.insert(batch, round)?;
             self.pace.learn(round, self.table.len() - earlier_len);
             if let Some(arrivals) = &mut self.arrivals {
                 arrivals.collect(taken, &mut self.ledgers)?;
@@ -155,11 +166,11 @@ impl<'a> Transaction<'a> {
     }
 
     /// A round's first step, in which each gatherer takes an equal stretch of the range.
-    fn gather(&mut self, crew: &mut Crew, batch: &Batch, range: Range<usize>) -> Result<Round> {
+    fn gather(&mut self, batch: &Batch, range: Range<usize>) -> Result<Round> {
         let (width, annex, tallies) = (self.table.width, self.table.annex(), self.pace.tallies());
         let threads = self.gatherers.len();
         let bound = |k: usize| range.start + range.len() * k / threads;
-        first_error(crew.map(
+        first_error(parallel::map(
             threads,
             self.gatherers.iter_mut().enumerate(),
             |(k, gatherer)| gatherer.gather(batch, width, annex, bound(k)..bound(k + 1), tallies),
@@ -177,7 +188,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// A round's second step, in which each shard takes what the gatherers routed to it.
-    fn insert(&mut self, crew: &mut Crew, batch: &Batch, round: Round) -> Result<()> {
+    fn insert(&mut self, batch: &Batch, round: Round) -> Result<()> {
         let check = &DrawCheck {
             batch,
             tolerance: self.tolerance,
@@ -186,7 +197,7 @@ impl<'a> Transaction<'a> {
         };
         let (gatherers, pace) = (&self.gatherers, &self.pace);
         let owners = self.table.shards.iter_mut().zip(&mut self.ledgers);
-        first_error(crew.map(
+        first_error(parallel::map(
             gatherers.len(),
             owners.enumerate(),
             |(k, (shard, ledger))| {

@@ -52,7 +52,7 @@ use std::borrow::Borrow;
 
 use self::folds::MIN_FOLDS;
 use crate::error::refuse;
-use crate::{Accumulator, Error, Interrupt, Result, Settings, States, memory};
+use crate::{Accumulator, Error, Interrupt, Result, Settings, States, memory, parallel};
 
 /// Fewer draws, runs or states than this do not repay starting a thread.
 const MIN_ITEMS_PER_THREAD: usize = 1 << 15;
@@ -97,7 +97,7 @@ impl Trace {
         if counts.fold(0, u64::saturating_add) != pooled.n_draws() {
             refuse!("the chains and pooled differ in their number of draws: give the same to both");
         }
-        report::estimate(pooled, self, options, interrupt)
+        parallel::on_one_crew(|| report::estimate(pooled, self, options, interrupt))
     }
 }
 

@@ -32,7 +32,7 @@ pub use solve::Solver;
 pub use totals::Totals;
 
 use crate::table::Table;
-use crate::{Accumulator, Result};
+use crate::{Accumulator, Result, parallel};
 
 /// How the states are weighted. Under a proposal, Z here is the proposal's normaliser.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -89,8 +89,10 @@ impl Accumulator {
     /// The average of f and log Z, taking the draws as independent.
     pub fn estimate(&self, options: &Options) -> Result<Estimate> {
         let kept = self.kept()?;
-        let solution = Solution::new(&Profile::of(self, &kept), options)?;
-        solution.report(&Totals::of(self, &kept, &solution)?)
+        parallel::on_one_crew(|| {
+            let solution = Solution::new(&Profile::of(self, &kept), options)?;
+            solution.report(&Totals::of(self, &kept, &solution)?)
+        })
     }
 
     /// The first pass of an estimate over several accumulators that share no state.
