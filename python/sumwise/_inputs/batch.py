@@ -24,8 +24,9 @@ class CoreDraws(NamedTuple):
     log_q: NDArray[Any] | None = None
 
 
+_Positions: TypeAlias = NDArray[np.intp]
 CoreValues: TypeAlias = tuple[NDArray[Any], LayoutParts]
-CoreQuantity: TypeAlias = CoreValues | Callable[[NDArray[np.intp]], CoreValues] | None
+CoreQuantity: TypeAlias = CoreValues | Callable[[_Positions], CoreValues] | None
 
 
 class CoreBatch(NamedTuple):
@@ -61,7 +62,7 @@ def as_quantity(f: Any, states: Any, draws: CoreDraws, is_complex: bool) -> Core
             return f, Layout(f.shape[1:]).parts()
         return _flattened(*as_values("f", f, leading), is_complex)
 
-    def evaluate(positions: NDArray[np.intp]) -> CoreValues:
+    def evaluate(positions: _Positions) -> CoreValues:
         nonlocal is_complex
         # NumPy's own `take` copies whole rows, several times as fast as indexing does.
         found = f(states.take(positions, 0) if _is_readable(states) else take(states, positions))

@@ -48,7 +48,7 @@ def as_chains(states: Any, f: Any, log_p: Any, p: Any, log_q: Any = None) -> Cha
     with positions_by_chain(lengths):
         batch, separate = _joined_states(states, lengths)
         draws = as_draws(batch, log_p, p, None, log_q)
-    if f is None or not lengths.any():
+    if f is None or not masses.size:
         return Chains(draws, None, lengths)
     if not callable(f):
         values, layout = _joined_values("f", f, lengths)
@@ -119,7 +119,7 @@ def _shown(lengths: NDArray[np.intp]) -> str:
 
 def _leading(name: str, shape: tuple[int, ...], lengths: NDArray[np.intp]) -> tuple[int, ...]:
     """An array's first two axes, if they are the chains and their draws."""
-    if len(shape) < 2 or shape[0] != len(lengths) or (lengths != shape[1]).any():
+    if len(shape) < 2 or shape[0] != len(lengths) or np.count_nonzero(lengths != shape[1]):
         raise ValueError(
             f"{name} has shape {shape}, but the masses have {_shown(lengths)}: {_FORMS}"
         )
@@ -132,8 +132,8 @@ def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[An
         raise TypeError(f"states is a {type(states).__name__}: {_FORMS}")
     states = states if _is_list(states) or is_tensor(states) else as_array("states", states)
     if not _is_list(states):
-        _leading("states", tuple(states.shape), lengths)
-        return states.reshape(int(lengths.sum()), *states.shape[2:]), None
+        n_chains, n_draws = _leading("states", tuple(states.shape), lengths)
+        return states.reshape(n_chains * n_draws, *states.shape[2:]), None
 
     chains = _split("states", states, lengths)
     for k, (chain, length) in enumerate(zip(chains, lengths.tolist(), strict=True)):
@@ -208,7 +208,6 @@ def _chain_by_chain(
     starts = np.cumsum(lengths) - lengths
 
     def evaluate(positions: NDArray[np.intp]) -> Any:
-        positions = positions.astype(np.intp)  # the core's are unsigned
         wanted = np.split(positions, np.searchsorted(positions, starts[1:]))
         values, layout = _stacked(
             {

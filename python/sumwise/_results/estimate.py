@@ -66,7 +66,8 @@ class Estimate(Versioned):
         # freedom are one number, or one for each component.
         self._parts = np.array(parts, dtype=np.float64).ravel()
         self._variance = np.maximum(np.asarray(variance, dtype=np.float64).ravel(), 0.0)
-        self._allowance = np.zeros(self._parts.size) + np.asarray(allowance, dtype=np.float64)
+        self._allowance = np.empty(self._parts.size)
+        self._allowance[:] = allowance
         self._covariance = covariance
         self._interval_rule = interval_rule
         freedom = np.array(degrees_of_freedom, dtype=np.float64)

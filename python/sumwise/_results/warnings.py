@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -26,8 +26,10 @@ class ReliabilityWarning(UserWarning):
     __module__ = "sumwise"
 
 
-def warn(doubts: Iterable[str]) -> None:
+def warn(doubts: Sequence[str]) -> None:
     """Issue each doubt as a warning that points at the user's own line."""
+    if not doubts:
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -245,7 +245,7 @@ def _disagreements(report: ChainReport) -> tuple[str, str]:
     from scipy.special import fdtri
 
     r_hat, n_folds, n_draws = report.r_hat, report.n_folds, report.n_draws
-    if not (r_hat > MAX_R_HAT).any():
+    if not np.count_nonzero(r_hat > MAX_R_HAT):
         return "", ""
 
     def worst(among: NDArray[np.bool_]) -> str:

@@ -29,7 +29,7 @@ def from_trace(trace: _core.Trace, log_z_q: float | None = None) -> StateEstimat
     notes += on_rounding
     doubts += on_tolerance
     rule = None
-    if report.is_constant.any():
+    if np.count_nonzero(report.is_constant):
         even_share = (
             report.importance.sizes[0].effective_size / report.n_draws if report.importance else 1
         )
@@ -55,15 +55,15 @@ def from_trace(trace: _core.Trace, log_z_q: float | None = None) -> StateEstimat
 
 def jackknifed(numbers: _core.Jackknifed, degrees_of_freedom: float) -> dict[str, Any]:
     """The arguments of an `Estimate` of these numbers."""
-
-    def covariance(parts: NDArray[np.intp]) -> Floats:
-        chosen: Floats = numbers.deviations[parts]
-        return chosen @ chosen.T
-
     return {
         "parts": numbers.value,
         "variance": numbers.variance,
-        "covariance": covariance,
+        "covariance": partial(_covariance, numbers.deviations),
         "allowance": numbers.allowance,
         "degrees_of_freedom": degrees_of_freedom,
     }
+
+
+def _covariance(deviations: Floats, parts: NDArray[np.intp]) -> Floats:
+    chosen: Floats = deviations[parts]
+    return chosen @ chosen.T

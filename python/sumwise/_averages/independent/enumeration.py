@@ -5,8 +5,10 @@ are as uneven. The size of the space can, since no p makes a repeat less likely 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sumwise._inputs.batch import CoreDraws
 
@@ -33,16 +35,24 @@ def log2_space_size(draws: CoreDraws) -> float:
     # Longer rows make a space too large for any doubt.
     if isinstance(states, tuple) or states.size > 2 * math.log2(len(states)) * len(states):
         return math.inf
+    if states.size == len(states):
+        return _log2_size_of_run(states.reshape(-1), draws)
     low, high = states.min(), states.max()
-    if states.size > len(states) and ((states == low) | (states == high)).all():
+    if ((states == low) | (states == high)).all():
         return states.size / len(states)
     if states.dtype.kind == "f":
         return math.inf
-    if states.size > len(states):
-        return states.size / len(states) * math.log2(int(high) - int(low) + 1)
-    # A run of numbers may be mere labels, and with even masses it does no harm.
-    if int(high) - int(low) >= len(states):
+    return states.size / len(states) * math.log2(int(high) - int(low) + 1)
+
+
+def _log2_size_of_run(states: NDArray[Any], draws: CoreDraws) -> float:
+    """The same for single numbers, which show their space only if they leave no gap."""
+    # Any two numbers that lie far apart spare the passes over all of them.
+    if states.dtype.kind == "f" or abs(int(states[0]) - int(states[-1])) >= len(states):
         return math.inf
+    if int(states.max()) - int(states.min()) >= len(states):
+        return math.inf
+    # A run of numbers may be mere labels, and with even masses it does no harm.
     with np.errstate(all="ignore"):
         masses = np.exp(draws.masses - draws.masses.max()) if draws.are_logs else draws.masses
         is_uneven = masses.mean() ** 2 < np.mean(np.square(masses, dtype=np.float64)) / 2

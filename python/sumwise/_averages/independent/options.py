@@ -7,6 +7,7 @@ from sumwise._inputs.numbers import as_real
 Method: TypeAlias = Literal["self_consistent", "unbiased", "calibrated", "horvitz_thompson"]
 Solver: TypeAlias = Literal["newton", "picard", "secant"]
 
+_METHODS, _SOLVERS = get_args(Method), get_args(Solver)
 _NEED_LOG_Z = ("calibrated", "horvitz_thompson")
 
 
@@ -34,9 +35,9 @@ def as_options(
     known, drawn = ("log_z_q", log_z_q) if has_proposal else ("log_z", log_z)
     if method is None:
         method = "self_consistent" if drawn is None else "calibrated"
-    for name, choice, kind in (("method", method, Method), ("solver", solver, Solver)):
-        if choice not in get_args(kind):
-            raise ValueError(f"{name} is {choice!r}: choose one of {get_args(kind)}")
+    for name, choice, choices in (("method", method, _METHODS), ("solver", solver, _SOLVERS)):
+        if choice not in choices:
+            raise ValueError(f"{name} is {choice!r}: choose one of {choices}")
     if drawn is None and method in _NEED_LOG_Z:
         raise ValueError(f"method {method!r} needs {known}: give it, or leave method out")
     if drawn is not None and method not in _NEED_LOG_Z:

@@ -84,7 +84,7 @@ def from_report(
     ``late`` gives the covariances that the report lacks, and ``doubts`` are the caller's own.
     """
 
-    def covariance(name: str) -> Floats | CovarianceSource | None:
+    def covariance(name: str) -> "Floats | CovarianceSource | None":
         if options.covariance:
             return matrix_of(getattr(report, name))
         return None if late is None else partial(late.of, name)
