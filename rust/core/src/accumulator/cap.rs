@@ -5,6 +5,7 @@
 //! alone, not of their order or of when pruning ran.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::{Accumulator, Settings};
 use crate::numerics::moments::{BLOCK, Moments};
@@ -130,12 +131,28 @@ impl Kept<'_> {
         &self,
         shard: &'s Shard,
     ) -> impl Iterator<Item = (usize, &'s Row)> + use<'s> {
-        let least = self.least;
-        shard
-            .rows()
-            .iter()
-            .enumerate()
-            .filter(move |(_, row)| is_kept(least, row))
+        self.rows_in(shard, 0..shard.rows().len())
+    }
+
+    /// The same in blocks of at most `BLOCK`, some of which may be empty.
+    pub(crate) fn blocks<'s>(
+        &'s self,
+        shard: &'s Shard,
+    ) -> impl Iterator<Item = impl Iterator<Item = (usize, &'s Row)>> {
+        let len = shard.rows().len();
+        (0..len)
+            .step_by(BLOCK)
+            .map(move |first| self.rows_in(shard, first..len.min(first + BLOCK)))
+    }
+
+    #[inline(always)]
+    fn rows_in<'s>(
+        &self,
+        shard: &'s Shard,
+        range: Range<usize>,
+    ) -> impl Iterator<Item = (usize, &'s Row)> + use<'s> {
+        let (least, rows) = (self.least, range.clone().zip(&shard.rows()[range]));
+        rows.filter(move |(_, row)| is_kept(least, row))
     }
 
     /// Every kept state.

@@ -11,9 +11,9 @@ mod update;
 use self::cap::Overflow;
 use self::compress::Compressed;
 use crate::error::refuse;
-use crate::numerics::rounding::Rounding;
+use crate::numerics::rounding::{Levels, Rounding};
 use crate::parallel::MAX_THREADS;
-use crate::table::{Annex, Slippage, Table, Tolerance};
+use crate::table::{Annex, Shard, Slippage, Table, Tolerance};
 use crate::{Layout, Result, parallel};
 
 /// Masses rounded more coarsely than this say nothing.
@@ -219,10 +219,20 @@ impl Accumulator {
     /// The rounding of log p, as stated or as its values show it.
     #[doc(hidden)]
     pub fn rounding(&self) -> Rounding {
-        let shards = self.table.shards().iter();
-        let values =
-            shards.flat_map(|shard| (0..shard.rows().len()).map(|row| shard.target_log_p(row)));
-        (self.settings.log_p_step).map_or_else(|| Rounding::of(values), Rounding::stated)
+        if let Some(step) = self.settings.log_p_step {
+            return Rounding::stated(step);
+        }
+        let of_shard =
+            |shard: &Shard| Levels::of((0..shard.rows().len()).map(|row| shard.target_log_p(row)));
+        let mut levels = Levels::none();
+        for part in parallel::map(
+            self.table.threads_for(self.table.len()),
+            self.table.shards(),
+            of_shard,
+        ) {
+            levels.merge(&part);
+        }
+        Rounding::find(&levels)
     }
 
     /// The variance that the tolerance has left in each state's log p and f.

@@ -51,6 +51,12 @@ impl Levels {
         }
     }
 
+    pub(crate) fn of(values: impl IntoIterator<Item = f64>) -> Largest {
+        let mut levels = Self::new();
+        values.into_iter().for_each(|value| levels.add(value));
+        levels.finish()
+    }
+
     pub(crate) fn none() -> Largest {
         Largest::new(N_LEVELS)
     }
@@ -107,9 +113,7 @@ impl Rounding {
 
     /// The rounding that some values of log p show.
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
-        let mut levels = Levels::new();
-        values.into_iter().for_each(|value| levels.add(value));
-        Self::find(&levels.finish())
+        Self::find(&Levels::of(values))
     }
 
     pub(crate) fn find(levels: &Largest) -> Self {

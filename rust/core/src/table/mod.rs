@@ -139,6 +139,12 @@ impl Table {
         &self.shards
     }
 
+    /// The threads worth starting for a pass over so many rows.
+    pub(crate) fn threads_for(&self, n_rows: usize) -> usize {
+        const NUMBERS_PER_THREAD: usize = 1 << 16;
+        (1 + n_rows * (4 + self.width) / NUMBERS_PER_THREAD).min(self.shards.len())
+    }
+
     /// The shard and the row that hold a state.
     #[inline]
     pub(crate) fn locate(&self, hash: StateHash) -> Option<(usize, usize)> {

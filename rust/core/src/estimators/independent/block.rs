@@ -149,6 +149,13 @@ fn find_probabilities(pi: &mut Column, solution: &Solution, depths: &[f64]) {
 #[multiversion(targets("x86_64+avx2"))]
 fn include_as_small(block: &mut Block, n: f64) -> bool {
     let (len, mut all_small) = (block.len.min(BLOCK), true);
+    // In a large space nearly every block is of this kind.
+    if (block.pi[..len].iter()).fold(true, |all, &pi| all & Inclusion::is_rare(pi, n)) {
+        for i in 0..len {
+            block.set(i, Inclusion::of_rare(block.pi[i], n));
+        }
+        return true;
+    }
     // In one loop, each state's chain of steps is too long for the processor to overlap the next.
     for (missed, &pi) in block.missed.iter_mut().zip(&block.pi[..len]) {
         *missed = Inclusion::missed_if_small(pi, n);

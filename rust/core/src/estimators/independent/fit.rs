@@ -5,8 +5,10 @@
 //! states with its mean under that law, so none depends on the order of the draws. A cap chooses
 //! its states without a look at their counts, so the law holds for those it keeps.
 
+use multiversion::multiversion;
+
 use super::Solution;
-use super::block::Block;
+use super::block::{Block, Column};
 use crate::numerics::lanes::{dot, sum};
 use crate::numerics::moments::BLOCK;
 use crate::table::Tolerance;
@@ -59,6 +61,19 @@ pub(super) struct FitSums {
     normaliser: [f64; 3],
 }
 
+/// For each state of a block: c − m, v, x, x² and v·x².
+#[multiversion(targets("x86_64+avx2"))]
+fn find_terms(terms: &mut [Column; 5], block: &Block, counts: &[f64], depths: &[f64]) {
+    let [surplus, v, x, xx, vxx] = terms;
+    for (i, (count, &depth)) in (0..BLOCK).zip(counts.iter().zip(depths)) {
+        surplus[i] = count - 1.0 - block.repeats[i];
+        v[i] = block.count[i] * (block.again[i] + block.pi[i] * block.once[i]);
+        x[i] = if depth < DEEPEST { depth } else { DEEPEST };
+        xx[i] = x[i] * x[i];
+        vxx[i] = v[i] * xx[i];
+    }
+}
+
 impl FitSums {
     /// Adds a block of states, given their counts and depths.
     pub(super) fn add(
@@ -70,14 +85,9 @@ impl FitSums {
     ) {
         let len = block.len;
         let (means, once) = (&block.count[..len], &block.once[..len]);
-        let [mut surplus, mut v, mut x, mut xx, mut vxx] = [[0.0; BLOCK]; 5];
-        for (i, (count, &depth)) in (0..BLOCK).zip(counts.iter().zip(depths)) {
-            surplus[i] = count - 1.0 - block.repeats[i];
-            v[i] = block.count[i] * (block.again[i] + block.pi[i] * block.once[i]);
-            x[i] = if depth < DEEPEST { depth } else { DEEPEST };
-            xx[i] = x[i] * x[i];
-            vxx[i] = v[i] * xx[i];
-        }
+        let mut terms = [[0.0; BLOCK]; 5];
+        find_terms(&mut terms, block, counts, depths);
+        let [surplus, v, x, xx, vxx] = &terms;
         let (surplus, v, vxx) = (&surplus[..len], &v[..len], &vxx[..len]);
         add(
             &mut self.once,
@@ -87,10 +97,10 @@ impl FitSums {
                 dot(once, &block.repeats),
             ],
         );
-        add(&mut self.surplus, [sum(surplus), dot(surplus, &x)]);
+        add(&mut self.surplus, [sum(surplus), dot(surplus, x)]);
         add(
             &mut self.powers,
-            [sum(v), dot(v, &x), sum(vxx), dot(vxx, &x), dot(vxx, &xx)],
+            [sum(v), dot(v, x), sum(vxx), dot(vxx, x), dot(vxx, xx)],
         );
         let slack = slack(solution);
         for i in (0..len).filter(|&i| means[i] >= FREQUENT) {

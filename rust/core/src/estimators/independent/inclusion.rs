@@ -64,9 +64,30 @@ impl Inclusion {
         exp(-small_rate(pi, n))
     }
 
+    /// Whether the state is seldom drawn. Then it `is_small` too.
+    #[inline(always)]
+    pub(crate) fn is_rare(pi: f64, n: f64) -> bool {
+        // The rate is at most so many times N·π.
+        Self::is_small(pi) & (n * pi * (1.0 + SMALL_PI) < SMALL_RATE)
+    }
+
     /// `new` where `is_small`. It calls nothing and only selects, so that it vectorises.
     #[inline(always)]
     pub(crate) fn of_small(pi: f64, n: f64, missed: f64) -> Self {
+        let (rare, count) = (Self::of_rare(pi, n), n * pi / (1.0 - missed));
+        let once = count * missed * (1.0 / (1.0 - pi));
+        let is_rare = small_rate(pi, n) < SMALL_RATE;
+        Self {
+            repeats: if is_rare { rare.repeats } else { count - 1.0 },
+            missed,
+            once: if is_rare { rare.once } else { once },
+            again: if is_rare { rare.again } else { 1.0 - once },
+        }
+    }
+
+    /// `new` where `is_rare`, which takes no exponential.
+    #[inline(always)]
+    pub(crate) fn of_rare(pi: f64, n: f64) -> Self {
         // N·u is the product of π/L = 1 + a and y/(1 − e⁻ʸ) = 1 + b, for L = −ln(1−π) and y = N·L.
         const GREGORY: [f64; 6] = [
             1. / 2.,
@@ -76,20 +97,17 @@ impl Inclusion {
             3. / 160.,
             863. / 60480.,
         ];
-        let rate = small_rate(pi, n);
-        let (a, b) = (-pi * polynomial(&GREGORY, pi), poisson_series(rate));
-        let odds = 1.0 / (1.0 - pi);
-        let (rare_repeats, count) = (a + b + a * b, n * pi / (1.0 - missed));
-        let (rare_again, once) = (
-            ((n - 1.0) * pi - rare_repeats) * odds,
-            count * missed * odds,
+        let (a, b) = (
+            -pi * polynomial(&GREGORY, pi),
+            poisson_series(small_rate(pi, n)),
         );
-        let is_rare = rate < SMALL_RATE;
+        let repeats = a + b + a * b;
+        let again = ((n - 1.0) * pi - repeats) * (1.0 / (1.0 - pi));
         Self {
-            repeats: if is_rare { rare_repeats } else { count - 1.0 },
-            missed,
-            once: if is_rare { 1.0 - rare_again } else { once },
-            again: if is_rare { rare_again } else { 1.0 - once },
+            repeats,
+            missed: 1.0 - n * pi / (1.0 + repeats),
+            once: 1.0 - again,
+            again,
         }
     }
 
@@ -153,6 +171,24 @@ mod tests {
             repeats += (count - 1.0) * term;
         }
         (repeats / (1.0 + more), more / (1.0 + more))
+    }
+
+    #[test]
+    fn a_rare_state_is_missed_as_often_as_the_binomial_says() {
+        for (pi, n) in [
+            (0.0, 10.0),
+            (3.9e-3, 1.0),
+            (3.9e-3, 63.0),
+            (2.4e-7, 1e6),
+            (1e-30, 1e18),
+        ] {
+            assert!(Inclusion::is_rare(pi, n) && small_rate(pi, n) < SMALL_RATE);
+            let exact = (n * (-pi).ln_1p()).exp();
+            assert!(
+                (Inclusion::of_rare(pi, n).missed - exact).abs() < 1e-15,
+                "{pi} {n}"
+            );
+        }
     }
 
     #[test]

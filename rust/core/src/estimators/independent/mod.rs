@@ -31,7 +31,6 @@ pub use solution::Solution;
 pub use solve::Solver;
 pub use totals::Totals;
 
-use crate::table::Table;
 use crate::{Accumulator, Result, parallel};
 
 /// How the states are weighted. Under a proposal, Z here is the proposal's normaliser.
@@ -104,10 +103,4 @@ impl Accumulator {
     pub fn totals(&self, solution: &Solution) -> Result<Totals> {
         Totals::of(self, &self.kept()?, solution)
     }
-}
-
-/// The threads worth starting for a pass over a table.
-fn threads_for(table: &Table) -> usize {
-    const NUMBERS_PER_THREAD: usize = 1 << 16;
-    (1 + table.len() * (4 + table.width()) / NUMBERS_PER_THREAD).min(table.shards().len())
 }

@@ -174,7 +174,7 @@ impl Profile {
         let mut profile = Self::default();
         let of_shard = |shard| Self::of_shard(kept, shard, origin);
         for part in parallel::map(
-            super::threads_for(kept.table),
+            kept.table.threads_for(kept.table.len()),
             kept.table.shards(),
             of_shard,
         ) {
@@ -200,28 +200,31 @@ impl Profile {
             origin,
             ..Self::default()
         };
-        let (mut whole, mut part) = (Self::default(), empty());
-        let (mut rows, mut levels) = (kept.rows(shard), Levels::new());
+        let (mut whole, mut parts) = (Self::default(), [empty(), empty()]);
+        let (mut levels, mut log_p) = (Levels::new(), [0.0; BLOCK]);
         let has_target = kept.table.annex().has_target;
-        let mut log_p = [0.0; BLOCK];
-        loop {
-            let (len, n_singletons) = read(rows.by_ref().map(|(_, row)| row), &mut log_p);
+        for rows in kept.blocks(shard) {
+            let (len, n_singletons) = read(rows.map(|(_, row)| row), &mut log_p);
             if !has_target {
                 log_p[..len].iter().for_each(|&log_p| levels.add(log_p));
             }
-            add_states(&mut part, &log_p[..len]);
-            part.n_singletons += n_singletons;
-            if len < BLOCK || part.n_states >= STATES_PER_SUM {
-                whole.add(&std::mem::replace(&mut part, empty()));
-            }
-            if len < BLOCK {
-                break;
+            add_states(&mut parts, &log_p[..len]);
+            whole.n_singletons += n_singletons;
+            for part in parts
+                .iter_mut()
+                .filter(|part| part.n_states >= STATES_PER_SUM)
+            {
+                whole.add(&std::mem::replace(part, empty()));
             }
         }
-        if has_target {
-            (kept.rows(shard)).for_each(|(number, _)| levels.add(shard.target_log_p(number)));
-        }
-        whole.levels = levels.finish();
+        parts.iter().for_each(|part| whole.add(part));
+        whole.levels = match has_target {
+            true => Levels::of(
+                kept.rows(shard)
+                    .map(|(number, _)| shard.target_log_p(number)),
+            ),
+            false => levels.finish(),
+        };
         whole
     }
 
@@ -298,32 +301,39 @@ impl Profile {
     }
 }
 
-/// Takes the log p of the next block of rows. Returns how many there were, and how many singletons.
+/// Takes the log p of a block of rows. Returns how many there were, and how many singletons.
 #[inline(never)]
 fn read<'a>(rows: impl Iterator<Item = &'a Row>, log_p: &mut [f64; BLOCK]) -> (usize, u64) {
-    let (mut len, mut n_singletons) = (0, 0);
-    for (log_p, row) in log_p.iter_mut().zip(rows) {
-        *log_p = row.log_p;
-        n_singletons += u64::from(row.count == 1);
-        len += 1;
-    }
-    (len, n_singletons)
+    rows.fold((0, 0), |(len, n_singletons), row| {
+        log_p[len % BLOCK] = row.log_p;
+        (len + 1, n_singletons + u64::from(row.count == 1))
+    })
 }
 
-/// Adds up to `BLOCK` states to the bins.
+/// Adds up to `BLOCK` states to two profiles in turn, so that neighbours in one bin need not wait
+/// for each other.
 #[multiversion(targets("x86_64+avx2"))]
-fn add_states(profile: &mut Profile, log_p: &[f64]) {
+fn add_states([even, odd]: &mut [Profile; 2], log_p: &[f64]) {
     // Placing a block before adding it spares each addition the wait for its bin's address.
     let (mut numbers, mut positions, mut deepest) = ([0; BLOCK], [0.0; BLOCK], 0);
-    let (numbers, origin) = (&mut numbers[..log_p.len()], profile.origin);
+    let (numbers, origin) = (&mut numbers[..log_p.len()], even.origin);
     for ((number, position), log_p) in numbers.iter_mut().zip(&mut positions).zip(log_p) {
         let place = locate(origin - log_p);
         (*number, *position) = (place.0 as u32, place.1);
         deepest = deepest.max(*number);
     }
-    let bins = profile.bins_through(deepest as usize);
-    for (&number, &position) in numbers.iter().zip(&positions) {
-        bins[number as usize].add(position);
+    let bins = (
+        even.bins_through(deepest as usize),
+        odd.bins_through(deepest as usize),
+    );
+    let (pairs, last) = numbers.as_chunks();
+    for ([first, second], positions) in pairs.iter().zip(positions.as_chunks::<2>().0) {
+        bins.0[*first as usize].add(positions[0]);
+        bins.1[*second as usize].add(positions[1]);
     }
-    profile.n_states += log_p.len() as u64;
+    if let [number] = last {
+        bins.0[*number as usize].add(positions[log_p.len() - 1]);
+    }
+    even.n_states += log_p.len().div_ceil(2) as u64;
+    odd.n_states += pairs.len() as u64;
 }

@@ -9,7 +9,7 @@ use crate::error::refuse;
 use crate::numerics::chebyshev::Nodes;
 use crate::numerics::lanes::dot;
 use crate::numerics::moments::BLOCK;
-use crate::table::Shard;
+use crate::table::{Row, Shard};
 use crate::{Accumulator, Result, memory, parallel};
 
 /// A block of a shard's states, as columns.
@@ -24,7 +24,9 @@ pub(super) struct StateBlock<'a> {
     pub(super) counts: Column,
     /// The importance weights as they are held, or ones.
     pub(super) w: Column,
-    f: Vec<f64>,
+    /// f, in the first if that is the one number of a row.
+    scalars: Column,
+    wide: Vec<f64>,
 }
 
 impl StateBlock<'_> {
@@ -32,40 +34,40 @@ impl StateBlock<'_> {
         self.parts.map_or(self.stored_width, <[usize]>::len)
     }
 
-    pub(super) fn f(&self) -> &[f64] {
-        &self.f[..self.len * self.width()]
+    fn is_scalar(&self) -> bool {
+        self.stored_width == 1 && self.parts.is_none()
     }
 
-    /// Takes the next block of rows, and says whether there was any.
-    fn read(&mut self, solution: &Solution, numbers: impl Iterator<Item = usize>) -> bool {
-        let (rows, width, stored) = (self.shard.rows(), self.width(), self.stored_width);
-        let mut len = 0;
-        for (slot, number) in self.numbers.iter_mut().zip(numbers) {
-            *slot = number;
-            len += 1;
+    pub(super) fn f(&self) -> &[f64] {
+        match self.is_scalar() {
+            true => &self.scalars[..self.len],
+            false => &self.wide[..self.len * self.width()],
         }
-        let numbers = &self.numbers[..len];
-        for ((&number, depth), count) in numbers.iter().zip(&mut self.depths).zip(&mut self.counts)
+    }
+
+    /// Takes a block of the shard's rows.
+    fn read<'r>(&mut self, solution: &Solution, rows: impl Iterator<Item = (usize, &'r Row)>) {
+        self.len = rows.fold(0, |len, (number, row)| {
+            let i = len % BLOCK;
+            (self.numbers[i], self.scalars[i]) = (number, row.f);
+            (self.depths[i], self.counts[i]) = (solution.depth(row.log_p), row.count as i64 as f64);
+            len + 1
+        });
+        if self.is_scalar() {
+            return;
+        }
+        let width = self.width().max(1);
+        for (f, &number) in self
+            .wide
+            .chunks_exact_mut(width)
+            .zip(&self.numbers[..self.len])
         {
-            *depth = solution.depth(rows[number].log_p);
-            *count = rows[number].count as i64 as f64;
-        }
-        match self.parts {
-            None if width == 1 => {
-                (self.f.iter_mut().zip(numbers)).for_each(|(f, &n)| *f = rows[n].f)
-            }
-            parts => {
-                for (f, &number) in self.f.chunks_exact_mut(width.max(1)).zip(numbers) {
-                    let kept = self.shard.f(number, stored);
-                    match parts {
-                        None => f.copy_from_slice(kept),
-                        Some(parts) => (f.iter_mut().zip(parts)).for_each(|(f, &j)| *f = kept[j]),
-                    }
-                }
+            let kept = self.shard.f(number, self.stored_width);
+            match self.parts {
+                None => f.copy_from_slice(kept),
+                Some(parts) => (f.iter_mut().zip(parts)).for_each(|(f, &j)| *f = kept[j]),
             }
         }
-        self.len = len;
-        len > 0
     }
 }
 
@@ -77,7 +79,7 @@ impl Totals {
         }
         let table_parts = accumulator.compressed.as_ref().map_or(parts, |_| Some(&[]));
         let of_shard = |shard| Self::of_shard(kept, shard, solution, table_parts);
-        let threads = super::threads_for(kept.table);
+        let threads = kept.table.threads_for(kept.table.len());
         let mut totals = Self::empty(solution, 0, false)?;
         for part in parallel::map(threads, kept.table.shards(), of_shard) {
             totals.merge(part?)?;
@@ -109,10 +111,12 @@ impl Totals {
             depths: [0.0; BLOCK],
             counts: [0.0; BLOCK],
             w: [1.0; BLOCK],
-            f: memory::filled(0.0, BLOCK.min(shard.rows().len()) * width)?,
+            scalars: [0.0; BLOCK],
+            wide: memory::filled(0.0, BLOCK.min(shard.rows().len()) * width)?,
         };
-        let (mut numbers, mut block) = (kept.rows(shard).map(|(number, _)| number), Block::new());
-        while states.read(solution, numbers.by_ref()) {
+        let mut block = Block::new();
+        for rows in kept.blocks(shard) {
+            states.read(solution, rows);
             totals.add(solution, &mut states, &mut block)?;
         }
         if let Some(noise) = &totals.noise {
@@ -134,6 +138,9 @@ impl Totals {
         block: &mut Block,
     ) -> Result<()> {
         let len = states.len;
+        if len == 0 {
+            return Ok(());
+        }
         block.weigh(solution, &states.depths[..len]);
         self.weights.merge(&WeightSums::of(block));
         (self.fit).add(
