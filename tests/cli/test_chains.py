@@ -116,5 +116,6 @@ def test_the_cure_for_a_lack_of_memory_suits_the_draws(command, rng, monkeypatch
         raise MemoryError
 
     table(metropolis(SPACE, (4, 10), rng)).write_csv("a.csv")
-    monkeypatch.setattr("sumwise.cli._gathering.pools.IndependentPool.add", fail)
+    for pool in ("IndependentPool", "ChainPool"):
+        monkeypatch.setattr(f"sumwise.cli._gathering.pools.{pool}.add", fail)
     assert cure in command.error(f"estimate a.csv {COLUMNS} {flags}")

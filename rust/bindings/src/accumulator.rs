@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
+use numpy::PyReadwriteArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyInt};
@@ -146,17 +147,26 @@ impl Accumulator {
         Ok(self.shared.acquire(py)?.layout().map(batch::layout_parts))
     }
 
-    fn update(&self, py: Python<'_>, draws: DrawsArg, f: Option<QuantityArg>) -> PyResult<()> {
+    /// `numbers` gets the number of each draw's state, for a `Trace`.
+    #[pyo3(signature = (draws, f, numbers=None))]
+    fn update(
+        &self,
+        py: Python<'_>,
+        draws: DrawsArg,
+        f: Option<QuantityArg>,
+        mut numbers: Option<PyReadwriteArray1<u32>>,
+    ) -> PyResult<()> {
         let draws = draws.draws()?;
+        let numbers = numbers.as_mut().map(|n| n.as_slice_mut()).transpose()?;
         let mut shared = self.shared.acquire(py)?;
         match f {
             None => self.change(py, &mut shared, |inner, stop| {
-                inner.update_or_fault(&draws, Quantity::None, stop)
+                inner.update_or_fault(&draws, Quantity::None, numbers, stop)
             }),
             Some(QuantityArg::Values(values, layout)) => {
                 let (values, layout) = (values.numbers()?, batch::layout(layout)?);
                 self.change(py, &mut shared, |inner, stop| {
-                    inner.update_or_fault(&draws, Quantity::Values(&layout, values), stop)
+                    inner.update_or_fault(&draws, Quantity::Values(&layout, values), numbers, stop)
                 })
             }
             Some(QuantityArg::Function(function)) => {
@@ -168,7 +178,7 @@ impl Accumulator {
                     })
                 };
                 self.change(py, &mut shared, |inner, stop| {
-                    inner.update_or_fault(&draws, Quantity::Function(&mut call), stop)
+                    inner.update_or_fault(&draws, Quantity::Function(&mut call), numbers, stop)
                 })
                 .map_err(|error| raised.unwrap_or(error))
             }
@@ -212,6 +222,7 @@ impl Accumulator {
             inner.update_or_fault(
                 &draws,
                 values.map_or(Quantity::None, |values| Quantity::Values(&scalar, values)),
+                None,
                 stop,
             )
         })?;

@@ -7,7 +7,7 @@ use sumwise_core::chains::{self, Balance, ChainEstimate, ChainOptions, Jackknife
 
 use crate::accumulator::Accumulator;
 use crate::arrays::items;
-use crate::batch::{LayoutParts, StatesArg, hash_array, layout_parts};
+use crate::batch::{LayoutParts, layout_parts};
 use crate::errors::{exception, interruptible};
 use crate::estimates::Importance;
 
@@ -49,41 +49,31 @@ impl Trace {
     fn add(
         &mut self,
         py: Python<'_>,
-        states: StatesArg,
+        states: PyReadonlyArray1<u32>,
         counts: Option<PyReadonlyArray1<i64>>,
         labels: Option<PyReadonlyArray1<u64>>,
     ) -> PyResult<()> {
-        let (pooled, states) = (self.pooled.get().snapshot(py)?, states.states()?);
+        let (pooled, states) = (self.pooled.get().snapshot(py)?, items(&states)?);
         let counts = counts.as_ref().map(items).transpose()?;
         let (counts, labels) = (
             counts.map(bytemuck::cast_slice),
             labels.as_ref().map(items).transpose()?,
         );
         interruptible(py, |stop| {
-            self.inner.add(&pooled, &states, counts, labels, stop)
+            self.inner.add(&pooled, states, counts, labels, stop)
         })
-    }
-
-    fn hash_once<'py>(
-        &self,
-        py: Python<'py>,
-        states: StatesArg,
-    ) -> PyResult<Bound<'py, PyArray2<u64>>> {
-        let (pooled, states) = (self.pooled.get().snapshot(py)?, states.states()?);
-        let hashes = interruptible(py, |stop| chains::hash_once(&pooled, &states, stop))?;
-        hash_array(py, hashes)
     }
 
     fn add_chains(
         &mut self,
         py: Python<'_>,
-        states: StatesArg,
+        states: PyReadonlyArray1<u32>,
         lengths: PyReadonlyArray1<isize>,
     ) -> PyResult<()> {
-        let (pooled, states) = (self.pooled.get().snapshot(py)?, states.states()?);
+        let (pooled, states) = (self.pooled.get().snapshot(py)?, items(&states)?);
         let lengths = bytemuck::cast_slice(items(&lengths)?);
         interruptible(py, |stop| {
-            self.inner.add_chains(&pooled, &states, lengths, stop)
+            self.inner.add_chains(&pooled, states, lengths, stop)
         })
     }
 

@@ -3,7 +3,7 @@
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt, PyList};
-use sumwise_core::Layout;
+use sumwise_core::{Layout, memory};
 
 use crate::arrays::{NumericArray, items};
 use crate::batch::{self, LayoutParts};
@@ -20,11 +20,7 @@ pub fn call_f(function: &Bound<PyAny>, positions: &[usize]) -> PyResult<(Layout,
 }
 
 fn copied<T: Copy>(items: &[T]) -> PyResult<Vec<T>> {
-    let mut copy = Vec::new();
-    copy.try_reserve_exact(items.len())
-        .map_err(|error| exception(error.into()))?;
-    copy.extend_from_slice(items);
-    Ok(copy)
+    memory::copied(items).map_err(exception)
 }
 
 /// A `float`, NumPy's `float64` included, or an `int`.

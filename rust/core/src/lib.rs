@@ -18,6 +18,7 @@ mod error;
 mod estimators;
 mod fault;
 mod interrupt;
+mod marks;
 #[doc(hidden)]
 pub mod memory;
 mod numbers;

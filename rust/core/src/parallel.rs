@@ -1,6 +1,7 @@
 //! Work on threads that end with the call. A global pool would hang in a forked child.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, RwLock};
 use std::thread::{self, JoinHandle};
@@ -43,6 +44,18 @@ pub(crate) fn map<T: Send, R: Send>(
     let results = crew.map(threads, tasks, work);
     CREW.set(Some(crew));
     results
+}
+
+/// `range` in `parts` nearly equal pieces.
+pub(crate) fn split(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> {
+    let (whole, rest) = (range.len() / parts, range.len() % parts);
+    let bound = move |part: usize| range.start + part * whole + part * rest / parts;
+    (0..parts).map(move |part| bound(part)..bound(part + 1))
+}
+
+/// The length of the chunks that share `len` items between threads.
+pub(crate) fn chunk_len(len: usize, threads: usize) -> usize {
+    len.div_ceil(threads).max(1)
 }
 
 /// Runs a series of steps whose calls of [`map`] share their threads, which end with the series.
@@ -114,7 +127,7 @@ impl Crew {
         });
         // SAFETY: helpers use the job only under the read lock, and `_posting` takes it back under
         // the write lock before this function returns or unwinds. Scoped threads would need no
-        // `unsafe`, but starting them for each step takes longer than a step of the table does.
+        // `unsafe`, but an update of 10⁵ draws takes twice as long if each step starts its own.
         let _posting = board.post(unsafe { mem::transmute::<Job, Job<'static>>(job) });
         for helper in self.helpers.iter().take(n_helpers) {
             helper.thread().unpark();

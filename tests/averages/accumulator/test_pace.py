@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import sumwise as sw
 from models import contents, filled
+from sumwise._inputs.batch import as_draws, as_quantity
 
 NEW, FEW = np.arange(1000, 41_000), np.arange(160_000) % 50
 MISLEADING = {
@@ -54,3 +56,33 @@ def test_a_function_gets_the_new_states_in_the_order_they_came(threads, rng):
     first = np.sort(np.unique(states, return_index=True)[1])
     np.testing.assert_array_equal(np.concatenate(asked), states[first])
     np.testing.assert_array_equal(by_function.table().f, filled(draws).table().f)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_wide_function_is_asked_in_chunks_and_each_state_gets_its_own(threads, rng):
+    states, sizes = rng.zipf(1.1, 30_000), []
+
+    def wide(new):
+        sizes.append(len(new))
+        return np.sin(new[:, None] % 1000 + np.arange(700))
+
+    by_function = filled(batch(states[:10]) | {"f": wide}, threads=threads)
+    by_function.update(**batch(states[10:]) | {"f": wide})
+    assert len(sizes) > 2
+    by_values = filled(batch(states) | {"f": wide(states)})
+    np.testing.assert_array_equal(by_function.table().f, by_values.table().f)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+@pytest.mark.parametrize("form", ["integers", "rows", "counts", "function"])
+@pytest.mark.parametrize("order", [*MISLEADING, "Zipf"])
+def test_draws_share_a_number_only_if_they_share_a_state(order, form, threads, rng):
+    states = MISLEADING[order] if order in MISLEADING else rng.zipf(1.3, 200_000) % 10**9
+    pooled, numbers = sw.Accumulator(threads=threads), np.zeros(len(states), np.uint32)
+    for rows in np.array_split(np.arange(len(states)), [500, 150_000]):
+        given = states[rows, None] * [1, 1] if form == "rows" else states[rows]
+        draws = as_draws(given, np.cos(states[rows]), None, rows + 1 if form == "counts" else None)
+        f = as_quantity(np.sin if form == "function" else np.sin(states[rows]), given, draws, False)
+        pooled._core.update(draws, f, numbers[rows[0] : rows[-1] + 1])
+    pairs = np.unique(states << 32 | numbers)
+    assert len(pairs) == len(np.unique(states)) == len(np.unique(numbers))

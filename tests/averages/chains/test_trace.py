@@ -8,6 +8,7 @@ import sumwise as sw
 from metropolis import metropolis, spin_glass
 from models import assert_same_result, filled
 from sumwise._averages.chains.trace import Trace
+from sumwise._inputs.batch import as_draws, as_quantity
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 
@@ -26,8 +27,8 @@ class Stream:
 
     def add(self, states, labels=None, counts=None):
         log_p = self.factor * SPACE.log_p[states]
-        self.pooled.update(states, SPACE.f[states], log_p=log_p, counts=counts)
-        self.trace.add(np.ascontiguousarray(states), counts, labels)
+        draws = as_draws(states, log_p, None, counts)
+        self.trace.add(draws, as_quantity(SPACE.f[states], states, draws, False), labels)
         return self
 
     def add_interleaved(self, chains, n_batches):

@@ -6,10 +6,10 @@ from typing import Any
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.result import from_trace
+from sumwise._averages.chains.trace import Trace
 from sumwise._averages.independent.result import StateEstimate
-from sumwise._inputs.chains import as_chains, positions_by_chain
+from sumwise._inputs.chains import as_chains
 from sumwise._inputs.numbers import as_real
-from sumwise._inputs.states import CoreStates
 
 
 def estimate_chains(
@@ -83,14 +83,9 @@ def estimate_chains(
     if log_z_q is not None and log_q is None:
         raise ValueError("log_z_q is given, but the draws have no log_q: give both, or neither")
     pooled = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
-    trace, chains = _core.Trace(pooled._core), as_chains(states, f, log_p, p, log_q)
-    draws = chains.draws
-    with positions_by_chain(chains.lengths):
-        if _are_costly_to_hash(draws.states):
-            draws = draws._replace(states=("hashes", trace.hash_once(draws.states)))
-        pooled._core.update(draws, chains.f)
-    trace.add_chains(draws.states, chains.lengths)
-    return from_trace(trace, log_z_q=log_z_q)
+    trace = Trace(pooled)
+    trace.add_chains(as_chains(states, f, log_p, p, log_q))
+    return trace.estimate(log_z_q=log_z_q)
 
 
 def combine_chains(chains: Iterable[Accumulator], *, log_z_q: float | None = None) -> StateEstimate:
@@ -145,8 +140,3 @@ def combine_chains(chains: Iterable[Accumulator], *, log_z_q: float | None = Non
 
 def _as_log_z_q(log_z_q: object) -> float | None:
     return None if log_z_q is None else as_real("log_z_q", log_z_q)
-
-
-def _are_costly_to_hash(states: CoreStates) -> bool:
-    """Whether these are rows or strings. A number is hashed again sooner than stored."""
-    return states[0] != "hashes" if isinstance(states, tuple) else states.ndim > 1

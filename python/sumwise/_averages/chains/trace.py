@@ -1,4 +1,4 @@
-"""Chains that arrive as a stream of batches."""
+"""Chains as they arrive: whole, or as a stream of batches."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,18 +7,17 @@ from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.result import from_trace
 from sumwise._averages.independent.result import StateEstimate
-from sumwise._inputs.numbers import Integers, contiguous
-from sumwise._inputs.states import CoreStates
+from sumwise._inputs.batch import CoreDraws, CoreQuantity
+from sumwise._inputs.chains import Chains, positions_by_chain
+from sumwise._inputs.numbers import contiguous
+from sumwise._inputs.states import n_entries
 
 
 class Trace:
-    """Which chain made each draw of the accumulator ``pooled``, and in what order.
-
-    Give every batch to the accumulator first, which checks it, and then to the trace.
-    """
+    """Adds draws to the accumulator ``pooled``, and notes which chain made each, in what order."""
 
     def __init__(self, pooled: Accumulator) -> None:
-        self._core = _core.Trace(pooled._core)
+        self._pooled, self._core = pooled._core, _core.Trace(pooled._core)
 
     @property
     def n_chains(self) -> int:
@@ -26,16 +25,20 @@ class Trace:
         return self._core.n_chains
 
     def add(
-        self,
-        states: CoreStates,
-        counts: Integers | None = None,
-        labels: NDArray[np.uint64] | None = None,
+        self, draws: CoreDraws, f: CoreQuantity, labels: NDArray[np.uint64] | None = None
     ) -> None:
         """Adds each row to the chain with its label. A count is that many draws in a row."""
-        self._core.add(states, counts, None if labels is None else contiguous(labels, np.uint64))
+        labels = None if labels is None else contiguous(labels, np.uint64)
+        self._core.add(self._pool(draws, f), draws.counts, labels)
+
+    def add_chains(self, chains: Chains) -> None:
+        """Adds whole chains."""
+        with positions_by_chain(chains.lengths):
+            states = self._pool(chains.draws, chains.f)
+        self._core.add_chains(states, chains.lengths)
 
     def add_saved(self, chain: Accumulator) -> None:
-        """Adds a whole chain whose order is unknown."""
+        """Adds a whole chain whose order is unknown, and which ``pooled`` has merged."""
         self._core.add_unordered(chain._core)
 
     def forget_labels(self) -> None:
@@ -45,3 +48,9 @@ class Trace:
     def estimate(self, *, log_z_q: float | None = None) -> StateEstimate:
         """What `estimate_chains` gives on the same draws."""
         return from_trace(self._core, log_z_q)
+
+    def _pool(self, draws: CoreDraws, f: CoreQuantity) -> NDArray[np.uint32]:
+        """Gives the accumulator a batch, and returns its number for each row's state."""
+        states = np.zeros(n_entries(draws.states), np.uint32)
+        self._pooled.update(draws, f, states)
+        return states

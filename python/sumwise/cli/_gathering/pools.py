@@ -46,8 +46,7 @@ class IndependentPool:
 
     def add(self, draws: CoreDraws, f: CoreValues | None, batch: RowBatch) -> None:
         """Adds a batch, or raises and changes nothing."""
-        if self.n_draws and self.total._core.has_proposal() != (draws.log_q is not None):
-            raise _other_proposal(draws.log_q is not None)
+        self._check_proposal(draws.log_q is not None)
         self.total._core.update(draws, f)
 
     def add_saved(self, saved: Accumulator) -> None:
@@ -63,16 +62,19 @@ class IndependentPool:
                     f"it was saved {_setting(flag, other)}, but the other draws were gathered "
                     f"{_setting(flag, own)}: save them all alike"
                 )
-        if not self.n_draws:
-            self.total = saved
-        elif self.total._core.has_proposal() != saved._core.has_proposal():
-            raise _other_proposal(saved._core.has_proposal())
-        else:
+        self._check_proposal(saved._core.has_proposal())
+        if self.n_draws:
             self.total.merge(saved)
+        else:
+            self.total = saved
 
     def estimate(self, **how: Any) -> StateEstimate:
         """The result, given the arguments of `Accumulator.estimate`."""
         return self.total.estimate(**how)
+
+    def _check_proposal(self, has_proposal: bool) -> None:
+        if self.n_draws and self.total._core.has_proposal() != has_proposal:
+            raise _other_proposal(has_proposal)
 
 
 def _setting(flag: str, value: object) -> str:
@@ -105,8 +107,8 @@ class ChainPool(IndependentPool):
             self.trace.forget_labels()
 
     def add(self, draws: CoreDraws, f: CoreValues | None, batch: RowBatch) -> None:
-        super().add(draws, f, batch)
-        self.trace.add(draws.states, draws.counts, batch.chains)
+        self._check_proposal(draws.log_q is not None)
+        self.trace.add(draws, f, batch.chains)
         _check_labels(self.n_chains, batch)
 
     def add_saved(self, saved: Accumulator) -> None:

@@ -67,19 +67,25 @@ impl Accumulator {
 
     /// Adds a batch of draws. On any error the accumulator is as it was.
     pub fn update(&mut self, draws: &Draws, f: Quantity, interrupt: &mut Interrupt) -> Result<()> {
-        self.update_or_fault(draws, f, interrupt)
+        self.update_or_fault(draws, f, None, interrupt)
             .map_err(Error::worded)
     }
 
     /// `update`, with a bad draw reported as a [`Fault`](crate::Fault).
+    ///
+    /// `numbers` gets the number of each draw's state, for a [`Trace`](crate::chains::Trace).
     #[doc(hidden)]
     pub fn update_or_fault(
         &mut self,
         draws: &Draws,
         mut f: Quantity,
+        numbers: Option<&mut [u32]>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
         let (len, total) = (draws.states.len(), draws.checked_total(self.n_draws)?);
+        if numbers.as_ref().is_some_and(|numbers| numbers.len() != len) {
+            refuse!("numbers and states differ in length: give one for each draw");
+        }
         if total == 0 {
             return Ok(());
         }
@@ -116,12 +122,12 @@ impl Accumulator {
                 0 => Self::shaped(self.settings, layout, has_proposal)?,
                 _ => self.try_clone()?,
             };
-            self.while_unchanged(|| copy.take_steps(draws, &mut f, interrupt))?;
+            self.while_unchanged(|| copy.take_steps(draws, &mut f, numbers, interrupt))?;
             if copy.n_draws > 0 {
                 *self = copy;
             }
         } else {
-            self.take_steps(draws, &mut f, interrupt)?;
+            self.take_steps(draws, &mut f, numbers, interrupt)?;
         }
         self.adopt_labels(layout);
         Ok(())
@@ -131,6 +137,7 @@ impl Accumulator {
         &mut self,
         draws: &Draws,
         f: &mut Quantity,
+        mut numbers: Option<&mut [u32]>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
         let fingerprints;
@@ -154,6 +161,7 @@ impl Accumulator {
                 &batch,
                 start..len.min(start.saturating_add(step)),
                 f,
+                numbers.as_deref_mut(),
                 interrupt,
             )?;
         }
@@ -165,6 +173,7 @@ impl Accumulator {
         batch: &Batch,
         range: Range<usize>,
         f: &mut Quantity,
+        numbers: Option<&mut [u32]>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
         let settings = self.settings;
@@ -178,22 +187,26 @@ impl Accumulator {
         if compressed.is_some() || matches!(f, Quantity::Function(_)) {
             transaction.note_arrivals();
         }
+        if let Some(numbers) = numbers {
+            transaction.note_numbers(numbers);
+        }
         let entered = transaction.enter(batch, range.clone(), interrupt);
         entered.map_err(|error| compress::explained(error, &settings))?;
 
         let mut overflow = None;
         match (f, &mut compressed) {
             (Quantity::Function(function), _) => {
-                let Arrivals { positions, shards } = transaction.arrivals();
-                let mut first = 0;
+                let arrivals = transaction.arrivals(range.clone())?;
+                let (positions, mut first) = (&arrivals.positions, 0);
                 while first < positions.len() {
                     let most = match &function_layout {
                         Some(layout) => PARTS_PER_CHUNK.div_ceil(layout.width()),
                         None if settings.compress => FIRST_COMPRESSED_CHUNK,
                         None => PARTS_PER_CHUNK,
                     };
-                    let chunk = &positions[first..positions.len().min(first + most)];
-                    let (layout, values) = transaction.paused(|| call(function, chunk))?;
+                    let chunk = first..positions.len().min(first + most);
+                    let (layout, values) =
+                        transaction.paused(|| call(function, &positions[chunk.clone()]))?;
                     let width = layout.width();
                     if function_layout.is_none() {
                         // Only in the empty copy that takes the first batch.
@@ -207,14 +220,14 @@ impl Accumulator {
                         function_layout = Some(layout.clone());
                     }
                     Layout::check_match(function_layout.as_ref(), Some(&layout))?;
+                    first = chunk.end;
                     store(
                         &mut transaction,
                         compressed.as_mut(),
+                        &arrivals,
                         chunk,
-                        &shards[first..],
                         &values,
                     )?;
-                    first += chunk.len();
                 }
                 if let Some(compressed) = &mut compressed {
                     compressed.plain = None;
@@ -222,14 +235,20 @@ impl Accumulator {
             }
             (Quantity::Values(layout, values), Some(compressed)) => {
                 let width = layout.width();
-                let Arrivals { positions, shards } = transaction.arrivals();
+                let arrivals = transaction.arrivals(range.clone())?;
                 let most = PARTS_PER_CHUNK.div_ceil(width);
-                for (chunk, shards) in positions.chunks(most).zip(shards.chunks(most)) {
+                for (first, chunk) in (0..).step_by(most).zip(arrivals.positions.chunks(most)) {
                     let mut rows = memory::filled(0.0, chunk.len() * width)?;
                     for (row, position) in rows.chunks_exact_mut(width).zip(chunk) {
                         values.copy_into(position * width, row);
                     }
-                    store(&mut transaction, Some(compressed), chunk, shards, &rows)?;
+                    store(
+                        &mut transaction,
+                        Some(compressed),
+                        &arrivals,
+                        first..first + chunk.len(),
+                        &rows,
+                    )?;
                     transaction.paused(|| interrupt.poll())?;
                 }
                 transaction
@@ -263,25 +282,26 @@ fn call(function: &mut Function, positions: &[usize]) -> Result<(Layout, Vec<f64
     Ok((layout, values))
 }
 
-/// Keeps the f of the next arrivals: in their rows, or else in the bins.
+/// Keeps the f of a range of the arrivals: in their rows, or else in the bins.
 fn store(
     transaction: &mut Transaction,
     compressed: Option<&mut Compressed>,
-    positions: &[usize],
-    shards: &[u16],
+    arrivals: &Arrivals,
+    range: Range<usize>,
     values: &[f64],
 ) -> Result<()> {
+    let positions = &arrivals.positions[range.clone()];
     let rows = || values.chunks_exact(values.len() / positions.len());
     if !is_sound_f(values) {
         (positions.iter().zip(rows())).try_for_each(|(&position, f)| check_f(position, f))?;
     }
     let Some(compressed) = compressed else {
-        transaction.set_f(shards, values, |_| ());
+        transaction.set_f(arrivals, range, values);
         return Ok(());
     };
     let fingerprints = memory::collected(rows().map(compress::fingerprint))?;
-    let mut logs = memory::with_capacity(positions.len())?;
-    transaction.set_f(shards, &fingerprints, |log_p| logs.push(log_p));
+    transaction.set_f(arrivals, range.clone(), &fingerprints);
+    let logs = transaction.log_p_of(arrivals, range)?;
     for ((&position, &log_p), &fingerprint) in positions.iter().zip(&logs).zip(&fingerprints) {
         check_f(position, &[fingerprint])?;
         if log_p.abs() > compress::MAX_LOG_P {

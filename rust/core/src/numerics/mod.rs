@@ -1,5 +1,6 @@
 //! Arithmetic that several parts share.
 
+pub(crate) mod buckets;
 pub(crate) mod chebyshev;
 pub(crate) mod lanes;
 pub(crate) mod largest;

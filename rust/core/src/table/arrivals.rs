@@ -2,51 +2,67 @@
 
 use std::ops::Range;
 
-use super::insert::Ledger;
+use multiversion::multiversion;
+
+use crate::marks::{Marks, SPAN};
 use crate::{Result, memory};
 
-/// Each new state's first position and its shard. A shard's own rows are in this order already.
-#[derive(Default)]
 pub(crate) struct Arrivals {
+    /// Each new state's first position.
     pub(crate) positions: Vec<usize>,
-    pub(crate) shards: Vec<u16>,
+    /// For each shard and each of its new rows, the row's rank among the positions.
+    ranks: Vec<Vec<usize>>,
 }
 
 impl Arrivals {
-    /// Takes over the positions that the shards noted in a round over this range.
-    ///
-    /// A bit for each position gives its rank among them, several times as fast as sorting does.
-    pub(super) fn collect(&mut self, range: Range<usize>, ledgers: &mut [Ledger]) -> Result<()> {
-        let word_and_bit = |position: usize| {
-            let offset = position - range.start;
-            (offset / 64, 1u64 << (offset % 64))
-        };
-        let mut words = memory::filled(0, range.len().div_ceil(64))?;
-        for &position in ledgers
-            .iter()
-            .flat_map(|ledger| ledger.arrivals.iter().flatten())
-        {
-            let (word, bit) = word_and_bit(position);
-            words[word] |= bit;
-        }
-        let mut len = self.positions.len();
-        let ranks = memory::collected(words.iter().map(|word| {
-            let first = len;
-            len += word.count_ones() as usize;
-            first
-        }))?;
-        self.positions.try_reserve(len - self.positions.len())?;
-        self.shards.try_reserve(len - self.shards.len())?;
-        self.positions.resize(len, 0);
-        self.shards.resize(len, 0);
-        let (positions, shards) = (&mut self.positions[..], &mut self.shards[..]);
-        for (shard, ledger) in (0..).zip(ledgers) {
-            for position in ledger.arrivals.iter_mut().flat_map(|noted| noted.drain(..)) {
-                let (word, bit) = word_and_bit(position);
-                let rank = ranks[word] + (words[word] & (bit - 1)).count_ones() as usize;
-                (positions[rank], shards[rank]) = (position, shard);
-            }
-        }
-        Ok(())
+    /// From the positions of each shard's new rows, which are in order and within the range.
+    pub(super) fn new(mut by_shard: Vec<Vec<usize>>, range: Range<usize>) -> Result<Self> {
+        let positions = rank(&mut by_shard, range)?;
+        Ok(Self {
+            positions,
+            ranks: by_shard,
+        })
     }
+
+    /// The arrivals of a range that went to a shard, which now has `n_rows`. Each comes as its
+    /// row's number and its place in the range.
+    pub(super) fn in_shard(
+        &self,
+        (shard, n_rows): (usize, usize),
+        range: Range<usize>,
+    ) -> impl Iterator<Item = (usize, usize)> {
+        let ranks = &self.ranks[shard];
+        let [start, end] = [range.start, range.end].map(|at| ranks.partition_point(|&r| r < at));
+        let places = ranks[start..end].iter().map(move |rank| rank - range.start);
+        (n_rows - ranks.len() + start..).zip(places)
+    }
+}
+
+/// Replaces each position by its rank, and returns them all in order.
+///
+/// A mark for each position does that several times as fast as sorting.
+#[multiversion(targets("x86_64+popcnt+bmi1"))]
+fn rank(by_shard: &mut [Vec<usize>], range: Range<usize>) -> Result<Vec<usize>> {
+    let place = |position: usize| {
+        (
+            (position - range.start) / SPAN,
+            (position - range.start) % SPAN,
+        )
+    };
+    let mut blocks = memory::filled(Marks::all(0), range.len().div_ceil(SPAN))?;
+    for &position in by_shard.iter().flatten() {
+        let (block, i) = place(position);
+        blocks[block].insert(i);
+    }
+    let mut positions = memory::with_capacity(by_shard.iter().map(Vec::len).sum())?;
+    let mut n_before = memory::with_capacity(blocks.len())?;
+    for (block, marks) in blocks.iter().enumerate() {
+        n_before.push(positions.len());
+        positions.extend(marks.counted().map(|i| range.start + block * SPAN + i));
+    }
+    for position in by_shard.iter_mut().flatten() {
+        let (block, i) = place(*position);
+        *position = n_before[block] + blocks[block].count_below(i);
+    }
+    Ok(positions)
 }

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::annex::Scatters;
-use super::marks::{Marks, SPAN};
+use super::numbering::Stretch;
 use super::pace::RECORDS_PER_STRETCH;
 use super::tally::Tallies;
 use super::{Annex, Batch, Record, Row, owner};
+use crate::marks::{Marks, SPAN};
 use crate::{Masses, Result, StateHash};
 
 /// Draws are read in blocks that stay in the first-level cache.
@@ -22,6 +23,8 @@ pub(super) struct Gatherer {
     pub(super) routed: Vec<Vec<Record>>,
     /// The draws that they stand for.
     pub(super) n_draws: u64,
+    /// Whether each is a tally of several draws, and not a copy of one entry.
+    pub(super) has_tallied: bool,
     /// The scatter of f in the tallies of a noisy table, by offset in the stretch.
     scatter: Vec<f64>,
     /// Where the stretch starts, if it has such tallies.
@@ -38,6 +41,7 @@ impl Gatherer {
         Self {
             routed,
             n_draws: 0,
+            has_tallied: false,
             scatter: Vec::new(),
             scatter_from: None,
             by_word: Tallies::default(),
@@ -62,9 +66,10 @@ impl Gatherer {
         batch: &Batch,
         width: usize,
         annex: Annex,
-        range: Range<usize>,
+        stretch: Stretch,
         tallies: bool,
     ) -> Result<()> {
+        let range = stretch.range.clone();
         let share = range.len().min(RECORDS_PER_STRETCH) / self.routed.len();
         for records in &mut self.routed {
             records.clear();
@@ -75,10 +80,11 @@ impl Gatherer {
             && batch.draws.counts.is_none()
             && !annex.has_target
             && (width == 1 || batch.f.is_none());
-        if can_tally && tallies {
+        self.has_tallied = can_tally && tallies;
+        if self.has_tallied {
             match annex.is_noisy() {
-                true => self.tally::<true>(batch, range.clone())?,
-                false => self.tally::<false>(batch, range.clone())?,
+                true => self.tally::<true>(batch, stretch)?,
+                false => self.tally::<false>(batch, stretch)?,
             }
         } else {
             self.copy(batch, width, range)?;
@@ -127,7 +133,8 @@ impl Gatherer {
 
     /// One record for each set of draws that are close together and equal bit for bit, but for
     /// their f if that is `NOISY`.
-    fn tally<const NOISY: bool>(&mut self, batch: &Batch, range: Range<usize>) -> Result<()> {
+    fn tally<const NOISY: bool>(&mut self, batch: &Batch, stretch: Stretch) -> Result<()> {
+        let Stretch { range, mut numbers } = stretch;
         let first = range.start;
         if NOISY {
             let more = range.len().saturating_sub(self.scatter.len());
@@ -139,8 +146,8 @@ impl Gatherer {
             // Integers are their own keys, so that repeats are never hashed.
             self.by_word.reset()?;
             for_each_block(batch, true, range, |start, masses, f| {
-                self.by_word
-                    .add::<NOISY>(start - first, &words[start..][..masses.len()], masses, f)
+                let draws = (&words[start..][..masses.len()], masses, f);
+                (self.by_word).add::<NOISY>(start - first, draws, numbers.as_deref_mut())
             })?;
             self.by_word.average(&mut self.scatter);
             let hash_of = |word| StateHash::of_word(word, is_signed);
@@ -151,7 +158,8 @@ impl Gatherer {
         for_each_block(batch, true, range, |start, masses, f| {
             let hashes = &mut hashes[..masses.len()];
             batch.draws.states.hash_into(start, hashes)?;
-            self.by_hash.add::<NOISY>(start - first, hashes, masses, f)
+            let draws = (&*hashes, masses, f);
+            (self.by_hash).add::<NOISY>(start - first, draws, numbers.as_deref_mut())
         })?;
         self.by_hash.average(&mut self.scatter);
         self.by_hash.route(&mut self.routed, first, |hash| hash)

@@ -8,10 +8,10 @@ use super::agreement::{DrawCheck, is_sound_f};
 use super::annex::Scatters;
 use super::entry::{Draw, Entry};
 use super::index::{self, Probe};
-use super::marks::{Marks, SPAN};
 use super::shard::Shard;
 use super::undo::Undo;
 use super::{Annex, Extent, Record, Row, Slippage, larger};
+use crate::marks::{Marks, SPAN};
 use crate::{Result, memory};
 
 /// How many records ahead to ask for a slot.
@@ -29,10 +29,10 @@ pub(super) struct Ledger {
     pub(super) undo: Undo,
     pub(super) extent: Extent,
     pub(super) slippage: Slippage,
-    /// The positions of this round's new rows, if the caller asked for them.
+    /// The positions of the new rows, if the caller asked for them.
     pub(super) arrivals: Option<Vec<usize>>,
-    /// The first new row that still waits for its f, if that comes after the draws.
-    pub(super) next_without_f: usize,
+    /// The row of each of this round's records, if the caller asked for the draws' numbers.
+    pub(super) rows: Option<Vec<u32>>,
 }
 
 /// The records that one thread routed to a shard, and what it takes to enter them.
@@ -55,6 +55,9 @@ pub(super) fn insert(shard: &mut Shard, ledger: &mut Ledger, delivery: &Delivery
     ledger.undo.reserve(n_records, width, shard.annex)?;
     if let Some(arrivals) = &mut ledger.arrivals {
         arrivals.try_reserve(n_records)?;
+    }
+    if let Some(rows) = &mut ledger.rows {
+        rows.try_reserve(n_records)?;
     }
     let first_new = shard.len;
     // Each closure gets a copy of the loops, in which the common shapes are constants.
@@ -91,12 +94,15 @@ fn insert_as(
             }
         }
         while !rest.is_empty() {
-            let block = (records, rest);
+            let block = (records, rest, &mut numbers);
             rest = enter_while_room(shape, shard, ledger, delivery, block, room, &mut scratch)?;
             if !rest.is_empty() {
                 shard.make_room_for(delivery.foreseen, stored_width)?;
                 room = shard.room(stored_width);
             }
+        }
+        if let Some(rows) = &mut ledger.rows {
+            rows.extend_from_slice(&numbers[..records.len().min(SPAN)]);
         }
     }
     Ok(())
@@ -163,14 +169,15 @@ fn count_plain_repeats(
     rest
 }
 
-/// Enters the chosen records until one needs more room, and returns those that are left.
+/// Enters the chosen records, and writes their rows' numbers, until one needs more room. Returns
+/// those that are left.
 #[inline(never)]
 fn enter_while_room(
     shape: impl Fn() -> Shape,
     shard: &mut Shard,
     ledger: &mut Ledger,
     delivery: &Delivery,
-    (records, mut chosen): (&[Record], Marks),
+    (records, mut chosen, numbers): (&[Record], Marks, &mut [u32; SPAN]),
     room: usize,
     scratch: &mut [f64],
 ) -> Result<Marks> {
@@ -199,12 +206,14 @@ fn enter_while_room(
         let (draw, len) = (delivery.draw(shape(), &records[i], scratch), *open.len);
         match index::find(open.slots, &open.rows[..len], draw.row.hash) {
             Probe::Found { row } => {
+                numbers[i] = row as u32;
                 let entry = open.entry(shape(), row);
                 entry.check(&draw, check, ledger)?;
                 entry.add(&draw, ledger);
             }
             Probe::Vacant { .. } if len == room => return Ok(left),
             Probe::Vacant { group } => {
+                numbers[i] = len as u32;
                 index::occupy(open.slots, group, draw.row.hash, len);
                 open.rows[len] = *draw.row;
                 *open.len = len + 1;

@@ -4,7 +4,8 @@
 //! steps. First each thread takes a stretch of the draws, sums the repeats within it and routes
 //! the rest by hash (`gather`). Then each thread enters what was routed to its shard (`insert`).
 //! A shard sees its draws in their order, so the values kept are always the first ones given.
-//! Each round shows how to take the next (`pace`).
+//! Each round shows how to take the next (`pace`). Chains also ask which state each draw was
+//! (`numbering`).
 
 mod agreement;
 mod annex;
@@ -15,7 +16,7 @@ mod gather;
 mod index;
 mod insert;
 mod locate;
-mod marks;
+mod numbering;
 mod pace;
 mod shard;
 mod tally;
@@ -26,6 +27,7 @@ pub use agreement::Slippage;
 pub(crate) use agreement::{Tolerance, check_f, is_sound_f};
 pub(crate) use annex::Annex;
 pub(crate) use arrivals::Arrivals;
+pub(crate) use numbering::Numbering;
 pub(crate) use shard::Shard;
 pub(crate) use transaction::Transaction;
 

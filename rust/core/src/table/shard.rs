@@ -2,7 +2,7 @@
 
 use super::buffer::Buffer;
 use super::index::{self, Probe};
-use super::{Annex, Row};
+use super::{Annex, Extent, Row, larger};
 use crate::error::refuse;
 use crate::{Result, StateHash};
 
@@ -75,6 +75,28 @@ impl Shard {
         match f {
             [one] => self.rows[row].f = *one,
             _ => self.wide[row * f.len()..][..f.len()].copy_from_slice(f),
+        }
+    }
+
+    /// Gives each row the f at its place among `f`, and widens `extent` to match.
+    pub(super) fn set_all_f(
+        &mut self,
+        rows_and_places: impl Iterator<Item = (usize, usize)>,
+        (f, width): (&[f64], usize),
+        extent: &mut Extent,
+    ) {
+        if width == 1 {
+            let rows = &mut self.rows[..];
+            let largest = rows_and_places.fold(0.0, |largest, (row, place)| {
+                rows[row].f = f[place];
+                larger(largest, f[place].abs())
+            });
+            return extent.include(f64::NEG_INFINITY, &[largest]);
+        }
+        for (row, place) in rows_and_places {
+            let f = &f[place * width..][..width];
+            self.set_f(row, f);
+            extent.include(f64::NEG_INFINITY, f);
         }
     }
 

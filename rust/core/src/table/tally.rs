@@ -2,9 +2,9 @@
 
 use super::agreement::MAX_F;
 use super::gather::route;
-use super::marks::{Marks, SPAN};
 use super::pace::RECORDS_PER_STRETCH;
 use super::{Record, Row};
+use crate::marks::{Marks, SPAN};
 use crate::{Result, StateHash, memory};
 
 /// The bits that number a stretch's draws. The rest of a `recent` entry is a tag.
@@ -105,25 +105,31 @@ impl<K: Key> Tallies<K> {
         Ok(())
     }
 
-    /// Adds draws that start `offset` into the stretch.
+    /// Adds draws that start `offset` into the stretch. `noted` gets the number of each one's tally.
     #[inline(never)]
     pub(super) fn add<const NOISY: bool>(
         &mut self,
         offset: usize,
-        keys: &[K],
-        masses: &[f64],
-        f: &[f64],
+        (keys, masses, f): (&[K], &[f64], &[f64]),
+        mut noted: Option<&mut [u32]>,
     ) -> Result<()> {
         self.tallies.try_reserve(keys.len())?;
         self.gaps.try_reserve(if NOISY { keys.len() } else { 0 })?;
+        let mut numbers = [0; SPAN];
         for start in (0..keys.len()).step_by(SPAN) {
             let (keys, masses, f) = (&keys[start..], &masses[start..], &f[start..]);
             let misses = match (keys.first_chunk(), masses.first_chunk(), f.first_chunk()) {
-                (Some(keys), Some(masses), Some(f)) => self.count_hits::<NOISY>(keys, masses, f),
+                (Some(keys), Some(masses), Some(f)) => {
+                    self.count_hits::<NOISY>(keys, masses, f, &mut numbers)
+                }
                 _ => Marks::all(keys.len()),
             };
             for i in misses {
-                self.add_one::<NOISY>(offset + start + i, keys[i], masses[i], f[i]);
+                numbers[i] = self.add_one::<NOISY>(offset + start + i, keys[i], masses[i], f[i]);
+            }
+            if let Some(noted) = &mut noted {
+                let len = keys.len().min(SPAN);
+                noted[offset + start..][..len].copy_from_slice(&numbers[..len]);
             }
         }
         Ok(())
@@ -137,15 +143,15 @@ impl<K: Key> Tallies<K> {
         keys: &[K; SPAN],
         masses: &[f64; SPAN],
         f: &[f64; SPAN],
+        numbers: &mut [u32; SPAN],
     ) -> Marks {
         let (tallies, recent) = (&mut self.tallies[..], &self.recent[..1 << RECENT_BITS]);
         let Some(last) = tallies.len().checked_sub(1) else {
             return Marks::all(SPAN);
         };
-        let mut numbers = [0; SPAN];
         for (number, &key) in numbers.iter_mut().zip(keys) {
             let (slot, tag) = slot_and_tag(key);
-            *number = recent[slot] ^ tag;
+            *number = (recent[slot] ^ tag).min(last as u32);
         }
         let gaps = &mut self.gaps[..if NOISY { tallies.len() } else { 0 }];
         Marks::passing(SPAN, |i| {
@@ -161,8 +167,9 @@ impl<K: Key> Tallies<K> {
         })
     }
 
+    /// Returns the number of the draw's tally.
     #[inline(always)]
-    fn add_one<const NOISY: bool>(&mut self, offset: usize, key: K, mass: f64, f: f64) {
+    fn add_one<const NOISY: bool>(&mut self, offset: usize, key: K, mass: f64, f: f64) -> u32 {
         let (slot, tag) = slot_and_tag(key);
         let entry = &mut self.recent[slot];
         let number = (*entry ^ tag) as usize;
@@ -172,12 +179,14 @@ impl<K: Key> Tallies<K> {
                 if NOISY {
                     add_gap(&mut self.gaps[number], tally.gap(f));
                 }
+                number as u32
             }
             _ => {
                 if NOISY {
                     self.gaps.push([0.0; 2]);
                 }
-                *entry = tag | self.tallies.len() as u32;
+                let number = self.tallies.len() as u32;
+                *entry = tag | number;
                 self.tallies.push(Tally {
                     key,
                     mass: mass.to_bits(),
@@ -185,6 +194,7 @@ impl<K: Key> Tallies<K> {
                     count: 1,
                     offset: offset as u32,
                 });
+                number
             }
         }
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::agreement::DrawCheck;
 use super::gather::Gatherer;
 use super::insert::{Delivery, Ledger, insert};
+use super::numbering::{number_round, stretches};
 use super::pace::{Pace, Round};
 use super::tally::MAX_STRETCH;
 use super::{Arrivals, Batch, Extent, Slippage, Table, Tolerance};
@@ -23,8 +24,8 @@ pub(crate) struct Transaction<'a> {
     ledgers: Vec<Ledger>,
     gatherers: Vec<Gatherer>,
     pace: Pace,
-    /// The new states, if the caller asked for them.
-    arrivals: Option<Arrivals>,
+    /// A place for the number of each draw's state, if the caller asked for them.
+    numbers: Option<&'a mut [u32]>,
     tolerance: Tolerance,
     is_complex: bool,
     /// The table's extent, and any other that f's scale should include.
@@ -59,7 +60,7 @@ impl<'a> Transaction<'a> {
                 extent,
                 slippage: Slippage::none(table.width)?,
                 arrivals: None,
-                next_without_f: shard.len,
+                rows: None,
             });
         }
         let known = table.extent.clone();
@@ -68,7 +69,7 @@ impl<'a> Transaction<'a> {
             ledgers,
             gatherers: Vec::new(),
             pace: Pace::new(expected_draws, n_shards),
-            arrivals: None,
+            numbers: None,
             tolerance,
             is_complex,
             known,
@@ -111,10 +112,15 @@ impl<'a> Transaction<'a> {
 
     /// Makes the next `enter` note its new rows, for `arrivals`.
     pub(crate) fn note_arrivals(&mut self) {
-        self.arrivals = Some(Arrivals::default());
         self.ledgers
             .iter_mut()
             .for_each(|ledger| ledger.arrivals = Some(Vec::new()));
+    }
+
+    /// Makes `enter` write the number of each draw's state, at the draw's position.
+    pub(crate) fn note_numbers(&mut self, numbers: &'a mut [u32]) {
+        self.numbers = Some(numbers);
+        (self.ledgers.iter_mut()).for_each(|ledger| ledger.rows = Some(Vec::new()));
     }
 
     /// Enters a range of a batch's draws. An error names the first bad one.
@@ -154,8 +160,8 @@ impl<'a> Transaction<'a> {
             let round = self.gather(batch, taken.clone())?;
             self.insert(batch, round)?;
             self.pace.learn(round, self.table.len() - earlier_len);
-            if let Some(arrivals) = &mut self.arrivals {
-                arrivals.collect(taken, &mut self.ledgers)?;
+            if let Some(numbers) = &mut self.numbers {
+                number_round(&self.gatherers, &self.ledgers, taken, numbers)?;
             }
             range.start = end;
             if !range.is_empty() {
@@ -169,11 +175,11 @@ impl<'a> Transaction<'a> {
     fn gather(&mut self, batch: &Batch, range: Range<usize>) -> Result<Round> {
         let (width, annex, tallies) = (self.table.width, self.table.annex(), self.pace.tallies());
         let threads = self.gatherers.len();
-        let bound = |k: usize| range.start + range.len() * k / threads;
+        let stretches = stretches(range.clone(), threads, self.numbers.as_deref_mut());
         first_error(parallel::map(
             threads,
-            self.gatherers.iter_mut().enumerate(),
-            |(k, gatherer)| gatherer.gather(batch, width, annex, bound(k)..bound(k + 1), tallies),
+            self.gatherers.iter_mut().zip(stretches),
+            |(gatherer, stretch)| gatherer.gather(batch, width, annex, stretch, tallies),
         ))?;
         for gatherer in &self.gatherers {
             let Some(room) = self.room.checked_sub(gatherer.n_draws) else {
@@ -203,6 +209,7 @@ impl<'a> Transaction<'a> {
             |(k, (shard, ledger))| {
                 let n_records = gatherers.iter().map(|from| from.routed[k].len()).sum();
                 let foreseen = pace.foresee(round, shard.len, n_records);
+                ledger.rows.iter_mut().for_each(Vec::clear);
                 gatherers.iter().try_for_each(|from| {
                     let delivery = Delivery {
                         records: &from.routed[k],
@@ -217,23 +224,40 @@ impl<'a> Transaction<'a> {
         ))
     }
 
-    /// The rows that the last `enter` added.
-    pub(crate) fn arrivals(&mut self) -> Arrivals {
+    /// The rows that the last `enter` added, from this range of its batch.
+    pub(crate) fn arrivals(&mut self, range: Range<usize>) -> Result<Arrivals> {
         self.gatherers.clear();
-        self.arrivals.take().unwrap_or_default()
+        let noted = self
+            .ledgers
+            .iter_mut()
+            .map(|ledger| ledger.arrivals.take().unwrap_or_default());
+        Arrivals::new(noted.collect(), range)
     }
 
-    /// Gives the next arrivals, which went to these shards, their f. `visit` gets each one's log p.
-    pub(crate) fn set_f(&mut self, shards: &[u16], f: &[f64], mut visit: impl FnMut(f64)) {
-        let rows = f.chunks_exact(self.table.width);
-        for (&number, f) in shards.iter().zip(rows) {
-            let shard = &mut self.table.shards[usize::from(number)];
-            let ledger = &mut self.ledgers[usize::from(number)];
-            shard.set_f(ledger.next_without_f, f);
-            visit(shard.rows[ledger.next_without_f].log_p);
-            ledger.next_without_f += 1;
-            ledger.extent.include(f64::NEG_INFINITY, f);
+    /// Gives a range of the arrivals their f.
+    pub(crate) fn set_f(&mut self, arrivals: &Arrivals, range: Range<usize>, f: &[f64]) {
+        let (width, threads) = (self.table.width, self.table.threads_for(range.len() / 2));
+        let owners = self
+            .table
+            .shards
+            .iter_mut()
+            .zip(&mut self.ledgers)
+            .enumerate();
+        parallel::map(threads, owners, |(k, (shard, ledger))| {
+            let rows = arrivals.in_shard((k, shard.len), range.clone());
+            shard.set_all_f(rows, (f, width), &mut ledger.extent);
+        });
+    }
+
+    /// The log p of a range of the arrivals.
+    pub(crate) fn log_p_of(&self, arrivals: &Arrivals, range: Range<usize>) -> Result<Vec<f64>> {
+        let mut log_p = memory::filled(0.0, range.len())?;
+        for (k, shard) in self.table.shards.iter().enumerate() {
+            for (row, place) in arrivals.in_shard((k, shard.len), range.clone()) {
+                log_p[place] = shard.rows[row].log_p;
+            }
         }
+        Ok(log_p)
     }
 
     /// Gives f its width, in a table that was empty and had no f when the transaction began.

@@ -1,10 +1,14 @@
 //! Whether the folds agree with each other and with p.
 
+use std::iter::Sum;
+use std::ops::Add;
+
 use super::balance::Balance;
-use super::folds::MAX_FOLDS;
+use super::folds::FoldSet;
 use super::replicates::Replicates;
 use super::steepness::Steepness;
 use super::visits::{Fold, Visits};
+use crate::numerics::buckets::Buckets;
 use crate::{StateHash, parallel};
 
 /// Statistics of whether the chains are independent and in equilibrium with p.
@@ -41,25 +45,25 @@ pub(super) fn least_overlap(replicates: &Replicates, log_z: f64) -> f64 {
     }
     let (visits, probability) = (replicates.visits, replicates.cells.masses(log_z));
     let n_folds = visits.folds.len();
+    let shares = parallel::split(0..visits.visitors.len(), replicates.threads);
+    let masses = parallel::map(replicates.threads, shares, |states| {
+        let terms = visits
+            .states_in(states)
+            .map(|state| (visits.visitors[state], probability(state)));
+        sums_by_visitor(n_folds, terms)
+    });
+    let masses: Vec<f64> = (0..n_folds)
+        .map(|j| masses.iter().map(|part| part[j]).sum())
+        .collect();
     let meetings = parallel::map(replicates.threads, &visits.folds, |fold| {
-        // Counting by four folds at a time spares a loop over each state's visitors.
-        let (mut mass, mut by_pattern) = (0.0, [[0; 16]; MAX_FOLDS / 4]);
-        for (state, count) in fold.entries() {
-            mass += probability(state);
-            let visitors = visits.visitors[state] as usize;
-            for (four, counts) in by_pattern[..n_folds.div_ceil(4)].iter_mut().enumerate() {
-                counts[visitors >> (4 * four) & 15] += count;
-            }
-        }
-        let visits_to = |j: usize| {
-            let patterns = (0..16).filter(|pattern| pattern >> (j % 4) & 1 == 1);
-            patterns.map(|pattern| by_pattern[j / 4][pattern]).sum()
-        };
-        (mass, (0..n_folds).map(visits_to).collect::<Vec<u64>>())
+        sums_by_visitor(
+            n_folds,
+            fold.entries().map(|(state, n)| (visits.visitors[state], n)),
+        )
     });
     let mut overlaps = vec![vec![f64::NAN; n_folds]; n_folds];
-    for (k, (fold, (_, seen))) in visits.folds.iter().zip(&meetings).enumerate() {
-        for (j, &(mass, _)) in meetings.iter().enumerate() {
+    for (k, (fold, seen)) in visits.folds.iter().zip(&meetings).enumerate() {
+        for (j, &mass) in masses.iter().enumerate() {
             let expected = mass * fold.n_draws as f64;
             if j != k && mass >= LEAST_MASS && expected >= LEAST_VISITS {
                 let both_ways = overlaps[j][k].min(seen[j] as f64 / expected);
@@ -68,6 +72,29 @@ pub(super) fn least_overlap(replicates: &Replicates, log_z: f64) -> f64 {
         }
     }
     weakest_link(&overlaps)
+}
+
+/// For each fold, the sum of the terms whose set has it.
+fn sums_by_visitor<T>(n_folds: usize, terms: impl Iterator<Item = (FoldSet, T)>) -> Vec<T>
+where
+    T: Copy + Default + Add<Output = T> + Sum,
+{
+    // Summing by the pattern of four folds at a time spares a loop over each set.
+    let n_fours = n_folds.div_ceil(4);
+    let mut by_pattern = Buckets::new(16 * n_fours);
+    for (turn, (set, term)) in terms.enumerate() {
+        for four in 0..n_fours {
+            by_pattern.add(turn, 16 * four + (set as usize >> (4 * four) & 15), [term]);
+        }
+    }
+    let by_pattern = Buckets::totals([by_pattern]).into_flattened();
+    let sum = |j: usize| {
+        let patterns = (0..16).filter(|pattern| pattern >> (j % 4) & 1 == 1);
+        patterns
+            .map(|pattern| by_pattern[16 * (j / 4) + pattern])
+            .sum()
+    };
+    (0..n_folds).map(sum).collect()
 }
 
 /// The least weight in a maximum spanning forest, by Kruskal's method. NaN stands for no edge.

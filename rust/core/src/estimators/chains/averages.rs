@@ -59,12 +59,12 @@ impl Averager<'_> {
     fn add_parts<const W: usize>(&self, found: &mut Averages) -> Result<()> {
         let first = found.balances.len();
         let origin: [f64; W] = array::from_fn(|i| self.pool.f(self.heaviest)[first + i]);
-        let centred = |state: usize| -> [f64; W] {
-            let f = &self.pool.f(state)[first..][..W];
-            array::from_fn(|i| f[i] - origin[i])
-        };
+        let centred = |state: usize| self.f_less(origin, first, state);
         // The chains are judged on f itself, under the masses that they follow.
-        let parts = self.replicates.parts(centred);
+        let parts = self.replicates.parts(
+            #[inline(always)]
+            |state| self.f_less(origin, first, state),
+        );
         let imprecision = self.errors.variances_about_mean(centred)?;
         let balances = (0..W).map(|i| self.scales.balance(&parts[i], imprecision[i]));
         found.balances.extend(balances);
@@ -107,6 +107,13 @@ impl Averager<'_> {
         }
         found.imprecision.extend(errors.variances(residuals)?);
         Ok(())
+    }
+
+    /// A state's parts from the `first` on, less `origin`.
+    #[inline(always)]
+    fn f_less<const W: usize>(&self, origin: [f64; W], first: usize, state: usize) -> [f64; W] {
+        let f = &self.pool.f(state)[first..][..W];
+        array::from_fn(|i| f[i] - origin[i])
     }
 
     /// `spread` is the mean square of the part's terms over distinct states.

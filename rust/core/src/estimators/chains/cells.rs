@@ -8,9 +8,10 @@ use std::hint::select_unpredictable;
 
 use multiversion::multiversion;
 
-use super::folds::FoldSet;
+use super::folds::{FoldSet, few_visitors};
+use crate::numerics::buckets::Buckets;
 use crate::numerics::lanes;
-use crate::{Result, memory};
+use crate::{Result, memory, parallel};
 
 /// An H lacks at most three cells, so one of the heaviest four is always in it. The sum over the
 /// lighter cells can then be taken once and subtracted from: the rounding left is small beside H.
@@ -46,28 +47,43 @@ impl Cells {
     pub(crate) fn new(
         n_folds: usize,
         visitors: &[FoldSet],
-        log_p: impl Fn(usize) -> f64,
+        log_p: impl Fn(usize) -> f64 + Sync,
+        threads: usize,
     ) -> Result<Self> {
-        let common = n_folds * n_folds;
-        let cell_of = memory::collected(visitors.iter().map(|&set| cell_of(set, n_folds)))?;
-        let log_p = |(state, &set)| if set == 0 { f64::MIN } else { log_p(state) };
-        let mut weights = memory::collected(visitors.iter().enumerate().map(log_p))?;
-        let (mut top, mut sum) = (vec![f64::MIN / 2.0; common + 1], vec![0.0; common + 1]);
-        for (&cell, &log_p) in cell_of.iter().zip(&weights) {
-            if log_p > top[usize::from(cell)] {
-                top[usize::from(cell)] = log_p;
+        let (n_cells, chunk) = (
+            n_folds * n_folds + 1,
+            parallel::chunk_len(visitors.len(), threads),
+        );
+        let (mut cell_of, mut weights) = (
+            memory::zeros(visitors.len())?,
+            memory::zeros(visitors.len())?,
+        );
+        let chunks = (0..)
+            .step_by(chunk)
+            .zip(cell_of.chunks_mut(chunk).zip(weights.chunks_mut(chunk)));
+        let tops = parallel::map(threads, chunks, |(first, (cells, logs))| {
+            find_cells(cells, &visitors[first..], n_folds);
+            let mut top = vec![f64::MIN / 2.0; n_cells];
+            for (state, (&cell, log)) in (first..).zip(cells.iter().zip(logs)) {
+                *log = if visitors[state] == 0 {
+                    f64::MIN
+                } else {
+                    log_p(state)
+                };
+                if *log > top[usize::from(cell)] {
+                    top[usize::from(cell)] = *log;
+                }
             }
-        }
-        for (&cell, weight) in cell_of.iter().zip(&mut weights) {
-            *weight -= top[usize::from(cell)];
-        }
-        exponentiate(&mut weights);
-        for (&cell, weight) in cell_of.iter().zip(&weights) {
-            sum[usize::from(cell)] += weight;
-        }
+            top
+        });
+        let highest = |cell| tops.iter().map(|top| top[cell]).fold(f64::MIN, f64::max);
+        let top: Vec<f64> = (0..n_cells).map(highest).collect();
+        let chunks = cell_of.chunks(chunk).zip(weights.chunks_mut(chunk));
+        let sums = parallel::map(threads, chunks, |(cells, logs)| weigh(cells, logs, &top));
+        let mut sum = Buckets::totals(sums).into_flattened();
 
-        let mut log_mass = vec![f64::NEG_INFINITY; common + 1];
-        let mut ranked: Vec<usize> = (0..=common).filter(|&cell| sum[cell] > 0.0).collect();
+        let mut log_mass = vec![f64::NEG_INFINITY; n_cells];
+        let mut ranked: Vec<usize> = (0..n_cells).filter(|&cell| sum[cell] > 0.0).collect();
         for &cell in &ranked {
             log_mass[cell] = top[cell] + sum[cell].ln();
             sum[cell] = sum[cell].recip();
@@ -146,15 +162,29 @@ impl Union {
     }
 }
 
-/// The cell of the states with these visitors.
-#[inline(always)]
-fn cell_of(visitors: FoldSet, n_folds: usize) -> u16 {
-    let few = super::folds::few_visitors(visitors);
-    let (low, high) = few.unwrap_or_default();
-    select_unpredictable(few.is_some(), low * n_folds + high, n_folds * n_folds) as u16
+/// The cell of each state, from its visitors.
+#[multiversion(targets("x86_64+avx2+bmi1+lzcnt"))]
+fn find_cells(cells: &mut [u16], visitors: &[FoldSet], n_folds: usize) {
+    for (cell, &set) in cells.iter_mut().zip(visitors) {
+        let few = few_visitors(set);
+        let (low, high) = few.unwrap_or_default();
+        *cell = select_unpredictable(few.is_some(), low * n_folds + high, n_folds * n_folds) as u16;
+    }
 }
 
+/// Turns each state's log p into its mass over the `top` of its cell, and sums those by cell.
 #[multiversion(targets("x86_64+avx2"))]
-fn exponentiate(logs: &mut [f64]) {
-    logs.iter_mut().for_each(|log| *log = lanes::exp(*log));
+fn weigh(cells: &[u16], logs: &mut [f64], top: &[f64]) -> Buckets<f64, 1> {
+    const BLOCK: usize = 1024;
+    let mut sums = Buckets::new(top.len());
+    for (cells, block) in cells.chunks(BLOCK).zip(logs.chunks_mut(BLOCK)) {
+        for (log, &cell) in block.iter_mut().zip(cells) {
+            *log -= top[usize::from(cell)];
+        }
+        block.iter_mut().for_each(|log| *log = lanes::exp(*log));
+        for (turn, (&weight, &cell)) in block.iter().zip(cells).enumerate() {
+            sums.add(turn, cell.into(), [weight]);
+        }
+    }
+    sums
 }

@@ -1,8 +1,8 @@
 //! Whether log p was still on the move when the chains began.
 
-use super::folds::split;
 use super::timeline::{Chain, Timeline};
-use crate::{Result, memory, parallel};
+use crate::parallel::{self, split};
+use crate::{Result, memory};
 
 /// Each chain is cut into this many stretches. The first is early, and the last three quarters late.
 const STRETCHES: usize = 16;

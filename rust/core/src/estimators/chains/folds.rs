@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::parallel::split;
+
 /// With fewer, a jackknife replicate would have a fold with only one other to learn from.
 pub(crate) const MIN_FOLDS: usize = 4;
 
@@ -21,13 +23,6 @@ pub(crate) fn few_visitors(set: FoldSet) -> Option<(usize, usize)> {
     let but_lowest = set & set.wrapping_sub(1);
     let are_few = (set != 0) & (but_lowest & but_lowest.wrapping_sub(1) == 0);
     are_few.then_some((set.trailing_zeros() as usize, (set | 1).ilog2() as usize))
-}
-
-/// `range` in `parts` nearly equal pieces.
-pub(crate) fn split(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> {
-    let (whole, rest) = (range.len() / parts, range.len() % parts);
-    let bound = move |part: usize| range.start + part * whole + part * rest / parts;
-    (0..parts).map(move |part| bound(part)..bound(part + 1))
 }
 
 /// The chains of each fold. Neighbours stay together, in case they are related.

@@ -46,7 +46,7 @@ pub use jackknife::Jackknifed;
 pub use report::ChainEstimate;
 pub use steepness::Steepness;
 #[doc(hidden)]
-pub use trace::{Trace, hash_once};
+pub use trace::Trace;
 
 use std::borrow::Borrow;
 
@@ -55,7 +55,7 @@ use crate::error::refuse;
 use crate::{Accumulator, Error, Interrupt, Result, Settings, States, memory, parallel};
 
 /// Fewer draws, runs or states than this do not repay starting a thread.
-const MIN_ITEMS_PER_THREAD: usize = 1 << 15;
+const MIN_ITEMS_PER_THREAD: usize = 1 << 14;
 
 /// How to read a [`Trace`].
 #[doc(hidden)]
@@ -148,7 +148,8 @@ pub fn estimate(
     interrupt: &mut Interrupt,
 ) -> Result<ChainEstimate> {
     let mut trace = Trace::new(pooled)?;
-    trace.add_chains(pooled, states, lengths, interrupt)?;
+    let states = pool::Pool::new(pooled)?.number_states(states)?;
+    trace.add_chains(pooled, &states, lengths, interrupt)?;
     trace.estimate(pooled, &ChainOptions::default(), interrupt)
 }
 

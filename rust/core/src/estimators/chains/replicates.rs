@@ -2,10 +2,14 @@
 
 use std::array;
 use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use multiversion::multiversion;
 
 use super::cells::{Cells, Union};
-use super::folds::{FoldSet, few_visitors};
+use super::folds::few_visitors;
 use super::visits::{Fold, Visits};
+use crate::numerics::buckets::{Buckets, plus};
 use crate::{Result, memory, parallel};
 
 /// A statistic of all the folds, and of all but each one.
@@ -37,7 +41,7 @@ pub(super) struct Replicates<'a> {
     pub(super) visits: &'a Visits,
     pub(super) cells: Cells,
     pub(super) threads: usize,
-    /// For each fold and each of its states, the place that [`partner`] gives.
+    /// For each fold and each of its states, the place that [`find_partners`] gives.
     partners: Vec<Vec<u8>>,
     /// In each slot, H and the fold's visits to it.
     unions: Vec<Union>,
@@ -46,29 +50,35 @@ pub(super) struct Replicates<'a> {
     n_draws: u64,
 }
 
-/// The other fold that visited a state of fold k: k itself if none did, and `n_folds` if several.
-#[inline(always)]
-fn partner(visitors: FoldSet, k: usize, n_folds: usize) -> u8 {
-    let few = few_visitors(visitors);
-    let (low, high) = few.unwrap_or((k, k));
-    select_unpredictable(few.is_some(), low + high - k, n_folds) as u8
+/// For each state of fold k, the other fold that visited it: k itself if none did, and `n_folds` if
+/// several. With them come the fold's visits to the states of each such partner.
+#[multiversion(targets("x86_64+bmi1+lzcnt"))]
+fn find_partners(visits: &Visits, k: usize) -> Result<(Vec<u8>, Buckets<u64, 1>)> {
+    let (fold, n_folds) = (&visits.folds[k], visits.folds.len());
+    let mut partners = memory::zeros(fold.states.len())?;
+    for (partner, &state) in partners.iter_mut().zip(&fold.states) {
+        let few = few_visitors(visits.visitors[state as usize]);
+        let (low, high) = few.unwrap_or((k, k));
+        *partner = select_unpredictable(few.is_some(), low + high - k, n_folds) as u8;
+    }
+    let mut sums = Buckets::new(n_folds + 1);
+    for (turn, (&j, &count)) in partners.iter().zip(&fold.counts).enumerate() {
+        sums.add(turn, j.into(), [count]);
+    }
+    Ok((partners, sums))
 }
 
 impl<'a> Replicates<'a> {
     pub(super) fn new(
         visits: &'a Visits,
-        log_p: impl Fn(usize) -> f64,
+        log_p: impl Fn(usize) -> f64 + Sync,
         threads: usize,
     ) -> Result<Self> {
         let n_folds = visits.folds.len();
-        let cells = Cells::new(n_folds, &visits.visitors, log_p)?;
+        let cells = Cells::new(n_folds, &visits.visitors, log_p, threads)?;
         let sort = |(k, fold): (usize, &Fold)| -> Result<_> {
-            let mut only_with = vec![0; n_folds + 1];
-            let partners = memory::collected((0..fold.states.len()).map(|entry| {
-                let j = partner(visits.visitors[fold.states[entry] as usize], k, n_folds);
-                only_with[usize::from(j)] += fold.counts[entry];
-                j
-            }))?;
+            let (partners, by_partner) = find_partners(visits, k)?;
+            let mut only_with = Buckets::totals([by_partner]).into_flattened();
             let shared = fold.n_draws - only_with[k];
             only_with[k] = 0;
             let counts = (0..n_folds).map(move |j| (shared - only_with[j]) as f64);
@@ -129,30 +139,18 @@ impl<'a> Replicates<'a> {
 
     /// `W` functions of the state, in one pass. Each should be near 0 on the likely states, so that
     /// a constant has no spread and an offset costs no digit.
-    pub(super) fn parts<const W: usize>(&self, f: impl Fn(usize) -> [f64; W] + Sync) -> [Part; W] {
-        let n_folds = self.sizes.len();
-        let mut cell_means = vec![[0.0; W]; self.cells.len()];
-        let (mut n_states, mut over_states, mut state_squares) = (0usize, [0.0; W], [0.0; W]);
-        for state in self.visits.states() {
-            let ((cell, share), f) = (self.cells.of_state(state), f(state));
-            cell_means[cell] = array::from_fn(|i| cell_means[cell][i] + share * f[i]);
-            over_states = array::from_fn(|i| over_states[i] + f[i]);
-            state_squares = array::from_fn(|i| state_squares[i] + f[i] * f[i]);
-            n_states += 1;
-        }
-
-        // Each fold's sums for each partner, and its sum of squares.
-        let folds = self.visits.folds.iter().zip(&self.partners);
-        let visit_sums = parallel::map(self.threads, folds, |(fold, partners)| {
-            let (mut sums, mut squares) = (vec![[0.0; W]; n_folds + 1], [0.0; W]);
-            for ((state, count), &j) in fold.entries().zip(partners) {
-                let (f, count, sum) = (f(state), count as i64 as f64, &mut sums[usize::from(j)]);
-                *sum = array::from_fn(|i| sum[i] + count * f[i]);
-                squares = array::from_fn(|i| squares[i] + count * f[i] * f[i]);
-            }
-            (sums, squares)
-        });
-
+    pub(super) fn parts<const W: usize>(
+        &self,
+        f: impl Fn(usize) -> [f64; W] + Copy + Sync,
+    ) -> [Part; W] {
+        let shares = parallel::split(0..self.visits.visitors.len(), self.threads);
+        let by_state = parallel::map(self.threads, shares, |states| self.state_sums(states, f));
+        let (cell_means, powers): (Vec<_>, Vec<_>) = by_state.into_iter().unzip();
+        let (cell_means, n_states) = (Buckets::totals(cell_means), self.visits.n_states);
+        let power = |k: usize| powers.iter().fold([0.0; W], |sum, part| plus(sum, part[k]));
+        let (over_states, state_squares) = (power(0), power(1));
+        let visit_sums =
+            parallel::map(self.threads, 0..self.sizes.len(), |k| self.visit_sums(k, f));
         array::from_fn(|i| {
             let mut part = self.part(|cell| cell_means[cell][i], |k, j| visit_sums[k].0[j][i]);
             let (average, plain) = (part.average.whole, part.plain.whole);
@@ -162,6 +160,38 @@ impl<'a> Replicates<'a> {
             part.state_spread = (spread + average * average).max(0.0);
             part
         })
+    }
+
+    /// Over a range of states: their share of each cell's mean, and the sums of f and of f².
+    fn state_sums<const W: usize>(
+        &self,
+        states: Range<usize>,
+        f: impl Fn(usize) -> [f64; W],
+    ) -> (Buckets<f64, W>, [[f64; W]; 2]) {
+        let (mut means, mut sums, mut squares) =
+            (Buckets::new(self.cells.len()), [0.0; W], [0.0; W]);
+        for state in self.visits.states_in(states) {
+            let ((cell, share), f) = (self.cells.of_state(state), f(state));
+            means.add(state, cell, f.map(|f| share * f));
+            (sums, squares) = (plus(sums, f), plus(squares, f.map(|f| f * f)));
+        }
+        (means, [sums, squares])
+    }
+
+    /// Over the visits of fold k: the sum of f for each partner, and that of f².
+    fn visit_sums<const W: usize>(
+        &self,
+        k: usize,
+        f: impl Fn(usize) -> [f64; W],
+    ) -> (Vec<[f64; W]>, [f64; W]) {
+        let (mut sums, mut squares) = (Buckets::new(self.sizes.len() + 1), [0.0; W]);
+        let entries = self.visits.folds[k].entries().zip(&self.partners[k]);
+        for (turn, ((state, count), &j)) in entries.enumerate() {
+            let (f, count) = (f(state), count as i64 as f64);
+            sums.add(turn, j.into(), f.map(|f| count * f));
+            squares = plus(squares, f.map(|f| count * f * f));
+        }
+        (Buckets::totals([sums]), squares)
     }
 
     /// A part but for its spreads, from each cell's mean and each fold's sum for each partner.

@@ -12,7 +12,7 @@ use super::replicates::Replicates;
 use super::timeline::Timeline;
 use super::visits::Visits;
 use super::{ChainOptions, Trace, drift, steepness, threads_for};
-use crate::{Accumulator, Importance, Interrupt, Layout, Precision, Result, memory};
+use crate::{Accumulator, Importance, Interrupt, Layout, Precision, Result, memory, parallel};
 
 /// How far below the largest a log p can count, so that its square stays finite.
 const DEEPEST: f64 = -1e50;
@@ -73,7 +73,7 @@ pub(super) fn estimate(
     );
     let visits = Visits::along(&timeline, &folds, pool.len(), threads)?;
     interrupt.poll()?;
-    let (heaviest, log_p) = relative_log_p(&pool, &visits)?;
+    let (heaviest, log_p) = relative_log_p(&pool, &visits, threads)?;
     let drift = drift::early_drift(&timeline, &log_p, threads)?;
 
     let n_entries = visits.folds.iter().map(|fold| fold.states.len()).sum();
@@ -168,7 +168,7 @@ pub(super) fn estimate(
         degrees_of_freedom: jackknife.degrees_of_freedom(),
         missing_mass: of_p.missing_mass(),
         n_draws,
-        n_states: visits.states().count(),
+        n_states: visits.n_states,
         n_chains: timeline.chains.len(),
         n_folds: folds.len(),
         agreement: Agreement {
@@ -189,15 +189,23 @@ pub(super) fn estimate(
 }
 
 /// The heaviest state visited, and each state's log p less its.
-fn relative_log_p(pool: &Pool, visits: &Visits) -> Result<(usize, Vec<f64>)> {
-    let mut log_p = memory::filled(0.0, pool.len())?;
-    let (mut heaviest, mut top) = (0, f64::NEG_INFINITY);
-    for state in visits.states() {
-        log_p[state] = pool.log_p(state);
-        if log_p[state] > top {
-            (heaviest, top) = (state, log_p[state]);
-        }
-    }
-    log_p.iter_mut().for_each(|l| *l = (*l - top).max(DEEPEST));
+fn relative_log_p(pool: &Pool, visits: &Visits, threads: usize) -> Result<(usize, Vec<f64>)> {
+    let (mut log_p, chunk) = (
+        memory::zeros(pool.len())?,
+        parallel::chunk_len(pool.len(), threads),
+    );
+    let heavier = |a: (usize, f64), b: (usize, f64)| if b.1 > a.1 { b } else { a };
+    let none = (0, f64::NEG_INFINITY);
+    let chunks = (0..).step_by(chunk).zip(log_p.chunks_mut(chunk));
+    let tops = parallel::map(threads, chunks, |(first, logs)| {
+        (visits.states_in(first..first + logs.len())).fold(none, |top, state| {
+            logs[state - first] = pool.log_p(state);
+            heavier(top, (state, logs[state - first]))
+        })
+    });
+    let (heaviest, top) = tops.into_iter().fold(none, heavier);
+    parallel::map(threads, log_p.chunks_mut(chunk), |logs| {
+        logs.iter_mut().for_each(|l| *l = (*l - top).max(DEEPEST));
+    });
     Ok((heaviest, log_p))
 }

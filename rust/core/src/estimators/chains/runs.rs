@@ -1,11 +1,8 @@
 //! Draws in order, stored as runs of one state.
 
-use std::ops::Range;
+use crate::Result;
 
-use super::pool::Pool;
-use crate::{Result, StateHash, States};
-
-/// The draws that are numbered at once. No run of them is too long for a byte.
+/// The draws that are cut into runs at once. No run of them is too long for a byte.
 const BLOCK: usize = u8::MAX as usize;
 
 /// Each run's state and length. Only one of the two lists of lengths is in use.
@@ -83,62 +80,52 @@ impl Runs {
         }
     }
 
-    /// Adds a range of single draws. A chain often stays put, so only its moves are looked up.
-    pub(super) fn add_draws(
-        &mut self,
-        pool: &Pool,
-        states: &States,
-        range: Range<usize>,
-    ) -> Result<()> {
-        let (mut hashes, mut starts) = ([StateHash::default(); BLOCK], [0; BLOCK + 1]);
-        for first in range.clone().step_by(BLOCK) {
-            let len = BLOCK.min(range.end - first);
-            states.hash_into(first, &mut hashes[..len])?;
+    /// Adds single draws, given as their states.
+    pub(super) fn add_draws(&mut self, draws: &[u32]) -> Result<()> {
+        let pairs = draws.iter().zip(draws.get(1..).unwrap_or_default());
+        let n_stays = pairs.filter(|(state, next)| state == next).count();
+        if n_stays < draws.len() / 8 {
+            // Joining so few would take more time than the shorter passes save.
+            self.reserve(draws.len())?;
+            self.states.extend_from_slice(draws);
+            self.short.resize(self.states.len(), 1);
+            return Ok(());
+        }
+        self.reserve(draws.len() - n_stays + draws.len() / BLOCK)?;
+        let (mut states, mut starts) = ([0; BLOCK + 1], [0; BLOCK + 1]);
+        for block in draws.chunks(BLOCK) {
             // No branch, since moves and stays come in no order that the processor could predict.
-            let (mut n_runs, mut last) = (1, u128::from(hashes[0]));
-            for i in 1..len {
-                let hash = hashes[i];
-                (hashes[n_runs], starts[n_runs]) = (hash, i as u8);
-                n_runs += usize::from(u128::from(hash) != last);
-                last = hash.into();
+            let (mut n_runs, mut last) = (0u8, !block[0]);
+            for (i, &state) in (0..u8::MAX).zip(block) {
+                (states[usize::from(n_runs)], starts[usize::from(n_runs)]) = (state, i);
+                n_runs += u8::from(state != last);
+                last = state;
             }
-            starts[n_runs] = len as u8;
-            self.short.try_reserve(n_runs)?;
-            let ends = starts[..=n_runs].windows(2);
-            self.short.extend(ends.map(|ends| ends[1] - ends[0]));
-            self.add_states(pool, &hashes[..n_runs])?;
+            let n_runs = usize::from(n_runs);
+            starts[n_runs] = block.len() as u8;
+            let ends = starts[1..=n_runs].iter().zip(&starts);
+            self.short.extend(ends.map(|(end, start)| end - start));
+            self.states.extend_from_slice(&states[..n_runs]);
         }
         Ok(())
     }
 
-    /// Adds rows with their counts, and returns the number of draws.
-    pub(super) fn add_rows(
-        &mut self,
-        pool: &Pool,
-        rows: impl Iterator<Item = (StateHash, u64)>,
-    ) -> Result<u64> {
-        let (mut rows, mut n_draws) = (rows.filter(|&(_, count)| count > 0), 0u64);
-        let mut hashes = [StateHash::default(); BLOCK];
-        loop {
-            self.counts.try_reserve(BLOCK)?;
-            for (slot, (hash, count)) in hashes.iter_mut().zip(&mut rows) {
-                *slot = hash;
-                self.counts.push(count);
-                n_draws = n_draws.saturating_add(count);
-            }
-            let len = self.counts.len() - self.states.len();
-            self.add_states(pool, &hashes[..len])?;
-            if len < BLOCK {
-                return Ok(n_draws);
-            }
-        }
+    fn reserve(&mut self, n_runs: usize) -> Result<()> {
+        self.states.try_reserve(n_runs)?;
+        Ok(self.short.try_reserve(n_runs)?)
     }
 
-    fn add_states(&mut self, pool: &Pool, hashes: &[StateHash]) -> Result<()> {
-        let start = self.states.len();
-        self.states.try_reserve(hashes.len())?;
-        self.states.resize(start + hashes.len(), 0);
-        pool.number_all(hashes, &mut self.states[start..])
+    /// Adds states with their counts, and returns the number of draws.
+    pub(super) fn add_rows(&mut self, states: &[u32], counts: &[u64]) -> Result<u64> {
+        self.states.try_reserve(states.len())?;
+        self.counts.try_reserve(states.len())?;
+        let mut n_draws = 0u64;
+        for (&state, &count) in states.iter().zip(counts).filter(|(_, count)| **count > 0) {
+            self.states.push(state);
+            self.counts.push(count);
+            n_draws = n_draws.saturating_add(count);
+        }
+        Ok(n_draws)
     }
 
     /// Gives back the room that growing left.
@@ -146,5 +133,43 @@ impl Runs {
         self.states.shrink_to_fit();
         self.short.shrink_to_fit();
         self.counts.shrink_to_fit();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::iter;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// Chains that seldom stay, that often do, and that stay for longer than a byte can count.
+    fn chain() -> impl Strategy<Value = Vec<u32>> {
+        prop_oneof![Just(1usize), Just(4), Just(700)]
+            .prop_flat_map(|longest| prop::collection::vec((0..30u32, 1..=longest), 0..60))
+            .prop_map(|stays| {
+                let draws = stays.into_iter().map(|(state, n)| iter::repeat_n(state, n));
+                draws.flatten().collect()
+            })
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(200))]
+
+        #[test]
+        fn runs_give_their_draws_back(chains in [chain(), chain()], step in 1..400u64) {
+            let mut runs = Runs::default();
+            chains.iter().for_each(|chain| runs.add_draws(chain).unwrap());
+            let (draws, mut place) = (chains.concat(), Place::default());
+            for expected in draws.chunks(step as usize) {
+                let found = runs.fold(&mut place, step, Vec::new(), |mut found, state, n| {
+                    found.extend(iter::repeat_n(state, n as usize));
+                    found
+                });
+                prop_assert_eq!(found, expected);
+            }
+            prop_assert_eq!(place.run, runs.len());
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::folds::{self, MIN_FOLDS};
 use super::runs::{Place, Runs};
 use super::trace::{Segment, Trace};
 use crate::error::refuse;
-use crate::{Result, memory};
+use crate::{Result, memory, parallel};
 
 pub(super) struct Chain {
     /// Its draws on the timeline. There is at least one.
@@ -72,7 +72,7 @@ impl<'a> Timeline<'a> {
             let pieces = if chain.is_timed { pieces } else { 1 };
             let pieces = pieces.clamp(1, chain.draws.len());
             lengths.try_reserve(pieces)?;
-            lengths.extend(folds::split(chain.draws.clone(), pieces).map(|piece| piece.len()));
+            lengths.extend(parallel::split(chain.draws.clone(), pieces).map(|piece| piece.len()));
         }
         let mut folds = folds::stretches(&lengths);
         folds.dedup_by(|later, earlier| {

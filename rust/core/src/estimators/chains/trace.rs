@@ -8,7 +8,7 @@ use super::pool::Pool;
 use super::runs::Runs;
 use super::threads_for;
 use crate::error::refuse;
-use crate::{Accumulator, Interrupt, Result, StateHash, States, memory, parallel};
+use crate::{Accumulator, Interrupt, Result, States, memory, parallel};
 
 /// The draws that one thread takes at a time.
 const DRAWS_PER_TASK: usize = 1 << 15;
@@ -18,7 +18,8 @@ const TASKS_PER_ROUND: usize = 64;
 
 /// Which chain made each draw of one pooled accumulator, and in what order.
 ///
-/// Give every batch to the accumulator first, and then to the trace.
+/// Give every batch to the accumulator first, and then the numbers that it gave the draws' states
+/// to the trace.
 #[derive(Default)]
 pub struct Trace {
     pub(super) stores: Vec<Runs>,
@@ -55,7 +56,7 @@ impl Trace {
     pub fn add_chains(
         &mut self,
         pooled: &Accumulator,
-        states: &States,
+        states: &[u32],
         lengths: &[usize],
         interrupt: &mut Interrupt,
     ) -> Result<()> {
@@ -76,7 +77,7 @@ impl Trace {
     pub fn add(
         &mut self,
         pooled: &Accumulator,
-        states: &States,
+        states: &[u32],
         counts: Option<&[u64]>,
         labels: Option<&[u64]>,
         interrupt: &mut Interrupt,
@@ -97,19 +98,23 @@ impl Trace {
         order.sort_by_key(|&(chain, _)| chain);
         let chains = order.chunk_by(|a, b| a.0 == b.0);
         let spans = spans_of(chains.map(|entries| (entries[0].0, entries.len())))?;
-        let hashes = states.to_hashes()?;
-        let hashes = memory::collected(order.iter().map(|&(_, entry)| hashes[entry]))?;
+        let states = memory::collected(order.iter().map(|&(_, entry)| states[entry]))?;
         let sorted = |counts: &[u64]| memory::collected(order.iter().map(|&(_, i)| counts[i]));
         let counts = counts.map(sorted).transpose()?;
-        let states = States::hashes(&hashes);
         self.add_spans(pooled, &states, counts.as_deref(), &spans, interrupt)
     }
 
     /// Adds a whole chain whose order is unknown. `pooled` must have merged it.
     pub fn add_unordered(&mut self, pooled: &Accumulator, chain: &Accumulator) -> Result<()> {
-        let rows = chain.table.shards().iter().flat_map(|shard| shard.rows());
-        let mut runs = Runs::default();
-        let n_draws = runs.add_rows(&Pool::new(pooled)?, rows.map(|row| (row.hash, row.count)))?;
+        let (pool, mut runs, mut n_draws) = (Pool::new(pooled)?, Runs::default(), 0);
+        for shard in chain.table.shards() {
+            for rows in shard.rows().chunks(DRAWS_PER_TASK) {
+                let hashes = memory::collected(rows.iter().map(|row| row.hash))?;
+                let counts = memory::collected(rows.iter().map(|row| row.count))?;
+                let states = pool.number_states(&States::hashes(&hashes))?;
+                n_draws += runs.add_rows(&states, &counts)?;
+            }
+        }
         let segment = Segment {
             chain: self.n_chains,
             store: 0,
@@ -133,19 +138,19 @@ impl Trace {
     fn add_spans(
         &mut self,
         pooled: &Accumulator,
-        states: &States,
+        states: &[u32],
         counts: Option<&[u64]>,
         spans: &[Span],
         interrupt: &mut Interrupt,
     ) -> Result<()> {
-        let (pool, len) = (Pool::new(pooled)?, states.len());
+        let len = states.len();
         for first in (0..len).step_by(DRAWS_PER_TASK * TASKS_PER_ROUND) {
             let starts = (first..len).step_by(DRAWS_PER_TASK).take(TASKS_PER_ROUND);
             let task = |start: usize| {
                 let range = start..len.min(start + DRAWS_PER_TASK);
-                record(&pool, states, counts, spans, range)
+                record(states, counts, spans, range)
             };
-            for recorded in parallel::map(threads_for(pooled, len - first), starts, task) {
+            for recorded in parallel::map(threads_for(pooled, (len - first) / 8), starts, task) {
                 let (runs, segments) = recorded?;
                 self.keep(runs, segments)?;
             }
@@ -166,28 +171,6 @@ impl Trace {
     }
 }
 
-/// Every state's hash, on the threads of `pooled`, so that it and a trace need not both hash them.
-pub fn hash_once(
-    pooled: &Accumulator,
-    states: &States,
-    interrupt: &mut Interrupt,
-) -> Result<Vec<StateHash>> {
-    const BYTES_PER_TASK: usize = 1 << 19;
-    let mut hashes = memory::filled(StateHash::default(), states.len())?;
-    let per_task = BYTES_PER_TASK.div_ceil(states.bytes_per_state().max(1));
-    let mut tasks = (0..).step_by(per_task).zip(hashes.chunks_mut(per_task));
-    loop {
-        let round: Vec<_> = tasks.by_ref().take(TASKS_PER_ROUND).collect();
-        if round.is_empty() {
-            return Ok(hashes);
-        }
-        let threads = pooled.table.shards().len().min(round.len());
-        let hash = |(start, hashes): (usize, &mut [StateHash])| states.hash_into(start, hashes);
-        (parallel::map(threads, round, hash).into_iter()).collect::<Result<()>>()?;
-        interrupt.poll()?;
-    }
-}
-
 /// The spans of chains that lie one after another, from their numbers and lengths.
 fn spans_of(chains: impl Iterator<Item = (usize, usize)>) -> Result<Vec<Span>> {
     let (mut spans, mut start) = (Vec::new(), 0);
@@ -201,8 +184,7 @@ fn spans_of(chains: impl Iterator<Item = (usize, usize)>) -> Result<Vec<Span>> {
 
 /// A range of a batch's entries, as a store and its segments.
 fn record(
-    pool: &Pool,
-    states: &States,
+    states: &[u32],
     counts: Option<&[u64]>,
     spans: &[Span],
     range: Range<usize>,
@@ -216,13 +198,9 @@ fn record(
             span.start.max(range.start)..span.end.min(range.end),
         );
         let n_draws = match counts {
-            Some(counts) => {
-                let mut hashes = memory::filled(Default::default(), span.len())?;
-                states.hash_into(span.start, &mut hashes)?;
-                runs.add_rows(pool, hashes.into_iter().zip(counts[span].iter().copied()))?
-            }
+            Some(counts) => runs.add_rows(&states[span.clone()], &counts[span])?,
             None => {
-                runs.add_draws(pool, states, span.clone())?;
+                runs.add_draws(&states[span.clone()])?;
                 span.len() as u64
             }
         };

@@ -59,9 +59,12 @@ impl Target {
             return Ok(target);
         }
 
-        let cells = Cells::new(n_folds, &visits.visitors, |state| {
-            -beta * visits.energy[state]
-        })?;
+        let cells = Cells::new(
+            n_folds,
+            &visits.visitors,
+            |state| -beta * visits.energy[state],
+            1,
+        )?;
         let mut overlaps = Vec::new();
         for (k, on_h) in target.sums.on_h.iter().enumerate() {
             for slot in (0..=n_folds).filter(|&slot| on_h[slot] > 0.0) {

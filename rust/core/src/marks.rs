@@ -6,21 +6,21 @@
 use wide::u32x8;
 
 /// The most positions in a block.
-pub(super) const SPAN: usize = u64::BITS as usize;
+pub(crate) const SPAN: usize = u64::BITS as usize;
 
 /// Yields its positions in order.
 #[derive(Clone, Copy)]
-pub(super) struct Marks(u64);
+pub(crate) struct Marks(u64);
 
 impl Marks {
     /// Every position below `len`.
-    pub(super) fn all(len: usize) -> Self {
+    pub(crate) fn all(len: usize) -> Self {
         Self(u64::MAX.unbounded_shr((SPAN - len) as u32))
     }
 
     /// The positions below `len` that pass a test.
     #[inline(always)]
-    pub(super) fn passing(len: usize, mut test: impl FnMut(usize) -> bool) -> Self {
+    pub(crate) fn passing(len: usize, mut test: impl FnMut(usize) -> bool) -> Self {
         let mut bits = 0u64;
         for i in 0..len {
             bits = 2 * bits + u64::from(test(i));
@@ -30,7 +30,7 @@ impl Marks {
 
     /// Removes and returns the positions whose label is that of the first.
     #[inline(always)]
-    pub(super) fn take_alike(&mut self, labels: &[u32; SPAN]) -> Option<(u32, Self)> {
+    pub(crate) fn take_alike(&mut self, labels: &[u32; SPAN]) -> Option<(u32, Self)> {
         let label = labels[{ *self }.next()?];
         let alike = labels.as_chunks().0.iter().rfold(0, |bits, &eight| {
             let equal = u32x8::from(eight).simd_eq(u32x8::splat(label));
@@ -42,17 +42,27 @@ impl Marks {
     }
 
     #[inline(always)]
-    pub(super) fn remove(&mut self, position: usize) {
+    pub(crate) fn insert(&mut self, position: usize) {
+        self.0 |= 1 << position;
+    }
+
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, position: usize) {
         self.0 &= !(1 << position);
     }
 
-    pub(super) fn is_empty(self) -> bool {
+    pub(crate) fn is_empty(self) -> bool {
         self.0 == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_below(self, position: usize) -> usize {
+        (self.0 & ((1 << position) - 1)).count_ones() as usize
     }
 
     /// The same positions, in an iterator whose length `Vec::extend` can trust.
     #[inline(always)]
-    pub(super) fn counted(mut self) -> impl ExactSizeIterator<Item = usize> {
+    pub(crate) fn counted(mut self) -> impl ExactSizeIterator<Item = usize> {
         (0..self.0.count_ones()).map(move |_| self.pop() % SPAN)
     }
 
