@@ -30,6 +30,13 @@ def _no_c_compiler():
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _single_precision():
+    """NumPyro's default, which importing NetKet changes for the whole process."""
+    with jax.enable_x64(False):
+        yield
+
+
 def assert_improved(r, exact=EXACT):
     assert sorted(r.labels) == sorted(exact)
     assert covers(r, [exact[name] for name in r.labels], 0.9999).all()
