@@ -74,7 +74,7 @@ def positions_by_chain(lengths: NDArray[np.intp]) -> Iterator[None]:
         raise
 
 
-def _is_list(data: Any) -> bool:
+def is_list(data: Any) -> bool:
     """Whether this holds each chain as an object of its own."""
     if isinstance(data, np.ndarray):
         return data.dtype.kind == "O" and data.ndim == 1
@@ -82,15 +82,15 @@ def _is_list(data: Any) -> bool:
 
 
 def _is_one_chain(name: str, masses: Any) -> bool:
-    if _is_list(masses):
+    if is_list(masses):
         return len(masses) > 0 and as_array(f"{name}[0]", masses[0]).ndim == 0
     array = as_array(name, masses)
-    return array.ndim == 1 and not _is_list(array)
+    return array.ndim == 1 and not is_list(array)
 
 
 def _joined_masses(name: str, masses: Any) -> tuple[Floats, NDArray[np.intp]]:
-    masses = masses if _is_list(masses) else as_array(name, masses)
-    if not _is_list(masses):
+    masses = masses if is_list(masses) else as_array(name, masses)
+    if not is_list(masses):
         if masses.ndim != 2:
             raise ValueError(f"{name} has shape {masses.shape}, not one number a draw: {_FORMS}")
         return as_reals(name, masses).reshape(-1), np.full(len(masses), masses.shape[1], np.intp)
@@ -128,10 +128,10 @@ def _leading(name: str, shape: tuple[int, ...], lengths: NDArray[np.intp]) -> tu
 
 def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[Any] | None]:
     """All the states as one batch; and the chains, if they could only be joined as hashes."""
-    if not _is_list(states) and not hasattr(states, "__array__"):
+    if not is_list(states) and not hasattr(states, "__array__"):
         raise TypeError(f"states is a {type(states).__name__}: {_FORMS}")
-    states = states if _is_list(states) or is_tensor(states) else as_array("states", states)
-    if not _is_list(states):
+    states = states if is_list(states) or is_tensor(states) else as_array("states", states)
+    if not is_list(states):
         n_chains, n_draws = _leading("states", tuple(states.shape), lengths)
         return states.reshape(n_chains * n_draws, *states.shape[2:]), None
 
@@ -174,7 +174,7 @@ def _joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats
             parts, layout = _joined_values(f"{name}[{key!r}]", column, lengths)
             columns[key] = layout.assemble(parts)
         return as_values(name, columns, (int(lengths.sum()),))
-    if not _is_list(f) and not _is_list(array := as_array(name, f)):
+    if not is_list(f) and not is_list(array := as_array(name, f)):
         values, layout = as_values(name, f, _leading(name, array.shape, lengths))
         return values.reshape(-1, layout.width), layout
     chains = enumerate(zip(_split(name, f, lengths), lengths.tolist(), strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.batch import CoreDraws, CoreQuantity
-from sumwise._inputs.chains import _is_list, as_chains
+from sumwise._inputs.chains import as_chains, is_list
 from sumwise._inputs.faults import fault_of, moved
 from sumwise._inputs.foreign import is_tensor
 from sumwise._inputs.numbers import Floats, as_array, as_reals, place, require
@@ -56,13 +56,13 @@ def as_ladder(data: object) -> Floats:
 
 def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
     """The arguments of `estimate_tempered`. The energy says how many runs and draws there are."""
-    energy = energy if _is_list(energy) else as_array("energy", energy)
+    energy = energy if is_list(energy) else as_array("energy", energy)
     depth = _depth(energy)
     if depth not in (2, 3):
         raise ValueError(f"energy has {depth} axes, not one number a draw: {_FORMS}")
     axes = (len(energy), n_betas) if depth == 3 else (n_betas,)
     energy = _series("energy", energy, axes, None)
-    if _is_list(energy):
+    if is_list(energy):
         names = [place("energy", index) for index in np.ndindex(axes)]
         energy = [as_reals(*each) for each in zip(names, energy, strict=True)]
         for name, each in zip(names, energy, strict=True):
@@ -75,7 +75,7 @@ def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
         raise ValueError("energy is empty: give some draws at each temperature")
 
     states, values = _series("states", states, axes, lengths), None
-    if not (f is None or callable(f) or _is_list(f) or isinstance(f, Mapping)):
+    if not (f is None or callable(f) or is_list(f) or isinstance(f, Mapping)):
         # Read whole, since the names of its components would not survive a reshape.
         _series("f", f, axes, lengths)
         parts, layout = as_values("f", f, (*axes, int(lengths.flat[0])))
@@ -105,7 +105,7 @@ def positions_by_series(lengths: NDArray[np.intp]) -> Iterator[None]:
 def _depth(energy: Any) -> int:
     """The number of axes, going by the first entries."""
     depth = 0
-    while _is_list(energy) and len(energy) and depth <= 3:
+    while is_list(energy) and len(energy) and depth <= 3:
         energy, depth = energy[0], depth + 1
     return depth + as_array("energy", energy).ndim
 
@@ -114,11 +114,11 @@ def _series(name: str, data: Any, axes: tuple[int, ...], lengths: NDArray[np.int
     """``data`` with its leading ``axes`` as one, if each series has the length that it should."""
     if isinstance(data, Mapping) and name.startswith("f"):
         return {key: _series(f"{name}[{key!r}]", data[key], axes, lengths) for key in data}
-    if not _is_list(data) and not hasattr(data, "__array__"):
+    if not is_list(data) and not hasattr(data, "__array__"):
         raise TypeError(f"{name} is a {type(data).__name__}: {_FORMS}")
-    data = data if _is_list(data) or is_tensor(data) else as_array(name, data)
+    data = data if is_list(data) or is_tensor(data) else as_array(name, data)
     wanted = f"energy has {axes[0]} runs and " * (len(axes) - 1) + f"betas has {axes[-1]} entries"
-    if not _is_list(data):
+    if not is_list(data):
         shape = tuple(data.shape)
         if len(shape) <= len(axes) or shape[: len(axes)] != axes:
             raise ValueError(f"{name} has shape {shape}, but {wanted}: {_FORMS}")

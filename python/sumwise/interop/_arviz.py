@@ -1,7 +1,6 @@
 """Posterior draws in ArviZ's layout."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from sumwise._averages.chains.estimate import estimate_chains
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Floats, as_reals, first_true, place
 from sumwise._inputs.states import hash_states
-
-_SAMPLE_DIMS = ("chain", "draw")
+from sumwise.interop._groups import by_draw, group_of, named_columns
 
 # Where samplers record log p, and with which sign. ArviZ leaves NumPyro's Gibbs field as it is.
 _RECORDS = {"lp": 1, "hmc_state.potential_energy": -1}
@@ -73,7 +71,7 @@ def estimate_arviz(
         >>> round(estimate_arviz(data)["k"].value, 1)
         3.0
     """
-    posterior = _group(data, "posterior")
+    posterior = group_of(data, "posterior")
     if posterior is None:
         raise TypeError(
             f"data is a {type(data).__name__} with no posterior group: give an InferenceData or "
@@ -86,7 +84,7 @@ def estimate_arviz(
     f = posterior if f is None else f(posterior) if callable(f) else f
     return estimate_chains(
         states,
-        _columns(f, posterior),
+        named_columns(f, posterior),
         log_p=_log_masses("log_p", log_p, posterior),
         log_q=None if log_q is None else _log_masses("log_q", log_q, posterior),
         tolerance=tolerance,
@@ -95,29 +93,10 @@ def estimate_arviz(
 
 
 def _log_masses(name: str, source: Any, posterior: Any) -> Any:
-    masses = _by_draw(name, source(posterior) if callable(source) else source, posterior)
+    masses = by_draw(name, source(posterior) if callable(source) else source, posterior)
     if masses.ndim != 2:
         raise ValueError(f"{name} has more dimensions than chain and draw: sum over the others")
     return masses
-
-
-def _group(data: Any, name: str) -> Any:
-    group: Any = getattr(data, name, None)
-    if not hasattr(group, "data_vars"):
-        return None
-    return group.to_dataset() if hasattr(group, "to_dataset") else group
-
-
-def _by_draw(name: str, array: Any, posterior: Any) -> Any:
-    """A ``DataArray`` with the posterior's chains and draws as its first axes."""
-    if not set(_SAMPLE_DIMS) <= set(getattr(array, "dims", ())):
-        raise TypeError(f"{name} must be a DataArray with the dimensions chain and draw")
-    for dim in _SAMPLE_DIMS:
-        if not np.array_equal(array[dim], posterior[dim]):
-            if not np.isin(posterior[dim], array[dim]).all():
-                raise ValueError(f"{name} lacks a {dim} of the posterior: select the same of both")
-            array = array.sel({dim: posterior[dim].values})
-    return array.transpose(*_SAMPLE_DIMS, ...)
 
 
 def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[Any]:
@@ -127,7 +106,7 @@ def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[An
     for name in names:
         if name not in known:
             raise ValueError(f"var_names has {name!r}, but the posterior has only {known}")
-        values = _by_draw(f"posterior[{name!r}]", posterior[name], posterior).values
+        values = by_draw(f"posterior[{name!r}]", posterior[name], posterior).values
         if values.dtype.kind in "fc" and (is_real := values != np.round(values)).any():
             index = first_true(is_real)
             raise ValueError(
@@ -145,14 +124,14 @@ def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[An
 
 
 def _recorded_log_p(data: Any, posterior: Any, states: NDArray[Any]) -> Any:
-    stats = _group(data, "sample_stats")
+    stats = group_of(data, "sample_stats")
     key = next((key for key in _RECORDS if stats is not None and key in stats), None)
     if key is None:
         raise ValueError(
             'data has no sample_stats["lp"]: pass log_p, the log prior plus the log likelihood. '
             'With NumPyro, you can sample with extra_fields=["hmc_state.potential_energy"] instead'
         )
-    lp = _RECORDS[key] * _by_draw(f'sample_stats["{key}"]', stats[key], posterior)
+    lp = _RECORDS[key] * by_draw(f'sample_stats["{key}"]', stats[key], posterior)
     if (
         key == "lp"
         and lp.ndim == 2
@@ -172,19 +151,3 @@ def _prefers_low(states: NDArray[Any], lp: Floats) -> bool:
     distinct = lp[np.unique(hash_states(states)[:, 0], return_index=True)[1]]
     with np.errstate(invalid="ignore"):
         return bool(distinct.mean() - lp.mean() > _MIN_WRONG_WAY * distinct.std() + 1e-4)
-
-
-def _columns(f: Any, posterior: Any) -> dict[str, NDArray[Any]]:
-    """Each component of f under the name that ArviZ's summary gives it."""
-    arrays = f if isinstance(f, Mapping) else {getattr(f, "name", None) or "f": f}
-    columns = {}
-    for name, array in arrays.items():
-        array = _by_draw(f"f[{name!r}]" if arrays is f else "f", array, posterior)
-        values = array.values.reshape(*array.shape[:2], np.prod(array.shape[2:], dtype=int))
-        ticks = itertools.product(*(array[dim].values for dim in array.dims[2:]))
-        for position, tick in enumerate(ticks):
-            label = f"{name}[{', '.join(map(str, tick))}]" if tick else str(name)
-            if label in columns:
-                raise ValueError(f"f has two components named {label!r}: use distinct coordinates")
-            columns[label] = values[:, :, position]
-    return columns

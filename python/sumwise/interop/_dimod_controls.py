@@ -10,7 +10,13 @@ from sumwise._inputs.numbers import Floats, Rng, as_generator, as_real
 from sumwise._results.estimate import ImprovedEstimate
 from sumwise._results.warnings import warn
 from sumwise.controls import estimate_discrete
-from sumwise.interop._dimod import _columns, _doubts, _labels, _shards, _states
+from sumwise.interop._sample_sets import (
+    columns_of,
+    component_names,
+    named_sets,
+    read_doubts,
+    states_of,
+)
 
 MAX_ENTRIES = 2**31
 
@@ -65,24 +71,24 @@ def estimate_dimod_controls(
         raise TypeError(f"model is a {type(model).__name__}: give a dimod.BinaryQuadraticModel")
     if f is not None and not callable(f):
         raise TypeError(f"f is a {type(f).__name__}: give a function of an array of states")
-    shards = _shards(samples)
+    shards = named_sets(samples)
     first_name, first = next(iter(shards.items()))
     listed_by = first_name if variables is None else "variables"
     variables = list(first.variables if variables is None else variables)
-    _columns("model", model, variables, listed_by)
+    columns_of("model", model, variables, listed_by)
     x = _shuffled_reads(shards, variables, listed_by, model.vartype.name, generator)
     energy = model.energies((x, variables))
     result = estimate_discrete(
         x,
         (lambda batch: f(batch.astype(np.int64)))
         if f
-        else dict(zip(_labels(variables), [energy, *x.T], strict=True)),
+        else dict(zip(component_names(variables), [energy, *x.T], strict=True)),
         conditionals=_conditionals(model, variables, beta),
         log_p=-beta * energy,
         order_parameters=order_parameters,
         rng=generator,
     )
-    doubts = _doubts(shards, beta, has_log_z=False)
+    doubts = read_doubts(shards, beta, has_log_z=False)
     result.warnings += doubts
     warn(doubts)
     return result
@@ -102,10 +108,10 @@ def _shuffled_reads(
             f"samples has {n:,} reads of {len(variables):,} variables, and the limit is "
             f"{MAX_ENTRIES:,} values: pass fewer reads; or, if they repeat, use estimate_dimod"
         )
-    states = [
-        _states(name, shard, _columns(name, shard, variables, listed_by), vartype).astype(np.int8)
-        for name, shard in shards.items()
-    ]
+    states = []
+    for name, shard in shards.items():
+        columns = columns_of(name, shard, variables, listed_by)
+        states.append(states_of(name, shard, columns, vartype).astype(np.int8))
     rows = rng.permutation(np.repeat(np.arange(len(counts)), counts))
     reads: NDArray[np.int8] = np.concatenate(states)[rows]
     return reads

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, as_array, as_reals, first_true, place
-from sumwise.interop._arviz import _by_draw, _columns, _group
+from sumwise.interop._groups import by_draw, group_of, named_columns
 
 # A recorded log density that differs from the model's by more than this is another model's.
 MAX_LOG_P_MISMATCH = 0.05
@@ -37,7 +37,7 @@ def read_run(run: Any, model: Any) -> Run:
         if model is not None:
             raise TypeError("model is for PyMC runs: leave it out, since an MCMC holds its own")
         return _from_numpyro(run)
-    posterior, stats = _group(run, "posterior"), _group(run, "sample_stats") or {}
+    posterior, stats = group_of(run, "posterior"), group_of(run, "sample_stats") or {}
     if posterior is None:
         raise TypeError(
             f"run is a {type(run).__name__}: give the InferenceData that nutpie or PyMC returned, "
@@ -46,7 +46,7 @@ def read_run(run: Any, model: Any) -> Run:
 
     def stat(*names: str) -> Any:
         found = (name for name in names if name in stats)
-        arrays = (_by_draw(f"sample_stats[{name!r}]", stats[name], posterior) for name in found)
+        arrays = (by_draw(f"sample_stats[{name!r}]", stats[name], posterior) for name in found)
         return next((array.values for array in arrays), None)
 
     x, score, log_p = stat("unconstrained_draw"), stat("gradient"), stat("logp", "lp")
@@ -61,7 +61,7 @@ def read_run(run: Any, model: Any) -> Run:
             "chains have, with run.isel(draw=slice(n))"
         )
     divergences = 0 if (diverging := stat("diverging")) is None else np.count_nonzero(diverging)
-    columns = partial(_columns, posterior=posterior)
+    columns = partial(named_columns, posterior=posterior)
     return Run(x, score, log_p, posterior, columns, int(divergences), doubts)
 
 
@@ -108,7 +108,7 @@ def _pymc_values(model: Any, posterior: Any) -> dict[Any, NDArray[Any]]:
                 f"run has no draws of {variable.name!r}, a free variable of the model: pass the "
                 "model that was sampled, and keep all its variables"
             )
-        array = _by_draw(f"posterior[{variable.name!r}]", posterior[variable.name], posterior)
+        array = by_draw(f"posterior[{variable.name!r}]", posterior[variable.name], posterior)
         return array.values.astype(variable.dtype)
 
     value_of, transform_of = model.rvs_to_values, model.rvs_to_transforms

@@ -128,23 +128,15 @@ pub(super) fn estimate(
         effective_draws = effective_draws.min(scales.effective_draws(&arbitrary));
     }
 
-    let slack = scales.resolution + errors.step;
-    let stated = options
-        .log_z_q
-        .map(|log_z| drawn.stated(log_z - pool.log_p(heaviest), slack + unseen));
+    let (origin, slack) = (pool.log_p(heaviest), scales.resolution + errors.step);
+    let stated = (options.log_z_q).map(|log_z| drawn.stated(log_z - origin, slack + unseen));
     let stated = stated.transpose()?;
     let of_q = stated.as_ref().map_or(&drawn, |(stated, _)| stated);
     let of_p = (weights.as_ref()).map(|weights| of_q.of_target(weights, &replicates, &jackknife));
     let of_p = of_p.as_ref().unwrap_or(&drawn);
-    let mut log_z = Jackknifed::default();
-    let spread = weights
-        .as_ref()
-        .map_or(1.0, |w| w.part.state_spread.max(1.0));
-    log_z.push(
-        pool.log_p(heaviest) + of_p.log_z,
-        &of_p.deviations,
-        spread * unseen * unseen,
-    );
+    let spread = (weights.as_ref()).map_or(1.0, |w| w.part.state_spread.max(1.0));
+    let (mut log_z, allowance) = (Jackknifed::default(), spread * unseen * unseen);
+    log_z.push(origin + of_p.log_z, &of_p.deviations, allowance);
 
     // Z is the mass of the states visited, over a share that the counts give.
     let to_log_z = (1.0 - drawn.missing_mass()).max(1e-100).recip();
