@@ -51,14 +51,14 @@ def at_most(make: Callable[[int], sw.Accumulator], n_shards: int) -> None:
             n_rows.append(result.n_states)
         elif isinstance(key, tuple):
             name = key[0].split("-")[1]
-            travels = name in ("piece", "profile", "sums")
+            travels = name in ("piece", "profile", "totals")
             sizes.setdefault(name, []).append(len(pickle.dumps(result)) if travels else 0)
 
     shards = [dask.delayed(make)(seed) for seed in range(n_shards)]
     with dask.config.set(scheduler="synchronous"), Callback(posttask=record):
         sumwise.dask.estimate(shards, n_partitions=n_shards)
     report("routed, a state of a shard", sum(sizes["piece"]) / sum(n_rows), unit="bytes")
-    report("largest summary", max(sizes["profile"] + sizes["sums"]) / 1e3, unit="kB")
+    report("largest summary", max(sizes["profile"] + sizes["totals"]) / 1e3, unit="kB")
     report("tasks, a shard", sum(map(len, sizes.values())) / n_shards, unit="")
 
 
