@@ -4,6 +4,7 @@ import argparse
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 import loads
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ from harness import best_times, heading, report
 from loads import Load
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "performance.png"
-N_CHAINS = 4
+N_CHAINS, N_RUNS = 4, 5
 
 # The least speed over the faster group-by, by the power of ten of the draws.
 TARGETS = {
@@ -43,13 +44,14 @@ def speeds_on(name: str, power: int) -> dict[str, float]:
     n = 10**power
     load = loads.MAIN[name](n)
     peers = loads.group_bys(load)
-    times = best_times(peers | calls(load), rounds=3 if power == 7 else 7)
-    fastest = min(peers, key=times.get)
-    speeds = {call: times[fastest] / times[call] for call in TARGETS}
-    for call, speed in speeds.items():
-        ours, theirs = (times[contender] / n * 1e9 for contender in (call, fastest))
-        detail = f"{ours:.1f} ns a draw against {theirs:.1f} for {fastest}"
-        report(f"{name}: {call}", speed, at_least=TARGETS[call].get(power), detail=detail)
+    # A shared machine drifts within seconds, so each ratio comes from one short run.
+    runs = [best_times(peers | calls(load), rounds=3) for _ in range(N_RUNS)]
+    speeds = {}
+    for call, targets in TARGETS.items():
+        ratios = [min(times[peer] for peer in peers) / times[call] for times in runs]
+        speeds[call], seconds = median(ratios), median(times[call] for times in runs)
+        detail = f"from {min(ratios):.2f} to {max(ratios):.2f}; {seconds / n * 1e9:.1f} ns a draw"
+        report(f"{name}: {call}", speeds[call], at_least=targets.get(power), detail=detail)
     return speeds
 
 
@@ -64,7 +66,7 @@ def draw(speeds: dict[tuple[str, int], dict[str, float]], powers: list[int], pat
         panel.axhline(1, color="0.8", linewidth=0.8, zorder=0)
         panel.set(title=call, xlabel="draws")
         panel.minorticks_off()
-    ticks = [0.25, 0.5, 1, 2, 4, 8]
+    ticks = [0.5, 1, 2, 4]
     panels[0].set_yticks(ticks, [f"{tick:g}×" for tick in ticks])
     panels[0].set_ylabel("speed over the faster group-by")
     entries = panels[0].get_legend_handles_labels()
