@@ -28,7 +28,8 @@ class Density(Design):
         qmc: Whether to spread the points evenly (quasi-Monte Carlo), which for a smooth f gives a
             far smaller error. They come as 16 to 31 independent sets of scrambled Sobol points,
             and the error bar from the differences between those. Each set's size is a power of 2,
-            so an ``n`` that is not one is rounded down, by less than 6%.
+            so an ``n`` that is not one is rounded down, by less than 6%. The points that a seed
+            gives can differ between versions of SciPy.
 
     Examples:
         >>> from scipy import stats
@@ -37,8 +38,8 @@ class Density(Design):
         >>> sums.Density(unit_interval, n=1024).draw(rng=0).total(lambda x: x**2)
         0.3464 ± 0.0093
         >>> even = sums.Density(unit_interval, n=1024, qmc=True).draw(rng=0)
-        >>> round(even.total(lambda x: x**2).value, 3)
-        0.333
+        >>> even.total(lambda x: x**2).standard_error < 0.0005
+        True
 
     References:
         L'Ecuyer, Nakayama, Owen and Tuffin (2023), Confidence intervals for randomized
