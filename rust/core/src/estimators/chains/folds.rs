@@ -1,5 +1,6 @@
 //! How chains are grouped, or cut, into folds. It depends on their lengths alone.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::parallel::split;
@@ -23,6 +24,14 @@ pub(crate) fn few_visitors(set: FoldSet) -> Option<(usize, usize)> {
     let but_lowest = set & set.wrapping_sub(1);
     let are_few = (set != 0) & (but_lowest & but_lowest.wrapping_sub(1) == 0);
     are_few.then_some((set.trailing_zeros() as usize, (set | 1).ilog2() as usize))
+}
+
+/// The one other fold that visited a state of fold k: k itself if none did, `n_folds` if several.
+#[inline(always)]
+pub(crate) fn partner(visitors: FoldSet, k: usize, n_folds: usize) -> usize {
+    let few = few_visitors(visitors);
+    let (low, high) = few.unwrap_or((k, k));
+    select_unpredictable(few.is_some(), low + high - k, n_folds)
 }
 
 /// The chains of each fold. Neighbours stay together, in case they are related.

@@ -1,13 +1,12 @@
 //! The estimator on all the folds, and with each deleted in turn.
 
 use std::array;
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use multiversion::multiversion;
 
 use super::cells::{Cells, Union};
-use super::folds::few_visitors;
+use super::folds::partner;
 use super::visits::{Fold, Visits};
 use crate::numerics::buckets::{Buckets, plus};
 use crate::{Result, memory, parallel};
@@ -41,7 +40,7 @@ pub(super) struct Replicates<'a> {
     pub(super) visits: &'a Visits,
     pub(super) cells: Cells,
     pub(super) threads: usize,
-    /// For each fold and each of its states, the place that [`find_partners`] gives.
+    /// For each fold and each of its states, the place that [`partner`] gives.
     partners: Vec<Vec<u8>>,
     /// In each slot, H and the fold's visits to it.
     unions: Vec<Union>,
@@ -50,16 +49,13 @@ pub(super) struct Replicates<'a> {
     n_draws: u64,
 }
 
-/// For each state of fold k, the other fold that visited it: k itself if none did, and `n_folds` if
-/// several. With them come the fold's visits to the states of each such partner.
+/// The [`partner`] of each state of fold k, and the fold's visits to the states of each partner.
 #[multiversion(targets("x86_64+bmi1+lzcnt"))]
 fn find_partners(visits: &Visits, k: usize) -> Result<(Vec<u8>, Buckets<u64, 1>)> {
     let (fold, n_folds) = (&visits.folds[k], visits.folds.len());
     let mut partners = memory::zeros(fold.states.len())?;
-    for (partner, &state) in partners.iter_mut().zip(&fold.states) {
-        let few = few_visitors(visits.visitors[state as usize]);
-        let (low, high) = few.unwrap_or((k, k));
-        *partner = select_unpredictable(few.is_some(), low + high - k, n_folds) as u8;
+    for (j, &state) in partners.iter_mut().zip(&fold.states) {
+        *j = partner(visits.visitors[state as usize], k, n_folds) as u8;
     }
     let mut sums = Buckets::new(n_folds + 1);
     for (turn, (&j, &count)) in partners.iter().zip(&fold.counts).enumerate() {

@@ -2,7 +2,7 @@
 
 use super::ladder::Ladder;
 use crate::estimators::chains;
-use crate::estimators::chains::folds::{FoldSet, few_visitors};
+use crate::estimators::chains::folds::{FoldSet, partner};
 use crate::estimators::chains::pool::Pool;
 use crate::estimators::chains::visits::FoldCounter;
 use crate::{Accumulator, Interrupt, Result, memory};
@@ -24,7 +24,7 @@ pub(super) struct Visits<'a> {
     /// Each state's f. Empty if there is no f.
     pub(super) f: Vec<&'a [f64]>,
     pub(super) visitors: Vec<FoldSet>,
-    /// For each fold k, its entries by [`Self::partner`].
+    /// For each fold k, its entries by [`partner`].
     pub(super) folds: Vec<Vec<Vec<Entry>>>,
     /// The share of draws on states that another fold visited too.
     pub(super) shared_draws: f64,
@@ -77,7 +77,7 @@ impl<'a> Visits<'a> {
         for (k, fold) in counted.folds.into_iter().enumerate() {
             let mut groups = vec![Vec::new(); n_folds + 1];
             for (state, count) in fold.entries() {
-                let (partner, count) = (Self::partner(visitors[state], k, n_folds), count as f64);
+                let (partner, count) = (partner(visitors[state], k, n_folds), count as f64);
                 groups[partner].try_reserve(1)?;
                 groups[partner].push(Entry { state, count });
                 shared += if partner == k { 0.0 } else { count };
@@ -99,11 +99,6 @@ impl<'a> Visits<'a> {
             // By chance the share is a half.
             folds_meet: in_middle > 0.25 * shared,
         })
-    }
-
-    /// The one other fold that visited a state of fold k; k if none did, `n_folds` if several.
-    fn partner(visitors: FoldSet, k: usize, n_folds: usize) -> usize {
-        few_visitors(visitors).map_or(n_folds, |(low, high)| low + high - k)
     }
 
     /// A *part* of a state: its energy for 0, and then each real part of its f.
