@@ -8,7 +8,7 @@ use super::pool::Pool;
 use super::runs::Runs;
 use super::threads_for;
 use crate::error::refuse;
-use crate::{Accumulator, Interrupt, Result, States, memory, parallel};
+use crate::{Accumulator, Interrupt, Result, memory, parallel};
 
 /// The draws that one thread takes at a time.
 const DRAWS_PER_TASK: usize = 1 << 15;
@@ -111,7 +111,8 @@ impl Trace {
             for rows in shard.rows().chunks(DRAWS_PER_TASK) {
                 let hashes = memory::collected(rows.iter().map(|row| row.hash))?;
                 let counts = memory::collected(rows.iter().map(|row| row.count))?;
-                let states = pool.number_states(&States::hashes(&hashes))?;
+                let mut states = memory::filled(0, rows.len())?;
+                pool.number_all(&hashes, &mut states)?;
                 n_draws += runs.add_rows(&states, &counts)?;
             }
         }
