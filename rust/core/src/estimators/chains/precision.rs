@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use super::jackknife::Jackknifed;
 use super::pool::Pool;
 use super::visits::Visits;
+use crate::numerics::buckets::plus;
 use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F};
 use crate::{Accumulator, Precision, Result, Rounding, memory};
 
@@ -164,7 +165,7 @@ impl MassErrors {
         for source in &self.sources {
             let terms = y(source.state as usize).map(|y| source.influence * y);
             let level = &mut levels[source.level as usize];
-            *level = array::from_fn(|i| level[i] + terms[i]);
+            *level = plus(*level, terms);
             apart = array::from_fn(|i| apart[i] + terms[i] * terms[i]);
         }
         let shared = |i: usize| levels.iter().map(|level| level[i].powi(2)).sum();

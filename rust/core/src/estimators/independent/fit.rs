@@ -9,6 +9,7 @@ use multiversion::multiversion;
 
 use super::Solution;
 use super::block::{Block, Column};
+use crate::numerics::buckets::plus;
 use crate::numerics::lanes::{dot, sum};
 use crate::numerics::moments::BLOCK;
 use crate::table::Tolerance;
@@ -182,9 +183,7 @@ impl FitSums {
 
 #[inline(always)]
 fn add<const N: usize>(sums: &mut [f64; N], terms: [f64; N]) {
-    sums.iter_mut()
-        .zip(terms)
-        .for_each(|(sum, term)| *sum += term);
+    *sums = plus(*sums, terms);
 }
 
 /// How far a log p may be off without blame. In 10¹² draws the counts resolve float32 rounding.
