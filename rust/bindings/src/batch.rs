@@ -5,7 +5,7 @@ use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
-use sumwise_core::{Draws, Layout, Masses, StateHash, States};
+use sumwise_core::{Draws, Layout, Masses, StateHash, States, memory};
 
 use crate::arrays::{NumericArray, items};
 use crate::errors::exception;
@@ -130,10 +130,7 @@ fn hash_texts<'py>(
     utf8: PyReadonlyArray1<'py, u8>,
 ) -> PyResult<Bound<'py, PyArray2<u64>>> {
     let (offsets, utf8) = (items(&offsets)?, items(&utf8)?);
-    let mut hashes = Vec::new();
-    hashes
-        .try_reserve_exact(offsets.len())
-        .map_err(|error| exception(error.into()))?;
+    let mut hashes = memory::with_capacity(offsets.len()).map_err(exception)?;
     let outcome = py.detach(|| {
         offsets.windows(2).try_for_each(|ends| {
             hashes.push(StateHash::of_text(

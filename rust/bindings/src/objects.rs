@@ -10,7 +10,7 @@ use pyo3::types::{
     PyByteArray, PyBytes, PyComplex, PyDict, PyFloat, PyFrozenSet, PyInt, PyList, PyRange,
     PySequence, PySet, PyString, PyTuple, PyType,
 };
-use sumwise_core::{Error, MAX_DEPTH, StateHash, Value};
+use sumwise_core::{Error, MAX_DEPTH, StateHash, Value, memory};
 
 use crate::arrays::NumericArray;
 use crate::errors::{about_draw, exception};
@@ -60,10 +60,7 @@ impl Fault {
 
 /// The hash of each item of a list.
 pub fn hash_all(states: &Bound<'_, PyList>) -> PyResult<Vec<StateHash>> {
-    let mut hashes = Vec::new();
-    hashes
-        .try_reserve_exact(states.len())
-        .map_err(|error| exception(error.into()))?;
+    let mut hashes = memory::with_capacity(states.len()).map_err(exception)?;
     let mut row = Vec::new();
     for (position, state) in states.iter().enumerate() {
         hashes.push(hash(&state, &mut row).map_err(|fault| fault.at(position))?);
@@ -182,8 +179,7 @@ impl Walk {
                 "has more than {MAX_ITEMS} items: pass it as an array or as bytes"
             ))
         })?;
-        let mut values = Vec::new();
-        values.try_reserve_exact(len).map_err(Error::from)?;
+        let mut values = memory::with_capacity(len)?;
         for item in container.try_iter()?.take(len) {
             values.push(self.value(&item?, depth + 1)?);
         }
