@@ -16,15 +16,15 @@ def precision_remarks(
     report: _core.Report | _core.ChainReport, layout: Layout | None
 ) -> tuple[list[str], list[str]]:
     """The note on rounding and the doubt about the tolerance, where a report calls for them."""
-    if not (np.count_nonzero(report.rounding) or np.count_nonzero(report.slippage)):
+    if not (np.count_nonzero(report.rounding) or np.count_nonzero(report.discrepancy)):
         return [], []
     average, log_z = report.average, report.log_z
     whole = np.append(average.variance + average.allowance, log_z.variance + log_z.allowance)
-    rounding, slippage, whole = (
-        by_component(layout, each) for each in (report.rounding, report.slippage, whole)
+    rounding, discrepancy, whole = (
+        by_component(layout, each) for each in (report.rounding, report.discrepancy, whole)
     )
-    other = np.maximum(whole - rounding - slippage, 0)
-    return rounding_notes(report.log_p_step, rounding, other), tolerance_doubts(slippage, other)
+    other = np.maximum(whole - rounding - discrepancy, 0)
+    return rounding_notes(report.log_p_step, rounding, other), tolerance_doubts(discrepancy, other)
 
 
 def by_component(layout: Layout | None, variances: Floats) -> Floats:
@@ -57,10 +57,10 @@ def rounding_notes(
 
 
 def tolerance_doubts(
-    slipped_variance: Floats, other_variance: Floats, *, name: str = "log p"
+    differing_variance: Floats, other_variance: Floats, *, name: str = "log p"
 ) -> list[str]:
     """A doubt if the differences that the tolerance let through matter beside any error bar."""
-    widening = _widening(slipped_variance, other_variance, _MATTERS)
+    widening = _widening(differing_variance, other_variance, _MATTERS)
     if widening is None:
         return []
     return [

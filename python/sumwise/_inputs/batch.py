@@ -30,12 +30,12 @@ CoreQuantity: TypeAlias = CoreValues | Callable[[_Positions], CoreValues] | None
 
 
 class CoreBatch(NamedTuple):
-    """Draws with their f. States out of another table bring their scatter and its slippage."""
+    """Draws with their f. States out of another table bring their scatter and its discrepancy."""
 
     draws: CoreDraws
     f: CoreValues | None
     scatter: Floats | None = None
-    slippage: bytes | None = None
+    discrepancy: bytes | None = None
 
 
 def as_draws(

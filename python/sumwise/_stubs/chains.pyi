@@ -37,7 +37,7 @@ class ChainReport:
     log_p_step: Final[float]
     # These two are of each part of f, then of log Z.
     rounding: Final[NDArray[np.float64]]
-    slippage: Final[NDArray[np.float64]]
+    discrepancy: Final[NDArray[np.float64]]
     is_constant: Final[NDArray[np.bool_]]
     effective_draws: Final[float]
     importance: Final[Importance | None]

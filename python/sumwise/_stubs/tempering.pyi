@@ -46,7 +46,7 @@ class TemperedReport:
     energy_step: float
     # At each β: for each part of f, then for log Z.
     rounding: NDArray[np.float64]
-    slippage: NDArray[np.float64]
+    discrepancy: NDArray[np.float64]
     n_states: int
     n_runs: int
     n_folds: int

@@ -63,14 +63,14 @@ class Piece(NamedTuple):
     layout: Layout | None
     origin: int
     settings: _core.Settings
-    slippage: bytes | None
+    discrepancy: bytes | None
 
     def batch(self) -> CoreBatch:
         log_q = None if self.log_q is None else _aligned(self.log_q)
         hashes = "hashes", _aligned(self.hash)
         draws = CoreDraws(hashes, _aligned(self.log_p), True, _aligned(self.counts), log_q)
         values = (_aligned(self.f), self.layout.parts()) if self.layout else None
-        return CoreBatch(draws, values, _aligned(self.scatter), self.slippage)
+        return CoreBatch(draws, values, _aligned(self.scatter), self.discrepancy)
 
 
 def _aligned(array: NDArray[Any]) -> NDArray[Any]:
@@ -202,7 +202,7 @@ def split(table: Partition | None, coarse: int, n_pieces: int) -> list[Piece | P
         return [table, *[None] * (n_pieces - 1)]
     core = table.accumulator._core
     all_columns = _core.split_table(core, coarse, n_pieces)
-    # An empty partition keeps nothing: neither that it has a proposal, nor any slippage.
+    # An empty partition keeps nothing: neither that it has a proposal, nor any discrepancy.
     no_log_q = np.empty(0) if table.has_proposal else None
     fullest = max(all_columns, key=lambda columns: len(columns.count))
     return [
@@ -216,7 +216,7 @@ def split(table: Partition | None, coarse: int, n_pieces: int) -> list[Piece | P
             table.layout,
             table.origin,
             core.settings(),
-            _core.table_slippage(core) if columns is fullest else None,
+            _core.table_discrepancy(core) if columns is fullest else None,
         )
         for columns in all_columns
     ]

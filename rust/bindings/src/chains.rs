@@ -138,7 +138,7 @@ struct ChainReport {
     drift: f64,
     log_p_step: f64,
     rounding: Py<PyArray1<f64>>,
-    slippage: Py<PyArray1<f64>>,
+    discrepancy: Py<PyArray1<f64>>,
     is_constant: Py<PyArray1<bool>>,
     effective_draws: f64,
     importance: Option<Py<Importance>>,
@@ -174,7 +174,7 @@ impl ChainReport {
             drift: agreement.drift,
             log_p_step: estimate.precision.log_p_step,
             rounding: PyArray1::from_vec(py, estimate.precision.rounding).unbind(),
-            slippage: PyArray1::from_vec(py, estimate.precision.slippage).unbind(),
+            discrepancy: PyArray1::from_vec(py, estimate.precision.discrepancy).unbind(),
             is_constant: PyArray1::from_vec(py, estimate.is_constant).unbind(),
             effective_draws: estimate.effective_draws,
             importance: (estimate.importance.map(|found| Importance::new(py, found)))

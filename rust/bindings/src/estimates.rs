@@ -129,7 +129,7 @@ pub struct Report {
     lacks_products: bool,
     log_p_step: f64,
     rounding: Reals,
-    slippage: Reals,
+    discrepancy: Reals,
     importance: Option<Py<Importance>>,
 }
 
@@ -156,7 +156,7 @@ impl Report {
             lacks_products: estimate.lacks_products,
             log_p_step: estimate.precision.log_p_step,
             rounding: reals(py, estimate.precision.rounding),
-            slippage: reals(py, estimate.precision.slippage),
+            discrepancy: reals(py, estimate.precision.discrepancy),
             importance: (estimate.importance.map(|found| Importance::new(py, found)))
                 .transpose()?,
         })

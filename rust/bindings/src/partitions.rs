@@ -11,7 +11,7 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use serde::{Serialize, de::DeserializeOwned};
 use sumwise_core as core;
-use sumwise_core::partitioned::{self, Profile, Slippage, Solution, Totals};
+use sumwise_core::partitioned::{self, Discrepancy, Profile, Solution, Totals};
 
 use crate::accumulator::Accumulator;
 use crate::arrays::{NumericArray, items};
@@ -58,8 +58,8 @@ struct ValuedArg<'py> {
     draws: DrawsArg<'py>,
     f: Option<(NumericArray<'py>, LayoutParts)>,
     scatter: Option<PyReadonlyArray1<'py, f64>>,
-    /// From `table_slippage`.
-    slippage: Option<PyBackedBytes>,
+    /// From `table_discrepancy`.
+    discrepancy: Option<PyBackedBytes>,
 }
 
 #[pyfunction]
@@ -69,7 +69,7 @@ fn join_batches(
     settings: &Settings,
     scale: PyReadonlyArray1<f64>,
 ) -> PyResult<(Accumulator, Option<LayoutParts>)> {
-    let (mut settings, mut slippage) = (settings.0, Slippage::default());
+    let (mut settings, mut discrepancy) = (settings.0, Discrepancy::default());
     settings.threads = Some(1);
     let mut valued = Vec::new();
     for batch in &batches {
@@ -81,22 +81,22 @@ fn join_batches(
         if let Some(scatter) = &batch.scatter {
             draws = draws.with_scatter(items(scatter)?);
         }
-        if let Some(bytes) = &batch.slippage {
-            slippage.merge(&decode(bytes)?);
+        if let Some(bytes) = &batch.discrepancy {
+            discrepancy.merge(&decode(bytes)?);
         }
         valued.push((draws, f));
     }
     let scale = items(&scale)?;
     let (joined, layout) = interruptible(py, |stop| {
-        core::Accumulator::join(settings, &valued, scale, &slippage, stop)
+        core::Accumulator::join(settings, &valued, scale, &discrepancy, stop)
     })?;
     let layout = layout.as_ref().map(batch::layout_parts);
     Ok((Arc::new(joined).into(), layout))
 }
 
 #[pyfunction]
-fn table_slippage<'py>(py: Python<'py>, table: &Accumulator) -> PyResult<Bound<'py, PyBytes>> {
-    encode(py, table.snapshot(py)?.summed_slippage())
+fn table_discrepancy<'py>(py: Python<'py>, table: &Accumulator) -> PyResult<Bound<'py, PyBytes>> {
+    encode(py, table.snapshot(py)?.summed_discrepancy())
 }
 
 #[pyfunction]
@@ -178,7 +178,7 @@ fn garbled(error: postcard::Error) -> PyErr {
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(split_table, module)?)?;
     module.add_class::<Columns>()?;
-    module.add_function(wrap_pyfunction!(table_slippage, module)?)?;
+    module.add_function(wrap_pyfunction!(table_discrepancy, module)?)?;
     module.add_function(wrap_pyfunction!(join_batches, module)?)?;
     module.add_function(wrap_pyfunction!(table_checksum, module)?)?;
     module.add_function(wrap_pyfunction!(table_profile, module)?)?;

@@ -57,5 +57,5 @@ pub mod partitioned {
     pub use crate::accumulator::columns::Columns;
     pub use crate::accumulator::partition::Valued;
     pub use crate::estimators::independent::{Profile, Solution, Totals};
-    pub use crate::table::Slippage;
+    pub use crate::table::Discrepancy;
 }

@@ -198,7 +198,7 @@ def test_what_the_tolerance_lets_through_is_warned_of_and_covered(column, rng):
     assert np.mean(hits) >= 0.92
 
 
-def test_slippage_survives_adding_merging_and_saving(rng):
+def test_discrepancy_survives_adding_merging_and_saving(rng):
     draws = concentrated().draw(2000, rng)
     draws["f"] = draws["f"] + 0.1 * rng.normal(size=2000)
     one_by_one = sw.Accumulator(tolerance=1)

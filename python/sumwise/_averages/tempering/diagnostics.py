@@ -74,8 +74,8 @@ def review(report: _core.TemperedReport) -> tuple[TemperedDiagnostics, list[str]
         report.energy_step,
     )
     doubts = [*misfit, *_gaps(found), *_beyond_reach(report, in_reach), *stuck, *_flaws(found)]
-    rounded, slipped = _imprecision(report)
-    return diagnostics, [*_remarks(report), *slow, *rounded], [*doubts, *slipped]
+    rounded, differing = _imprecision(report)
+    return diagnostics, [*_remarks(report), *slow, *rounded], [*doubts, *differing]
 
 
 def _imprecision(report: _core.TemperedReport) -> tuple[list[str], list[str]]:
@@ -88,16 +88,16 @@ def _imprecision(report: _core.TemperedReport) -> tuple[list[str], list[str]]:
         ]
     each = (report.average, report.log_z)
     whole = np.hstack([(x.variance + x.allowance).reshape(report.at.size, -1) for x in each])
-    other = np.maximum(whole.ravel() - report.rounding - report.slippage, 0)
+    other = np.maximum(whole.ravel() - report.rounding - report.discrepancy, 0)
     layout = None if report.layout is None else Layout.from_parts(report.layout)
-    rounding, slippage, other = (
+    rounding, discrepancy, other = (
         np.concatenate([by_component(layout, row) for row in each.reshape(whole.shape)])
-        for each in (report.rounding, report.slippage, other)
+        for each in (report.rounding, report.discrepancy, other)
     )
     name, step = "the energy", report.energy_step
     return (
         rounding_notes(step, rounding, other, name=name, option="energy_step"),
-        tolerance_doubts(slippage, other, name=name),
+        tolerance_doubts(discrepancy, other, name=name),
     )
 
 

@@ -85,7 +85,7 @@ impl Accumulator {
         transaction.commit();
         self.compressed = compressed;
         self.overflow.merge(kept.overflow);
-        self.table.slippage.merge(&other.table.slippage);
+        self.table.discrepancy.merge(&other.table.discrepancy);
         self.n_draws += other.n_draws;
         self.adopt_labels(other.layout());
         Ok(())

@@ -13,7 +13,7 @@ use self::compress::Compressed;
 use crate::error::refuse;
 use crate::numerics::rounding::{Levels, Rounding};
 use crate::parallel::MAX_THREADS;
-use crate::table::{Annex, Shard, Slippage, Table, Tolerance};
+use crate::table::{Annex, Discrepancy, Shard, Table, Tolerance};
 use crate::{Layout, Result, parallel};
 
 /// Masses rounded more coarsely than this say nothing.
@@ -237,9 +237,9 @@ impl Accumulator {
 
     /// The variance that the tolerance has left in each state's log p and f.
     #[doc(hidden)]
-    pub fn slippage(&self) -> Slippage {
+    pub fn discrepancy(&self) -> Discrepancy {
         let n_repeats = self.n_draws - self.table.len() as u64;
-        self.table.slippage.variances(n_repeats)
+        self.table.discrepancy.variances(n_repeats)
     }
 
     /// Refuses draws from a proposal beside draws from p itself.

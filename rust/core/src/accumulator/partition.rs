@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use super::columns::Columns;
 use super::{Accumulator, Settings, merge};
 use crate::error::refuse;
-use crate::table::{Batch, Extent, Row, Slippage};
+use crate::table::{Batch, Discrepancy, Extent, Row};
 use crate::{Draws, Error, Interrupt, Layout, Numbers, Result, memory};
 
 /// Draws with the values of their f, if they have one.
@@ -44,7 +44,7 @@ impl Accumulator {
         settings: Settings,
         batches: &[Valued],
         scale: &[f64],
-        slippage: &Slippage,
+        discrepancy: &Discrepancy,
         interrupt: &mut Interrupt,
     ) -> Result<(Self, Option<Layout>)> {
         settings.check()?;
@@ -52,7 +52,7 @@ impl Accumulator {
         let first = batches.first().and_then(|(_, f)| f.as_ref());
         let has_proposal = (batches.first()).is_some_and(|(draws, _)| draws.target.is_some());
         let mut joined = Self::shaped(settings, first.map(|(layout, _)| layout), has_proposal)?;
-        joined.table.slippage.merge(slippage);
+        joined.table.discrepancy.merge(discrepancy);
         let elsewhere = Extent {
             log_p: f64::NEG_INFINITY,
             f: memory::copied(scale)?,
@@ -96,8 +96,8 @@ impl Accumulator {
     }
 
     /// What the tolerance has let through, which must travel with one of the pieces.
-    pub fn summed_slippage(&self) -> &Slippage {
-        &self.table.slippage
+    pub fn summed_discrepancy(&self) -> &Discrepancy {
+        &self.table.discrepancy
     }
 
     /// A number that tells these draws from others, whatever their order.
@@ -142,8 +142,14 @@ mod tests {
 
     fn rejoined(piece: &Columns) -> Accumulator {
         let batch = (piece.draws(), Some((Layout::scalar(), piece.f[..].into())));
-        let (settings, slippage) = (Settings::default(), Slippage::default());
-        let joined = Accumulator::join(settings, &[batch], &[], &slippage, &mut Interrupt::never());
+        let (settings, discrepancy) = (Settings::default(), Discrepancy::default());
+        let joined = Accumulator::join(
+            settings,
+            &[batch],
+            &[],
+            &discrepancy,
+            &mut Interrupt::never(),
+        );
         joined.unwrap().0
     }
 

@@ -89,10 +89,10 @@ fn body(
     let mut accumulator =
         Accumulator::shaped(settings, layout.as_ref(), has_proposal).map_err(blame_file)?;
     if reader.version >= 2 {
-        let slippage = &mut accumulator.table.slippage;
-        (slippage.log_p, slippage.f) = (real(reader)?, reader.reals(slippage.f.len())?);
-        ensure_squares(&[slippage.log_p])?;
-        ensure_squares(&slippage.f)?;
+        let discrepancy = &mut accumulator.table.discrepancy;
+        (discrepancy.log_p, discrepancy.f) = (real(reader)?, reader.reals(discrepancy.f.len())?);
+        ensure_squares(&[discrepancy.log_p])?;
+        ensure_squares(&discrepancy.f)?;
     }
     let not_kept = rows(reader, &mut accumulator, n_draws, n_states, interrupt)?;
     accumulator.n_draws = n_draws;

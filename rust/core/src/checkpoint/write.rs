@@ -61,9 +61,9 @@ impl<'a> PendingFile<'a> {
         layout(sink, self.accumulator.layout())?;
         sink.word(self.accumulator.n_draws())?;
         sink.word(self.accumulator.n_states() as u64)?;
-        let slippage = &self.accumulator.table.slippage;
-        sink.reals(&[slippage.log_p])?;
-        sink.reals(&slippage.f)
+        let discrepancy = &self.accumulator.table.discrepancy;
+        sink.reals(&[discrepancy.log_p])?;
+        sink.reals(&discrepancy.f)
     }
 
     fn after_rows(&self, sink: &mut impl Sink) -> Result<()> {

@@ -53,14 +53,14 @@ impl Tolerance {
 
 /// What the tolerance let through: Σ(value − the state's first value)² over the repeats.
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub struct Slippage {
+pub struct Discrepancy {
     /// Of log p.
     pub log_p: f64,
     /// Of each real part of f.
     pub f: Vec<f64>,
 }
 
-impl Slippage {
+impl Discrepancy {
     pub(crate) fn none(width: usize) -> Result<Self> {
         let f = memory::filled(0.0, width)?;
         Ok(Self { log_p: 0.0, f })

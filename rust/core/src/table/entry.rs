@@ -61,13 +61,13 @@ impl Entry<'_> {
             let expected_f = if is_noisy { draw.f } else { &*self.f };
             check.check_repeat(draw.position, (self.log_p, expected_f), (log_p, draw.f))?;
         }
-        ledger.slippage.add_log_p(count, self.log_p, log_p);
+        ledger.discrepancy.add_log_p(count, self.log_p, log_p);
         if f_differs {
-            ledger.slippage.add_f(count, self.f, draw.f);
+            ledger.discrepancy.add_f(count, self.f, draw.f);
         }
         if self.annex.has_target {
             let given = check.repeated_target_at(draw.position, self.annexed[0])?;
-            ledger.slippage.add_log_p(count, self.annexed[0], given);
+            ledger.discrepancy.add_log_p(count, self.annexed[0], given);
         }
         Ok(())
     }

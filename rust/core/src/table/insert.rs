@@ -10,7 +10,7 @@ use super::entry::{Draw, Entry};
 use super::index::{self, Probe};
 use super::shard::Shard;
 use super::undo::Undo;
-use super::{Annex, Extent, Record, Row, Slippage, larger};
+use super::{Annex, Discrepancy, Extent, Record, Row, larger};
 use crate::marks::{Marks, SPAN};
 use crate::{Result, memory};
 
@@ -28,7 +28,7 @@ const MIN_SLOTS_TO_PREFETCH: usize = 1 << 15;
 pub(super) struct Ledger {
     pub(super) undo: Undo,
     pub(super) extent: Extent,
-    pub(super) slippage: Slippage,
+    pub(super) discrepancy: Discrepancy,
     /// The positions of the new rows, if the caller asked for them.
     pub(super) arrivals: Option<Vec<usize>>,
     /// The row of each of this round's records, if the caller asked for the draws' numbers.

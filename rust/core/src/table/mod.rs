@@ -23,7 +23,7 @@ mod tally;
 mod transaction;
 mod undo;
 
-pub use agreement::Slippage;
+pub use agreement::Discrepancy;
 pub(crate) use agreement::{Tolerance, check_f, is_sound_f};
 pub(crate) use annex::Annex;
 pub(crate) use arrivals::Arrivals;
@@ -107,7 +107,7 @@ pub(crate) struct Table {
     shards: Vec<Shard>,
     width: usize,
     extent: Extent,
-    pub(crate) slippage: Slippage,
+    pub(crate) discrepancy: Discrepancy,
 }
 
 impl Table {
@@ -117,7 +117,7 @@ impl Table {
             shards: memory::collected((0..threads).map(|_| Shard::new(annex)))?,
             width,
             extent: Extent::empty(width)?,
-            slippage: Slippage::none(width)?,
+            discrepancy: Discrepancy::none(width)?,
         })
     }
 
@@ -171,8 +171,9 @@ impl Table {
                 & tolerance.f_plainly_agrees(&[row.f], &[draw.f]);
             if agrees {
                 row.count += draw.count;
-                self.slippage.add_log_p(draw.count, row.log_p, draw.log_p);
-                self.slippage.add_f(draw.count, &[row.f], &[draw.f]);
+                self.discrepancy
+                    .add_log_p(draw.count, row.log_p, draw.log_p);
+                self.discrepancy.add_f(draw.count, &[row.f], &[draw.f]);
             }
             return Ok(agrees);
         }
@@ -200,7 +201,7 @@ impl Table {
                 .collect::<Result<_>>()?,
             width: self.width,
             extent: self.extent.clone(),
-            slippage: self.slippage.clone(),
+            discrepancy: self.discrepancy.clone(),
         })
     }
 }

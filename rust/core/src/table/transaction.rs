@@ -8,7 +8,7 @@ use super::insert::{Delivery, Ledger, insert};
 use super::numbering::{number_round, stretches};
 use super::pace::{Pace, Round};
 use super::tally::MAX_STRETCH;
-use super::{Arrivals, Batch, Extent, Slippage, Table, Tolerance};
+use super::{Arrivals, Batch, Discrepancy, Extent, Table, Tolerance};
 use crate::error::refuse;
 use crate::{Error, Interrupt, MAX_DRAWS, Result, memory, parallel};
 
@@ -58,7 +58,7 @@ impl<'a> Transaction<'a> {
             ledgers.push(Ledger {
                 undo,
                 extent,
-                slippage: Slippage::none(table.width)?,
+                discrepancy: Discrepancy::none(table.width)?,
                 arrivals: None,
                 rows: None,
             });
@@ -267,11 +267,11 @@ impl<'a> Transaction<'a> {
                 .wide
                 .reserve(if width > 1 { shard.len * width } else { 0 })?;
             ledger.extent.f = memory::filled(0.0, width)?;
-            ledger.slippage.f = memory::filled(0.0, width)?;
+            ledger.discrepancy.f = memory::filled(0.0, width)?;
         }
         self.known.f = memory::filled(0.0, width)?;
         self.table.extent.f = memory::filled(0.0, width)?;
-        self.table.slippage.f = memory::filled(0.0, width)?;
+        self.table.discrepancy.f = memory::filled(0.0, width)?;
         self.table.width = width;
         Ok(())
     }
@@ -280,7 +280,7 @@ impl<'a> Transaction<'a> {
     pub(crate) fn commit(mut self) -> u64 {
         self.gatherers.clear();
         for (shard, ledger) in self.table.shards.iter_mut().zip(self.ledgers.drain(..)) {
-            self.table.slippage.merge(&ledger.slippage);
+            self.table.discrepancy.merge(&ledger.discrepancy);
             shard.trim(ledger.undo.sizes);
             self.table
                 .extent

@@ -32,7 +32,7 @@ pub(super) struct MassErrors {
     /// The step to which the largest log p was rounded.
     pub(super) step: f64,
     /// The share of the variance that is due to the tolerance and not to rounding.
-    slipped_share: f64,
+    differing_share: f64,
 }
 
 impl MassErrors {
@@ -43,14 +43,19 @@ impl MassErrors {
         visits: &Visits,
         probability: impl Fn(usize) -> f64,
     ) -> Result<Self> {
-        let (log_p, slipped) = (|state| pool.log_p(state), pooled.slippage().log_p);
+        let (log_p, differing) = (|state| pool.log_p(state), pooled.discrepancy().log_p);
         let (rounding, is_stated) = match pooled.has_proposal() {
             true => (Rounding::of(visits.states().map(log_p)), false),
             false => (pooled.rounding(), pooled.settings().log_p_step.is_some()),
         };
-        let errors = Self::new(visits, (rounding, slipped), log_p, &probability)?;
+        let errors = Self::new(visits, (rounding, differing), log_p, &probability)?;
         if !is_stated && Rounding::is_coarse(errors.step) && errors.are_ruled_out(visits)? {
-            return Self::new(visits, (Rounding::stated(0.0), slipped), log_p, probability);
+            return Self::new(
+                visits,
+                (Rounding::stated(0.0), differing),
+                log_p,
+                probability,
+            );
         }
         Ok(errors)
     }
@@ -62,7 +67,7 @@ impl MassErrors {
         visits: &Visits,
         probability: impl Fn(usize) -> f64,
     ) -> Result<Self> {
-        let causes = (pooled.rounding(), pooled.slippage().log_p);
+        let causes = (pooled.rounding(), pooled.discrepancy().log_p);
         Self::new(
             visits,
             causes,
@@ -71,14 +76,14 @@ impl MassErrors {
         )
     }
 
-    /// `slipped` is the variance that the tolerance left in each log p.
+    /// `differing` is the variance that the tolerance left in each log p.
     fn new(
         visits: &Visits,
-        (rounding, slipped): (Rounding, f64),
+        (rounding, differing): (Rounding, f64),
         log_p: impl Fn(usize) -> f64,
         probability: impl Fn(usize) -> f64,
     ) -> Result<Self> {
-        if rounding.is_exact() && slipped < NEGLIGIBLE {
+        if rounding.is_exact() && differing < NEGLIGIBLE {
             return Ok(Self::default());
         }
         let top = visits.states().map(&log_p).fold(f64::MIN, f64::max);
@@ -94,14 +99,14 @@ impl MassErrors {
                 state: state as u32,
                 level: *levels.entry((depth + 0.5) as u64).or_insert(next),
                 probability,
-                influence: probability * (rounding.step(log_p).powi(2) / 12.0 + slipped).sqrt(),
+                influence: probability * (rounding.step(log_p).powi(2) / 12.0 + differing).sqrt(),
             });
         }
         Ok(Self {
             sources,
             n_levels: levels.len(),
             step,
-            slipped_share: slipped / (slipped + step * step / 12.0).max(f64::MIN_POSITIVE),
+            differing_share: differing / (differing + step * step / 12.0).max(f64::MIN_POSITIVE),
         })
     }
 
@@ -145,12 +150,16 @@ impl MassErrors {
         let mut precision = Precision {
             log_p_step: self.step,
             rounding: memory::with_capacity(from_masses.len())?,
-            slippage: memory::with_capacity(from_masses.len())?,
+            discrepancy: memory::with_capacity(from_masses.len())?,
         };
         let allowances = average.allowance.iter_mut().chain(&mut log_z.allowance);
         for ((allowance, masses), f) in allowances.zip(from_masses).zip(from_f) {
-            precision.rounding.push(masses * (1.0 - self.slipped_share));
-            precision.slippage.push(masses * self.slipped_share + f);
+            precision
+                .rounding
+                .push(masses * (1.0 - self.differing_share));
+            precision
+                .discrepancy
+                .push(masses * self.differing_share + f);
             *allowance += masses + f;
         }
         Ok(precision)
@@ -191,18 +200,18 @@ impl MassErrors {
 }
 
 /// For each part's average, the variance from repeats of f that differed within the tolerance.
-pub(super) fn from_slipped_f(
+pub(super) fn from_differing_f(
     pooled: &Accumulator,
     averages: &[f64],
     probabilities: impl Iterator<Item = f64>,
 ) -> Result<Vec<f64>> {
-    let slipped = pooled.slippage().f;
+    let differing = pooled.discrepancy().f;
     // An error in a state's first f counts by that state's probability.
-    let squares = match slipped.iter().any(|&variance| variance > 0.0) {
+    let squares = match differing.iter().any(|&variance| variance > 0.0) {
         true => probabilities.map(|p| p * p).sum(),
         false => 0.0,
     };
-    memory::collected(slipped.iter().zip(averages).map(|(&variance, mean)| {
+    memory::collected(differing.iter().zip(averages).map(|(&variance, mean)| {
         let counts = variance > NEGLIGIBLE_IN_F * mean * mean;
         if counts { variance * squares } else { 0.0 }
     }))

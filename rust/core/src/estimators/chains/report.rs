@@ -6,7 +6,7 @@ use super::balance::Scales;
 use super::jackknife::{Jackknife, Jackknifed};
 use super::normaliser::Normaliser;
 use super::pool::Pool;
-use super::precision::{MassErrors, from_slipped_f};
+use super::precision::{MassErrors, from_differing_f};
 use super::proposal::{self, Weights};
 use super::replicates::Replicates;
 use super::timeline::Timeline;
@@ -144,7 +144,7 @@ pub(super) fn estimate(
     found
         .imprecision
         .extend(errors_in_p.variances(|_| [to_log_z])?);
-    let from_f = from_slipped_f(pooled, &found.average.value, visits.states().map(under_p))?;
+    let from_f = from_differing_f(pooled, &found.average.value, visits.states().map(under_p))?;
     let precision = errors_in_p.allow(
         (&found.imprecision, &from_f),
         &mut found.average,

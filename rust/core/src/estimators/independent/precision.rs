@@ -19,14 +19,14 @@ pub struct Precision {
     /// The variance from that, for each real part of f and then for log Z.
     pub rounding: Vec<f64>,
     /// Likewise the variance from repeats that differed within the tolerance.
-    pub slippage: Vec<f64>,
+    pub discrepancy: Vec<f64>,
 }
 
 impl Solution {
     /// The variance of the error in a log p of this size.
     #[inline]
     pub(super) fn mass_variance(&self, log_p: f64) -> f64 {
-        self.rounding.step(log_p).powi(2) / 12.0 + self.slippage.log_p
+        self.rounding.step(log_p).powi(2) / 12.0 + self.discrepancy.log_p
     }
 }
 
@@ -47,7 +47,7 @@ pub(super) struct MassErrors {
 impl MassErrors {
     /// `None` if log p has no error.
     pub(super) fn new(solution: &Solution, width: usize) -> Result<Option<Self>> {
-        if solution.rounding.is_exact() && solution.slippage.log_p < NEGLIGIBLE {
+        if solution.rounding.is_exact() && solution.discrepancy.log_p < NEGLIGIBLE {
             return Ok(None);
         }
         Ok(Some(Self {
@@ -173,32 +173,32 @@ impl Precision {
             .rounding
             .step(solution.top - 1e-3)
             .max(solution.rounding.step(solution.top));
-        let slipped_share = match solution.slippage.log_p {
+        let differing_share = match solution.discrepancy.log_p {
             0.0 => 0.0,
-            slipped => slipped / (slipped + step * step / 12.0),
+            differing => differing / (differing + step * step / 12.0),
         };
         let rounded_share = if is_ruled_out {
             0.0
         } else {
-            1.0 - slipped_share
+            1.0 - differing_share
         };
-        let mut slippage: Vec<f64> = variances.iter().map(|all| all * slipped_share).collect();
-        for (j, (variance, centre)) in slippage.iter_mut().zip(&through.centres).enumerate() {
+        let mut discrepancy: Vec<f64> = variances.iter().map(|all| all * differing_share).collect();
+        for (j, (variance, centre)) in discrepancy.iter_mut().zip(&through.centres).enumerate() {
             // Under `compress`, one fingerprint stands for all the parts.
             let part = solution.options.parts.as_ref().map_or(j, |parts| parts[j]);
-            let slipped = solution
-                .slippage
+            let differing = solution
+                .discrepancy
                 .f
                 .get(part)
-                .or(solution.slippage.f.first());
-            if let Some(slipped) = slipped.filter(|&&f| f > NEGLIGIBLE_IN_F * centre * centre) {
-                *variance += slipped * totals.squared_weights * through.to_average.powi(2);
+                .or(solution.discrepancy.f.first());
+            if let Some(differing) = differing.filter(|&&f| f > NEGLIGIBLE_IN_F * centre * centre) {
+                *variance += differing * totals.squared_weights * through.to_average.powi(2);
             }
         }
         Self {
             log_p_step: if is_ruled_out { 0.0 } else { step },
             rounding: variances.iter().map(|all| all * rounded_share).collect(),
-            slippage,
+            discrepancy,
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::numerics::chebyshev::Nodes;
 use crate::numerics::largest::Largest;
 use crate::numerics::moments::BLOCK;
 use crate::numerics::rounding::Levels;
-use crate::table::{Row, Shard, Slippage};
+use crate::table::{Discrepancy, Row, Shard};
 use crate::{Accumulator, Result, parallel};
 
 pub(super) const NODES: usize = 8;
@@ -42,7 +42,7 @@ pub struct Profile {
     pub(super) log_p_step: Option<f64>,
     /// The largest values of the target's log p, which show its rounding.
     pub(super) levels: Largest,
-    pub(super) slippage: Slippage,
+    pub(super) discrepancy: Discrepancy,
     /// The logarithm of the largest importance weight, for draws from a proposal.
     pub(super) top_log_weight: Option<f64>,
 }
@@ -59,7 +59,7 @@ impl Default for Profile {
             tolerance: 0.0,
             log_p_step: None,
             levels: Levels::none(),
-            slippage: Slippage::default(),
+            discrepancy: Discrepancy::default(),
             top_log_weight: None,
         }
     }
@@ -184,7 +184,7 @@ impl Profile {
         profile.n_kept_draws = accumulator.n_draws() - kept.overflow.n_draws;
         profile.tolerance = accumulator.settings().tolerance;
         profile.log_p_step = accumulator.settings().log_p_step;
-        profile.slippage = kept.table.slippage.clone();
+        profile.discrepancy = kept.table.discrepancy.clone();
         if let OverflowSums::Weighted(draws) = &kept.overflow.sums {
             let rows = kept.table.shards().iter().flat_map(|shard| {
                 kept.rows(shard)
@@ -263,7 +263,7 @@ impl Profile {
         self.log_p_step = larger(self.log_p_step, other.log_p_step);
         self.top_log_weight = larger(self.top_log_weight, other.top_log_weight);
         self.levels.merge(&other.levels);
-        self.slippage.merge(&other.slippage);
+        self.discrepancy.merge(&other.discrepancy);
     }
 
     fn add_bins(&mut self, bins: &[Bin], origin: f64) {

@@ -105,7 +105,7 @@ impl Solution {
             let shares = noise.blend(&mut found.average, partner, found.sensitivity.to_average)?;
             for (j, share) in shares.iter().enumerate() {
                 precision.rounding[j] *= share * share;
-                precision.slippage[j] *= share * share;
+                precision.discrepancy[j] *= share * share;
             }
         }
         for (j, allowance) in found.average.allowance.iter_mut().enumerate() {
@@ -119,7 +119,7 @@ impl Solution {
             .iter_mut()
             .chain(&mut found.log_z.allowance);
         for (j, allowance) in allowances.enumerate() {
-            *allowance += precision.rounding[j] + precision.slippage[j];
+            *allowance += precision.rounding[j] + precision.discrepancy[j];
         }
         let of_proposal = totals.proposal.as_ref().map(|sums| &sums.draws.by_square);
         let over_draws = (totals.plain.as_ref().or(of_proposal)).unwrap_or(&totals.moments.even);

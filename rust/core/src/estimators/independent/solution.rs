@@ -7,7 +7,7 @@ use crate::Result;
 use crate::error::refuse;
 use crate::numerics::lanes;
 use crate::numerics::rounding::Rounding;
-use crate::table::{Slippage, Tolerance};
+use crate::table::{Discrepancy, Tolerance};
 
 /// The weights for some draws, found from their [`Profile`].
 ///
@@ -25,7 +25,7 @@ pub struct Solution {
     /// The largest of the target's log p.
     pub(super) top: f64,
     /// The variances that the tolerance has left in each state's values.
-    pub(super) slippage: Slippage,
+    pub(super) discrepancy: Discrepancy,
     /// The weights of `Method::Unbiased`. Every other method weighs a state by N·u.
     pub(super) expected_counts: Option<ExpectedCounts>,
 }
@@ -61,7 +61,7 @@ impl Solution {
             rounding: (profile.log_p_step)
                 .map_or_else(|| Rounding::find(&profile.levels), Rounding::stated),
             top,
-            slippage: profile.slippage.variances(profile.n_draws - n_states),
+            discrepancy: profile.discrepancy.variances(profile.n_draws - n_states),
             expected_counts: None,
         };
         if let Some(log_z) = options.method.log_z() {

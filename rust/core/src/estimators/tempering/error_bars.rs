@@ -34,11 +34,14 @@ impl<'a> ErrorBars<'a> {
         let (to_log_z, to_parts) = self.precision.added(target)?;
         for (part, summary) in self.summaries.iter().enumerate().skip(1) {
             let (ours, plain) = (&self.average(target, part), &target.mbar(part));
-            let Added { rounding, slippage } = to_parts[part];
-            let allowance = unseen * unseen * summary.spread(whole(ours)) + rounding + slippage;
+            let Added {
+                rounding,
+                discrepancy,
+            } = to_parts[part];
+            let allowance = unseen * unseen * summary.spread(whole(ours)) + rounding + discrepancy;
             found.agreement.t.push(self.gap(target, part, allowance));
             found.rounding.push(rounding);
-            found.slippage.push(slippage);
+            found.discrepancy.push(discrepancy);
             for (numbers, r_hats, slots, allowance) in [
                 (
                     &mut found.average,
@@ -62,10 +65,11 @@ impl<'a> ErrorBars<'a> {
             Some((log_z, offsets)) => (log_z, self.deviations(&offsets)),
             None => (f64::INFINITY, vec![f64::NAN; found.n_folds]),
         };
-        let allowance =
-            unseen.max(self.unseen_share(anchor)).powi(2) + to_log_z.rounding + to_log_z.slippage;
+        let allowance = unseen.max(self.unseen_share(anchor)).powi(2)
+            + to_log_z.rounding
+            + to_log_z.discrepancy;
         found.rounding.push(to_log_z.rounding);
-        found.slippage.push(to_log_z.slippage);
+        found.discrepancy.push(to_log_z.discrepancy);
         found
             .log_z
             .push(log_z - beta * lowest, &deviations, allowance);

@@ -17,7 +17,7 @@ const NEGLIGIBLE: f64 = 1e-20;
 #[derive(Clone, Copy, Default)]
 pub(super) struct Added {
     pub(super) rounding: f64,
-    pub(super) slippage: f64,
+    pub(super) discrepancy: f64,
 }
 
 pub(super) struct Precision<'a> {
@@ -26,7 +26,7 @@ pub(super) struct Precision<'a> {
     log_d: &'a [f64],
     rounding: Rounding,
     /// For each part, the variance that the tolerance has left in a state's value.
-    pub(super) slipped: Vec<f64>,
+    pub(super) differing: Vec<f64>,
     /// The states with their visits, in order of energy. Empty if all is exact.
     states: Vec<(usize, f64)>,
 }
@@ -43,15 +43,18 @@ impl<'a> Precision<'a> {
         // The search goes by the largest values, and it is the lowest energies that matter.
         let rows = pooled.table.shards().iter().flat_map(|shard| shard.rows());
         let found = || Rounding::of(rows.map(|row| -row.log_p));
-        let (rounding, slippage) = (step.map_or_else(found, Rounding::stated), pooled.slippage());
-        let of_parts = [slippage.log_p].into_iter().chain(slippage.f);
-        let mut slipped = memory::filled(0.0, summaries.len())?;
-        for ((kept, variance), summary) in slipped.iter_mut().zip(of_parts).zip(summaries) {
+        let (rounding, discrepancy) = (
+            step.map_or_else(found, Rounding::stated),
+            pooled.discrepancy(),
+        );
+        let of_parts = [discrepancy.log_p].into_iter().chain(discrepancy.f);
+        let mut differing = memory::filled(0.0, summaries.len())?;
+        for ((kept, variance), summary) in differing.iter_mut().zip(of_parts).zip(summaries) {
             let is_noise = variance <= NEGLIGIBLE * summary.variance;
             *kept = if is_noise { 0.0 } else { variance };
         }
         let mut states = Vec::new();
-        if !rounding.is_exact() || slipped.iter().any(|&variance| variance > 0.0) {
+        if !rounding.is_exact() || differing.iter().any(|&variance| variance > 0.0) {
             states = memory::collected((0..log_d.len()).map(|state| (state, 0.0)))?;
             for entry in visits.folds.iter().flatten().flatten() {
                 states[entry.state].1 += entry.count;
@@ -63,7 +66,7 @@ impl<'a> Precision<'a> {
             summaries,
             log_d,
             rounding,
-            slipped,
+            differing,
             states,
         })
     }
@@ -96,9 +99,9 @@ impl<'a> Precision<'a> {
                 }
             }
             let variance = self.step(energy[first]).powi(2) / 12.0;
-            let (rounded, slipped) = (variance * beta * beta, self.slipped[0] * beta * beta);
+            let (rounded, differing) = (variance * beta * beta, self.differing[0] * beta * beta);
             of_log_z.rounding += rounded * share * share;
-            of_log_z.slippage += slipped * squared_shares;
+            of_log_z.discrepancy += differing * squared_shares;
             // exp is convex, so errors that cancel in the energy do not in the mass.
             bias += share * rounded / 2.0;
             for (part, (added, sums)) in of_parts.iter_mut().zip(&mut level_sums).enumerate() {
@@ -107,7 +110,7 @@ impl<'a> Precision<'a> {
                 let own = (parts[part].slope * share).abs();
                 let through_mass = beta.abs() * squares.sqrt().max(sum.abs());
                 added.rounding += variance * (through_mass + own).powi(2);
-                added.slippage += slipped * squares + self.slipped[part] * squared_shares;
+                added.discrepancy += differing * squares + self.differing[part] * squared_shares;
             }
         }
         of_log_z.rounding += bias * bias;

@@ -47,7 +47,7 @@ pub struct TemperedEstimate {
     /// What that adds to the allowances: at each β, to each real part of f and then to log Z.
     pub rounding: Vec<f64>,
     /// Likewise for the differences between repeats that the tolerance let through.
-    pub slippage: Vec<f64>,
+    pub discrepancy: Vec<f64>,
     /// The number of distinct states.
     pub n_states: usize,
     /// The number of runs.
@@ -179,7 +179,7 @@ pub fn estimate(
         is_constant: memory::collected(summaries[1..].iter().map(Summary::is_constant))?,
         energy_step: errors.precision.step(0.0),
         rounding: memory::with_capacity(n_values + at.len())?,
-        slippage: memory::with_capacity(n_values + at.len())?,
+        discrepancy: memory::with_capacity(n_values + at.len())?,
         n_states: pooled.n_states(),
         n_runs: runs.n_runs(),
         n_folds,
@@ -193,7 +193,7 @@ pub fn estimate(
             r_hat_left: memory::with_capacity(n_values)?,
             t: memory::with_capacity(n_values)?,
             shared_draws: visits.shared_draws,
-            mismatch: (2.0 * errors.precision.slipped[0]).sqrt(),
+            mismatch: (2.0 * errors.precision.differing[0]).sqrt(),
             drift: checks::drift(runs)?,
             has_copies: checks::has_copies(runs)?,
             has_converged: solution.has_converged,
