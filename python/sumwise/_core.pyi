@@ -1,5 +1,6 @@
 # ruff: noqa: F403
 from sumwise._stubs.accumulator import *
+from sumwise._stubs.blocks import *
 from sumwise._stubs.chains import *
 from sumwise._stubs.controls import *
 from sumwise._stubs.designs import *

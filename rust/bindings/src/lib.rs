@@ -3,6 +3,7 @@
 mod accumulator;
 mod arrays;
 mod batch;
+mod blocks;
 mod chains;
 mod controls;
 mod designs;
@@ -28,6 +29,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     accumulator::register(module)?;
     batch::register(module)?;
     estimates::register(module)?;
+    blocks::register(module)?;
     chains::register(module)?;
     controls::register(module)?;
     readers::register(module)?;

@@ -37,6 +37,8 @@ pub use accumulator::{Accumulator, Settings};
 pub use checkpoint::{FORMAT_VERSION, MAGIC};
 pub use draws::{Draws, Function, Layout, MAX_DRAWS, Masses, Quantity};
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use estimators::blocks;
 pub use estimators::chains;
 pub use estimators::independent::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
 #[doc(hidden)]

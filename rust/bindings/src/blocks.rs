@@ -1,0 +1,7 @@
+//! Sums over blocks of chains.
+
+use pyo3::prelude::*;
+
+pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}
