@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import sumwise as sw
 import torch
-from models import assert_same_result
 
 VALUE = 0.43141374905979496
 ROWS, F, P = [[1, 0], [1, 0], [0, 1]], [0, 0, 1], [2, 2, 1]
@@ -36,7 +35,7 @@ def test_every_argument_is_read(form, container):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_f_gets_the_kind_of_array_that_was_given(form):
+def test_f_can_have_the_kind_of_array_that_was_given(form):
     states = FORMS[form](ROWS)
 
     def f(batch):
@@ -48,16 +47,57 @@ def test_f_gets_the_kind_of_array_that_was_given(form):
     assert sw.estimate(states, f, p=P).value == pytest.approx(VALUE)
 
 
-@pytest.mark.parametrize("make", [torch.tensor, jnp.array])
-def test_f_of_chains_gets_it_too(make, rng):
-    states = rng.integers(2, size=(8, 100, 3))
+def accumulated(states, f):
+    draws = sw.Accumulator()
+    draws.update(states[0], f, log_p=np.zeros(100))
+    return draws.estimate()
 
+
+CALLS = {
+    "estimate": lambda x, f: sw.estimate(x[0], f, log_p=np.zeros(100)),
+    "update": accumulated,
+    "chains": lambda x, f: sw.estimate_chains(x, f, log_p=np.zeros((8, 100))),
+    "listed chains": lambda x, f: sw.estimate_chains(list(x), f, log_p=np.zeros((8, 100))),
+    "tempered": lambda x, f: sw.estimate_tempered(
+        x.reshape(4, 2, 100, 2), f, energy=np.zeros((4, 2, 100)), betas=[1, 2]
+    ),
+}
+# The library, an f, and the same f for NumPy if it is not that already.
+FUNCTIONS = {
+    "JAX, wide integers": (jnp.array, lambda x: x @ np.array([1, 2**40]), None),
+    "JAX, double precision": (jnp.array, lambda x: (x[:, 0] + 1e9) - 1e9, None),
+    "JAX, its own": (jnp.array, lambda x: x.at[:, 0].set(5).sum(1), lambda x: 5 + x[:, 1]),
+    "PyTorch, astype": (torch.tensor, lambda x: x.astype(float).mean(axis=1), None),
+    "PyTorch, max": (torch.tensor, lambda x: x.max(1), None),
+    "PyTorch, its own": (torch.tensor, lambda x: x.double().mean(dim=1), lambda x: x.mean(1)),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_f_may_be_written_for_numpy_or_for_the_library(function, call, rng):
+    states, (make, f, for_numpy) = rng.integers(2, size=(8, 100, 2)), FUNCTIONS[function]
+    found, expected = CALLS[call](make(states), f), CALLS[call](states, for_numpy or f)
+    np.testing.assert_allclose(found.value, expected.value, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("make", "first"), [(torch.tensor, "Tensor"), (jnp.array, "ndarray")])
+def test_an_f_that_fails_on_both_raises_its_first_error(make, first):
     def f(batch):
-        assert type(batch) is type(make(states))
-        return batch.sum(1)
+        raise KeyError(type(batch).__name__)
 
-    expected = sw.estimate_chains(states, states.sum(2), log_p=np.zeros((8, 100)))
-    assert_same_result(sw.estimate_chains(make(states), f, log_p=np.zeros((8, 100))), expected)
+    with pytest.raises(KeyError, match=first):
+        sw.estimate(make(ROWS), f, p=P)
+
+
+def test_what_a_failed_try_overwrote_reaches_nothing():
+    def f(batch):
+        batch += 1
+        return batch.astype(float)[:, 1] - 1
+
+    states = torch.tensor(ROWS)
+    assert sw.estimate(states, f, p=P).value == pytest.approx(VALUE)
+    assert states.tolist() == ROWS
 
 
 def test_a_network_is_an_f(rng):

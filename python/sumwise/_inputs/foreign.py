@@ -1,6 +1,8 @@
 """Other libraries' arrays, columns and frames, where NumPy alone would refuse or misread them."""
 
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,3 +112,30 @@ def take_rows(data: Any, positions: NDArray[np.intp]) -> Any:
             return type(data).from_arrays(columns, schema=data.schema)
         taken = pa.array([data[i].as_py() for i in positions.tolist()], data.type)
         return pa.chunked_array([taken]) if isinstance(data, pa.ChunkedArray) else taken
+
+
+def call_on_tensor(f: Callable[[Any], Any], tensor: Any, positions: NDArray[np.intp]) -> Any:
+    """f of some rows of a tensor, whether it was written for that library or for NumPy.
+
+    If it fails on both, the first error is raised.
+    """
+
+    def on_numpy() -> Any:
+        if library(tensor) == "jax":
+            return f(np.asarray(tensor)[positions])
+        return f(_from_torch(take_rows(tensor, positions)))
+
+    def on_tensor() -> Any:
+        found = f(take_rows(tensor, positions))
+        if type(found).__module__ == "torch.return_types":  # as x.max(1) is, unlike NumPy's
+            raise TypeError("f returned PyTorch's pair of values and indices: return its .values")
+        return found
+
+    # JAX takes most code for NumPy, but cuts its numbers to 32 bits in silence. PyTorch refuses it.
+    first, second = (on_numpy, on_tensor) if library(tensor) == "jax" else (on_tensor, on_numpy)
+    try:
+        return first()
+    except Exception:
+        with suppress(Exception):
+            return second()
+        raise

@@ -1,6 +1,6 @@
 """The input layer for states: whatever holds them becomes a form that the core can hash."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._inputs.foreign import columns_of, has, is_frame, is_tensor, library, take_rows
+from sumwise._inputs.foreign import (
+    call_on_tensor,
+    columns_of,
+    has,
+    is_frame,
+    is_tensor,
+    library,
+    take_rows,
+)
 from sumwise._inputs.numbers import arrow_strings, as_array, contiguous
 
 # A numeric array, or an array under the tag "text", "bytes" or "hashes".
@@ -101,8 +109,17 @@ def n_entries(states: CoreStates) -> int:
     return len(states[1] if isinstance(states, tuple) else states)
 
 
+def call_on(f: Callable[[Any], Any], states: Any, positions: NDArray[np.intp]) -> Any:
+    """The user's function of some of their states."""
+    if is_tensor(states):
+        return call_on_tensor(f, states, positions)
+    return f(take(states, positions))
+
+
 def take(states: Any, positions: NDArray[np.intp]) -> Any:
-    """Some of the user's states for their f, in the kind of container that they came in."""
+    """Some of the user's states, in the kind of container that they came in."""
+    if type(states) is np.ndarray and states.flags.c_contiguous:
+        return states.take(positions, 0)  # copies whole rows, several times as fast as indexing
     if has(states, "iloc") or library(states) in ("polars", "pyarrow") or is_tensor(states):
         return take_rows(states, positions)
     if hasattr(states, "__array__"):
@@ -132,7 +149,10 @@ def _hash_arrow_texts(column: Any) -> NDArray[np.uint64] | None:
 
     is_arrow = isinstance(column, pa.Array | pa.ChunkedArray)
     texts = column if is_arrow else getattr(column, "to_arrow", partial(pa.array, column))()
-    texts = texts.cast(pa.large_string())
+    try:
+        texts = texts.cast(pa.large_string())
+    except NotImplementedError:  # for views of strings, before pyarrow 18
+        return None
     if texts.null_count or not len(texts):
         return None
     if isinstance(texts, pa.ChunkedArray):
