@@ -71,11 +71,25 @@ def bfloat16(x):
 
 
 @cache
+def selection():
+    """`subsets` of made-up data: 47 rows, with correlated predictors and effects of many sizes."""
+    rng = np.random.default_rng(0)
+    predictors = rng.normal(size=(47, 15)) + rng.normal(size=(47, 1))
+    response = predictors @ (np.linspace(0, 0.7, 15) ** 2 * (-1) ** np.arange(15))
+    return subsets(np.column_stack([predictors, response + rng.normal(size=47)]))
+
+
+@cache
 def us_crime():
-    """The posterior over subsets of 15 predictors under a g-prior. f says which are included."""
+    """`subsets` of Ehrlich's crime data. For benchmarks only, since the project does not ship it."""
     data = np.loadtxt(shared_data("uscrime.csv"), delimiter=",", skiprows=1)
     logged = np.arange(16) != 1
     data[:, logged] = np.log(data[:, logged])
+    return subsets(data)
+
+
+def subsets(data):
+    """The g-prior posterior over which of 15 columns predict the last. f says which are included."""
     correlation, n = np.corrcoef(data.T), len(data)
     included = bit_rows(15).astype(float)
     gram = correlation[:15, :15] * included[:, :, None] * included[:, None, :]

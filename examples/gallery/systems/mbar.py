@@ -1,4 +1,4 @@
-"""pymbar on draws with axes (runs, temperatures, draws), as its users would call it."""
+"""pymbar on draws with axes (runs, temperatures, draws), as its manual says to call it."""
 
 import logging
 import warnings
@@ -9,14 +9,28 @@ from scipy.integrate import cumulative_trapezoid
 logging.getLogger("pymbar").setLevel(logging.ERROR)  # its import prints advice
 
 
-def mean_energy(energy: np.ndarray, betas: np.ndarray) -> dict[str, np.ndarray]:
-    """The mean energy ("mu") and the free energies ("Delta_f") at each β, with error bars."""
+def uncorrelated(runs: np.ndarray) -> np.ndarray:
+    """One temperature's energies, a statistical inefficiency apart within each run."""
+    from pymbar import timeseries
+
+    inefficiency = timeseries.statistical_inefficiency_multiple(list(runs), fast=True)
+    return runs[:, timeseries.subsample_correlated_data(runs[0], g=inefficiency)].ravel()
+
+
+def mean_energy(
+    energy: np.ndarray, betas: np.ndarray, subsample: bool = True
+) -> dict[str, np.ndarray]:
+    """The mean energy ("mu") and the free energies ("Delta_f") at each β, with error bars.
+
+    Without ``subsample`` pymbar gets every draw, which is slower and makes its error bars too small.
+    """
     import pymbar
 
-    flat, sizes = energy.swapaxes(0, 1).ravel(), [energy[:, 0].size] * len(betas)
+    kept = [uncorrelated(runs) if subsample else runs.ravel() for runs in energy.swapaxes(0, 1)]
+    flat = np.concatenate(kept)
     # sumwise starts from this guess too.
     guess = cumulative_trapezoid(energy.mean(axis=(0, 2)), betas, initial=0)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unknown solver options")
-        fit = pymbar.MBAR(np.outer(betas, flat), sizes, initial_f_k=guess)
+        fit = pymbar.MBAR(np.outer(betas, flat), list(map(len, kept)), initial_f_k=guess)
     return fit.compute_expectations(flat) | fit.compute_free_energy_differences()
