@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sumwise._inputs.labels import number_rows, rows_by_number
 from sumwise.sums._designs.design import Design, as_design, in_order
-from sumwise.sums._selected.labels import number_rows, rows_by_number
 from sumwise.sums._selected.scaled import Scaled
 from sumwise.sums._selected.selection import (
     MAX_NESTING,

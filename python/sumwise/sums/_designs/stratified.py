@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sumwise._inputs.labels import as_labels, rows_by_number
 from sumwise._inputs.numbers import MAX_COUNT, Integers
 from sumwise.sums._designs.allocation import allocate, by_stratum
 from sumwise.sums._designs.design import Design, as_design, as_units, in_order
 from sumwise.sums._designs.simple import WithoutReplacement
 from sumwise.sums._samples.reweighting import Frequency
-from sumwise.sums._selected.labels import as_labels, rows_by_number
 from sumwise.sums._selected.scaled import Scaled
 from sumwise.sums._selected.selection import Points, Selection, as_argument, beside, joined
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sumwise._inputs.foreign import is_frame
+from sumwise._inputs.labels import as_labels
 from sumwise._inputs.numbers import Floats, as_reals, require, require_finite
 from sumwise._inputs.values import as_values
-from sumwise.sums._selected.labels import as_labels
 
 MAX_ENTRIES = 2**28
 _TOLERANCE = 1e-8

@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 
 from sumwise import _tails
 from sumwise._inputs.numbers import Floats, Integers
-from sumwise._inputs.values import Layout
-from sumwise._tails import Limit, Tail
-from sumwise.sums._estimation.errors import Sampling
-from sumwise.sums._estimation.subgroups import (
+from sumwise._inputs.subgroups import (
+    MAX_NAMES,
     Subgroups,
     component_name,
     listed,
     n_components,
 )
+from sumwise._inputs.values import Layout
+from sumwise._tails import Limit, Tail
+from sumwise.sums._estimation.errors import Sampling
 from sumwise.sums._evaluation.values import SampledValues
-from sumwise.sums._selected.structure import MAX_NAMES
 
 # A finite design's weights are all known, but its f may be skewed. Strata of different sizes can
 # feign a heavy tail, so that must rest on fewer points than one of likelihood ratios.

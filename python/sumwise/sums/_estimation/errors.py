@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._inputs.numbers import Floats, contiguous
+from sumwise._inputs.subgroups import Subgroups, listed
 from sumwise.sums._estimation.calibration import Calibration
 from sumwise.sums._estimation.covariance import Covariance, Residuals
-from sumwise.sums._estimation.subgroups import Subgroups, listed
 from sumwise.sums._selected.selection import Selection
 from sumwise.sums._selected.structure import WHOLE, Stage
 

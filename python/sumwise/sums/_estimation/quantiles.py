@@ -7,13 +7,13 @@ import numpy as np
 
 from sumwise import _tails
 from sumwise._inputs.numbers import Floats, Integers, as_reals, require
+from sumwise._inputs.subgroups import stacked_layout
 from sumwise._results.estimate import Estimate
 from sumwise._results.intervals import Ends, IntervalRule, student_quantile
 from sumwise._results.warnings import warn
 from sumwise.sums._estimation import doubts as checks
 from sumwise.sums._estimation.question import Question
 from sumwise.sums._estimation.shares import trial_discount
-from sumwise.sums._estimation.subgroups import stacked_layout
 
 # With fewer effective points than this beyond a quantile, their number is far from normal.
 _FEW_BEYOND = 15

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats
+from sumwise._inputs.subgroups import Subgroups
 from sumwise.sums._estimation.errors import DesignError, Sampling, degrees_of_freedom, design_error
-from sumwise.sums._estimation.subgroups import Subgroups
 from sumwise.sums._evaluation.values import SampledValues
 from sumwise.sums._selected.scaled import Scaled
 

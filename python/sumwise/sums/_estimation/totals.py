@@ -3,13 +3,13 @@
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
+from sumwise._inputs.subgroups import n_components
 from sumwise._results.estimate import Estimate
 from sumwise._results.warnings import warn
 from sumwise.sums._estimation import doubts as checks
 from sumwise.sums._estimation.errors import DesignError
 from sumwise.sums._estimation.question import Question
 from sumwise.sums._estimation.shares import ShareEnds, count_ends, share_ends
-from sumwise.sums._estimation.subgroups import n_components
 
 
 def total(question: Question) -> Estimate:

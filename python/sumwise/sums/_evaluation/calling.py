@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._inputs.labels import Numbering, number_rows
 from sumwise._inputs.numbers import Floats, Integers
 from sumwise._results.progress import ProgressBar
 from sumwise.sums._evaluation import staleness
 from sumwise.sums._evaluation.kept import KeptValues, ValueStore
 from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, read_values
-from sumwise.sums._selected.labels import Numbering, number_rows
 from sumwise.sums._selected.selection import Points, as_argument
 
 SECONDS_A_BATCH = 1.0

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.foreign import column_names, columns_of, is_frame
+from sumwise._inputs.labels import is_missing
 from sumwise._inputs.numbers import Floats, as_array
 from sumwise._inputs.values import Layout, as_values
-from sumwise.sums._selected.labels import is_missing
 
 NAN_CURE = (
     "it must be finite; correct it, or for a missing value pass nan_policy='omit', which estimates "

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from sumwise import _tails
 from sumwise._inputs.numbers import Floats, Integers
+from sumwise._inputs.subgroups import as_subgroups
 from sumwise._pickles import Versioned
 from sumwise.sums._estimation.calibration import Calibration
 from sumwise.sums._estimation.errors import Sampling
 from sumwise.sums._estimation.question import Question
-from sumwise.sums._estimation.subgroups import as_subgroups
 from sumwise.sums._evaluation import tables
 from sumwise.sums._evaluation.kept import ValueStore
 from sumwise.sums._evaluation.values import EvaluationOptions, SampledValues, values_of

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._inputs.labels import Labels, as_labels, columns_in, is_column, number_rows
 from sumwise._inputs.numbers import (
     Floats,
     Integers,
@@ -13,13 +14,12 @@ from sumwise._inputs.numbers import (
     require,
     require_non_negative,
 )
+from sumwise._inputs.subgroups import MAX_NAMES
 from sumwise.sums._designs.allocation import by_stratum
 from sumwise.sums._samples.sample import Sample
-from sumwise.sums._selected.labels import Labels, as_labels, columns_in, is_column, number_rows
 from sumwise.sums._selected.scaled import Scaled
 from sumwise.sums._selected.selection import Selection
 from sumwise.sums._selected.structure import (
-    MAX_NAMES,
     WHOLE,
     Stage,
     Structure,

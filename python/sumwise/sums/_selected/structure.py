@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._inputs.numbers import Floats, Integers, contiguous
+from sumwise._inputs.subgroups import MAX_NAMES
 
-MAX_NAMES = 5
 WHOLE = "the sample"
 
 

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
+from sumwise._inputs.labels import as_labels, columns_in, number_rows
 from sumwise._inputs.numbers import Floats, Integers, as_array, as_reals, contiguous, require
 from sumwise._inputs.values import Layout
-from sumwise.sums._selected.labels import as_labels, columns_in, number_rows
-from sumwise.sums._selected.structure import MAX_NAMES
 
+# The most names that a message lists.
+MAX_NAMES = 5
 MISSING_GROUP = "give missing entries a label of their own, such as 'unknown'"
 
 

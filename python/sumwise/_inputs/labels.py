@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from sumwise import _core
 from sumwise._inputs.foreign import column_names, is_frame
 from sumwise._inputs.numbers import Integers, as_array, contiguous, is_absent, require
-from sumwise.sums._selected.selection import MAX_NESTING
 
+MAX_COLUMNS = 32
 MISSING = "every row needs a label; look it up, since dropping the row would change the design"
 
 
@@ -70,15 +70,15 @@ def columns_in(name: str, data: Any) -> list[tuple[str, Any]]:
         raise TypeError(f"{name} is the text {data!r}: pass the column itself, as df[{data!r}]")
     if is_frame(data):
         found = [(f"{name}[{key!r}]", data[key]) for key in column_names(data)]
-    elif isinstance(data, list | tuple) and any(map(is_column, data[:MAX_NESTING])):
+    elif isinstance(data, list | tuple) and any(map(is_column, data[:MAX_COLUMNS])):
         found = [(f"{name}[{stage}]", column) for stage, column in enumerate(data)]
     elif getattr(data, "ndim", 1) == 2:
         found = [(f"{name}[:, {k}]", column) for k, column in enumerate(as_array(name, data).T)]
     else:
         found = [(name, data)]
-    if len(found) > MAX_NESTING:
+    if len(found) > MAX_COLUMNS:
         raise ValueError(
-            f"{name} has {len(found)} columns, and the limit is {MAX_NESTING}: a list "
+            f"{name} has {len(found)} columns, and the limit is {MAX_COLUMNS}: a list "
             "holds columns, and a matrix has a row for each row of the sample"
         )
     return found
