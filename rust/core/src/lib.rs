@@ -25,6 +25,8 @@ mod numbers;
 mod numerics;
 mod parallel;
 pub mod random;
+#[doc(hidden)]
+pub mod report;
 pub mod samplers;
 mod states;
 mod table;
