@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumwise._inputs.numbers import Floats
+from sumwise._results.findings import Finding, Kind
 
 # Past this shape, a Pareto tail has no variance.
 HEAVY_K = 0.5
@@ -26,7 +27,7 @@ MAX_CARRIERS, MAX_CARRIER_SHARE = 25, 0.45
 
 
 class Limit(NamedTuple):
-    """When values are in doubt.
+    """When a few values dominate.
 
     Attributes:
         carriers: They are too uneven if fewer draws than this carry their squares,
@@ -44,8 +45,25 @@ class Limit(NamedTuple):
 # Likelihood ratios have no bound, so a few large ones hint at larger ones not seen.
 RATIOS = Limit(10, 0.5)
 
-PROPOSAL_CURE = (
-    "Draw from a proposal with heavier tails, or one with more mass where they are large."
+
+def _evidence(is_heavy: bool, **_: Any) -> str:
+    evidence = (
+        "their tail is heavy (Pareto k is {pareto_k:.2f}, above {limit}), the error bar rests on "
+        "about {carriers:.0f} of {n_draws:,} draws"
+        if is_heavy
+        else "the effective sample size is {effective_size:.3g} of {n_draws:,}"
+    )
+    return (
+        "A few {what} dominate{where}: " + evidence + ", and the error may be much larger than "
+        "it looks."
+    )
+
+
+FEW_DOMINATE = Kind(
+    "few-dominate",
+    "A few weights or weighted terms carry the sum, so larger ones may be missing.",
+    _evidence,
+    "Draw from a proposal with heavier tails, or one with more mass where they are large.",
 )
 
 _MAX_TAIL, _MIN_NEEDED, _MIN_FIT, _RECURRING = 3000, 100, 5, 10
@@ -70,12 +88,28 @@ class Tail(NamedTuple):
     n_draws: int
     is_heavy: bool
 
-    def is_doubtful(self, limit: Limit = RATIOS) -> bool:
+    def is_dominated(self, limit: Limit = RATIOS) -> bool:
         """Whether the tail is heavy, or the values are too uneven."""
         is_uneven = self.effective_size < limit.share * self.n_draws
         is_few = 0 < self.carriers < limit.carriers and self.n_draws >= limit.min_draws
         is_sharp = self.carriers < limit.tail_share * _tail_length(self.n_draws)
         return (is_uneven and is_few) or (self.is_heavy and is_sharp)
+
+    is_doubtful = is_dominated
+
+    def finding(self, what: str, where: str = "", cure: str | None = None) -> Finding:
+        """The warning that a few of these values dominate."""
+        return FEW_DOMINATE(
+            cure=cure,
+            what=what,
+            where=where,
+            is_heavy=self.is_heavy,
+            pareto_k=self.k,
+            limit=HEAVY_K,
+            carriers=self.carriers,
+            effective_size=self.effective_size,
+            n_draws=self.n_draws,
+        )
 
 
 def draws_needed(n_draws: int) -> int:
@@ -129,12 +163,12 @@ def tail_of(sizes: Floats) -> Tail:
     return tail._replace(effective_size=effective_size(sizes))
 
 
-def doubtful_tail(sizes: Floats, limit: Limit) -> Tail | None:
+def dominated_tail(sizes: Floats, limit: Limit) -> Tail | None:
     """The tail of all these values if it is past the limit. Quick where it plainly is not."""
     if is_plainly_even(np.count_nonzero(sizes >= sizes.max(initial=0.0) / 2), len(sizes)):
         return None
     tail = tail_of(sizes)
-    return tail if tail.is_doubtful(limit) else None
+    return tail if tail.is_dominated(limit) else None
 
 
 def is_plainly_even(near_top: ArrayLike, n_draws: ArrayLike) -> Any:
@@ -154,34 +188,22 @@ def effective_size(sizes: Floats, counts: Floats | None = None) -> float:
     return float(counted.sum() ** 2 / (counted @ relative))
 
 
-def tail_doubts(
+def tail_findings(
     weights: Tail | None,
     terms: Sequence[Tail],
     *,
     terms_name: str = "terms w·f",
-    cure: str = PROPOSAL_CURE,
-) -> list[str]:
+    cure: str | None = None,
+) -> list[Finding]:
     """At most one warning: about the weights, or else the terms, which have a tail a component."""
     for name, tails in (("weights", [weights] if weights else []), (terms_name, terms)):
-        if doubtful := [tail for tail in tails if tail.is_doubtful()]:
-            where = f" in {len(doubtful):,} of {len(tails):,} components" if len(tails) > 1 else ""
-            return [worded(min(doubtful, key=lambda tail: tail.carriers), name, where, cure)]
+        if found := [tail for tail in tails if tail.is_dominated()]:
+            where = f" in {len(found):,} of {len(tails):,} components" if len(tails) > 1 else ""
+            return [min(found, key=lambda tail: tail.carriers).finding(name, where, cure)]
     return []
 
 
-def worded(tail: Tail, name: str, where: str, cure: str) -> str:
-    """The warning for a doubtful tail."""
-    if tail.is_heavy:
-        evidence = (
-            f"their tail is heavy (Pareto k is {tail.k:.2f}, above {HEAVY_K}), the error bar rests "
-            f"on about {tail.carriers:.0f} of {tail.n_draws:,} draws"
-        )
-    else:
-        evidence = f"the effective sample size is {tail.effective_size:.3g} of {tail.n_draws:,}"
-    return (
-        f"A few {name} dominate{where}: {evidence}, and the error may be much larger than it "
-        f"looks. {cure}"
-    )
+tail_doubts = tail_findings
 
 
 def _tail_length(n_draws: int) -> int:

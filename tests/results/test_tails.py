@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from sumwise._tails import draws_needed, fit_tail, tail_doubts, tail_of
+from sumwise._tails import draws_needed, fit_tail, tail_findings, tail_of
 
 
 @pytest.mark.parametrize("k", [-0.5, 0.0, 0.3, 0.9])
@@ -21,11 +21,11 @@ def test_the_largest_states_with_their_counts_are_enough(rng):
     top = slice(-np.searchsorted(np.cumsum(counts[::-1]), draws_needed(10_000)) - 1, None)
     part = fit_tail(states[top] - 1e6, counts[top], 10_000)
     assert (part.k, part.carriers) == pytest.approx((whole.k, whole.carriers))
-    assert "Pareto k is" in tail_doubts(part, [])[0]
+    assert "Pareto k is" in tail_findings(part, [])[0]
 
 
 @pytest.mark.parametrize(
-    ("logs", "counts", "doubtful"),
+    ("logs", "counts", "dominated"),
     [
         ([], [], False),
         ([-np.inf], [50], False),
@@ -39,8 +39,8 @@ def test_the_largest_states_with_their_counts_are_enough(rng):
         (-1000.0 * np.arange(200), [1] * 200, True),
     ],
 )
-def test_ties_and_extremes(logs, counts, doubtful):
-    assert bool(tail_doubts(fit_tail(logs, counts, sum(counts)), [])) == doubtful
+def test_ties_and_extremes(logs, counts, dominated):
+    assert bool(tail_findings(fit_tail(logs, counts, sum(counts)), [])) == dominated
 
 
 def test_a_tilted_binomial_is_a_sound_proposal(rng):
@@ -48,4 +48,4 @@ def test_a_tilted_binomial_is_a_sound_proposal(rng):
     log_w = stats.binom(32, 0.02).logpmf(failures) - stats.binom(32, 0.1).logpmf(failures)
     for counts in rng.multinomial(4000, stats.binom(32, 0.1).pmf(failures), size=30):
         terms = fit_tail(np.where(failures >= 6, log_w, -np.inf), counts, 4000)
-        assert not tail_doubts(fit_tail(log_w, counts, 4000), [terms])
+        assert not tail_findings(fit_tail(log_w, counts, 4000), [terms])

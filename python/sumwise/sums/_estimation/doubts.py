@@ -61,7 +61,7 @@ def weight_doubts(sampling: Sampling, subgroups: Subgroups, weights: Floats) -> 
     limit = _tails.RATIOS if sampling.has_ratios else _DESIGN_WEIGHTS
     sizes = np.abs(weights) if sampling.calibration else weights
     for suspect in _suspects(sampling, subgroups, sizes[:, None], 2, from_least=False):
-        if tail := _tails.doubtful_tail(sizes[suspect.rows], limit):
+        if tail := _tails.dominated_tail(sizes[suspect.rows], limit):
             layout = subgroups.layout(Layout())
             return [_worded(sampling, tail, "weights", layout, suspect.component)]
     return []
@@ -83,16 +83,16 @@ def term_doubts(
     for component, rows, column, is_extreme in suspects:
         own = np.abs(sizes[rows, column])
         if sampling.has_ratios:
-            tail = _tails.doubtful_tail(own, _tails.RATIOS)
+            tail = _tails.dominated_tail(own, _tails.RATIOS)
         elif values.is_share[column]:
-            tail = _tails.doubtful_tail(own, _HEAVY)
+            tail = _tails.dominated_tail(own, _HEAVY)
         else:
             tail = _skewed(own, _EXTREME if is_extreme else _SKEWED)
-            if tail and not tail.is_doubtful(_HEAVY):
+            if tail and not tail.is_dominated(_HEAVY):
                 places = rows if subgroups.rows is None else subgroups.rows[rows]
                 f = moduli(values.parts[places])[:, column]
                 # Strata with different weights make terms uneven too, so f itself must be so.
-                is_real = tail.is_doubtful(_EXTREME) or _skewed(f, _SKEWED)
+                is_real = tail.is_dominated(_EXTREME) or _skewed(f, _SKEWED)
                 tail = tail if is_real and _is_lopsided(sizes[rows, column]) else None
         if tail:
             layout = subgroups.layout(values.layout)
@@ -112,7 +112,7 @@ def _skewed(sizes: Floats, limit: Limit) -> Tail | None:
     if least == 0 and 0 < len(sizes) <= 4 * np.count_nonzero(sizes):
         sizes = sizes[sizes > 0]
         least = sizes.min()
-    return _tails.doubtful_tail(sizes - least, limit)
+    return _tails.dominated_tail(sizes - least, limit)
 
 
 def _suspects(
@@ -142,8 +142,8 @@ def _suspects(
 
 def _worded(sampling: Sampling, tail: Tail, name: str, layout: Layout, component: int) -> str:
     where = f" in component {component_name(layout, component)}" if layout.shape else ""
-    cure = _tails.PROPOSAL_CURE if sampling.has_ratios else _SKEW_CURE
-    return _tails.worded(tail, name, where, cure)
+    cure = None if sampling.has_ratios else _SKEW_CURE
+    return tail.finding(name, where, cure)
 
 
 def unseen_doubts(layout: Layout, never: NDArray[np.bool_]) -> list[str]:
