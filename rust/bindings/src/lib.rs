@@ -9,12 +9,15 @@ mod controls;
 mod designs;
 mod errors;
 mod estimates;
+mod failures;
+mod groups;
 mod lock;
 mod objects;
 mod partitions;
 mod readers;
 mod samplers;
 mod settings;
+mod stream;
 mod tempering;
 mod theory;
 mod values;
@@ -38,6 +41,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     samplers::register(module)?;
     theory::register(module)?;
     designs::register(module)?;
+    failures::register(module)?;
+    groups::register(module)?;
+    stream::register(module)?;
     // PyO3 lists every name there, and none is public.
     module.delattr("__all__")
 }

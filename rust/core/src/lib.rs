@@ -16,6 +16,8 @@ pub mod designs;
 mod draws;
 mod error;
 mod estimators;
+#[doc(hidden)]
+pub mod failures;
 mod fault;
 mod interrupt;
 mod marks;
@@ -42,9 +44,13 @@ pub use error::{Error, Result};
 #[doc(hidden)]
 pub use estimators::blocks;
 pub use estimators::chains;
+#[doc(hidden)]
+pub use estimators::groups;
 pub use estimators::independent::{Estimate, Fit, Listing, Method, Options, Solver, Uncertain};
 #[doc(hidden)]
 pub use estimators::independent::{Importance, Precision};
+#[doc(hidden)]
+pub use estimators::stream;
 #[doc(hidden)]
 pub use estimators::tempering;
 #[doc(hidden)]

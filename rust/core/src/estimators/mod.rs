@@ -2,5 +2,7 @@
 
 pub mod blocks;
 pub mod chains;
+pub mod groups;
 pub(crate) mod independent;
+pub mod stream;
 pub mod tempering;

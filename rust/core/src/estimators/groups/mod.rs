@@ -1,0 +1,1 @@
+//! Many small groups of draws, each with a known normaliser.
