@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sumwise import _core
-from sumwise._tails import Tail, fit_tail, tail_doubts
+from sumwise._tails import Tail, fit_tail, tail_findings
 
 _MAX_Z_MEAN_WEIGHT = 5.0
 # Weights whose effective size is below this share of the draws count as very uneven.
@@ -37,7 +37,7 @@ def check_proposal(
         for sizes in importance.sizes
     )
     # Under a tilt towards a rare event, the largest weights fall where f is 0 and do no harm.
-    doubts = tail_doubts(weights if importance.leans_on_weights else None, terms)
+    doubts = tail_findings(weights if importance.leans_on_weights else None, terms)
     is_uneven = weights.effective_size < n_draws * _LEAST_SHARE
     # A state's mean hides the rare large term that would show the tail.
     if is_noisy and is_uneven and not doubts:
@@ -49,7 +49,7 @@ def check_proposal(
         )
     z = importance.z_mean_weight
     # Very uneven weights leave their mean low in most samples.
-    are_even = not is_uneven and not weights.is_doubtful()
+    are_even = not is_uneven and not weights.is_dominated()
     if z > _MAX_Z_MEAN_WEIGHT or (z < -_MAX_Z_MEAN_WEIGHT and are_even):
         doubts.append(
             f"The weights p/q average {importance.mean_weight:.4g} times what log_z and log_z_q "

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, Integers, as_counts, as_reals, one_mass_argument
-from sumwise._inputs.states import CoreStates, as_states, n_entries, take
+from sumwise._inputs.states import CoreStates, as_states, call_on, n_entries
 from sumwise._inputs.values import Layout, LayoutParts, as_values
 
 
@@ -64,8 +64,7 @@ def as_quantity(f: Any, states: Any, draws: CoreDraws, is_complex: bool) -> Core
 
     def evaluate(positions: _Positions) -> CoreValues:
         nonlocal is_complex
-        # NumPy's own `take` copies whole rows, several times as fast as indexing does.
-        found = f(states.take(positions, 0) if _is_readable(states) else take(states, positions))
+        found = call_on(f, states, positions)
         if not is_complex and _is_readable(found) and found.shape == positions.shape:
             return found.astype(np.float64, copy=False), Layout().parts()
         values, layout = as_values("f(states)", found, positions.shape)

@@ -1,3 +1,4 @@
+from types import SimpleNamespace
 from typing import Any, Final, Self, final
 
 import numpy as np
@@ -8,6 +9,9 @@ from sumwise._inputs.states import CoreStates
 from sumwise._inputs.values import LayoutParts
 
 MAGIC: bytes
+
+# Any struct that the core declares inside `report!`, where its fields are described.
+Report = SimpleNamespace
 
 def hash_texts(offsets: NDArray[np.uint64], utf8: NDArray[np.uint8]) -> NDArray[np.uint64]: ...
 def hash_objects(states: list[Any]) -> NDArray[np.uint64]: ...
@@ -58,7 +62,7 @@ class Accumulator:
     def merge(self, other: Accumulator) -> None: ...
     def copy(self) -> Accumulator: ...
     def estimate(self, options: Options) -> Report: ...
-    def listing(self, options: Options) -> Listing: ...
+    def listing(self, options: Options) -> Report: ...
     def save(self, path: str) -> None: ...
     @staticmethod
     def load(path: str, threads: int | None) -> Accumulator: ...
@@ -88,13 +92,6 @@ class Settings:
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]: ...
 
 @final
-class Uncertain:
-    value: Final[NDArray[np.float64]]
-    variance: Final[NDArray[np.float64]]
-    allowance: Final[NDArray[np.float64]]
-    covariance: Final[NDArray[np.float64]]
-
-@final
 class Sizes:
     logs: Final[NDArray[np.float64]]
     counts: Final[NDArray[np.float64]]
@@ -106,36 +103,3 @@ class Importance:
     mean_weight: Final[float]
     z_mean_weight: Final[float]
     leans_on_weights: Final[bool]
-
-@final
-class Report:
-    average: Final[Uncertain]
-    plain: Final[Uncertain]
-    log_z: Final[Uncertain]
-    missing_mass: Final[float]
-    n_draws: Final[int]
-    n_states: Final[int]
-    n_singletons: Final[int]
-    steps: Final[int]
-    expected_singletons: Final[float]
-    z_singletons: Final[float]
-    z_temperature: Final[float]
-    z_dispersion: Final[float]
-    z_normaliser: Final[float]
-    is_constant: Final[NDArray[np.bool_]]
-    is_noisy: Final[bool]
-    lacks_noise: Final[bool]
-    lacks_products: Final[bool]
-    log_p_step: Final[float]
-    rounding: Final[NDArray[np.float64]]
-    discrepancy: Final[NDArray[np.float64]]
-    importance: Final[Importance | None]
-
-@final
-class Listing:
-    hash: Final[NDArray[np.uint64]]
-    count: Final[NDArray[np.int64]]
-    log_p: Final[NDArray[np.float64]]
-    f: Final[NDArray[np.float64]]
-    weight: Final[NDArray[np.float64]]
-    log_q: Final[NDArray[np.float64] | None]

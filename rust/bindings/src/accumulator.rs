@@ -13,7 +13,7 @@ use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity};
 use crate::arrays::NumericArray;
 use crate::batch::{self, DrawsArg, LayoutParts, StatesArg};
 use crate::errors::{exception, interruptible};
-use crate::estimates::{Listing, OptionsArg, Report};
+use crate::estimates::{OptionsArg, to_python};
 use crate::lock::Lock;
 use crate::objects;
 use crate::settings::Settings;
@@ -292,14 +292,14 @@ impl Accumulator {
         Ok(self.snapshot(py)?.into())
     }
 
-    fn estimate(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Report> {
+    fn estimate(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Py<PyAny>> {
         let options = options.options()?;
-        Report::new(py, self.read(py, |inner| inner.estimate(&options))?)
+        to_python(py, self.read(py, |inner| inner.estimate(&options))?)
     }
 
-    fn listing(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Listing> {
+    fn listing(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Py<PyAny>> {
         let options = options.options()?;
-        Listing::new(py, self.read(py, |inner| inner.listing(&options))?)
+        to_python(py, self.read(py, |inner| inner.listing(&options))?)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {

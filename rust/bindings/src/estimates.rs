@@ -1,12 +1,16 @@
 //! Options in, and estimates from independent draws out.
 
-use numpy::{PyArray1, PyArray2, PyReadonlyArray1};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::PyType;
+use sumwise_core::report::Field;
 use sumwise_core::{self as core, Method, Options, Solver};
 
 use crate::arrays::items;
-use crate::batch::hash_array;
+use crate::batch::{hash_array, layout_parts};
 
 pub type Reals = Py<PyArray1<f64>>;
 
@@ -49,26 +53,6 @@ pub fn reals(py: Python<'_>, items: Vec<f64>) -> Reals {
 }
 
 #[pyclass(frozen, get_all, module = "sumwise._core")]
-pub struct Uncertain {
-    value: Reals,
-    variance: Reals,
-    allowance: Reals,
-    covariance: Reals,
-}
-
-impl Uncertain {
-    fn new(py: Python<'_>, numbers: core::Uncertain) -> PyResult<Py<Self>> {
-        let arrays = Self {
-            value: reals(py, numbers.value),
-            variance: reals(py, numbers.variance),
-            allowance: reals(py, numbers.allowance),
-            covariance: reals(py, numbers.covariance),
-        };
-        Py::new(py, arrays)
-    }
-}
-
-#[pyclass(frozen, get_all, module = "sumwise._core")]
 pub struct Sizes {
     logs: Reals,
     counts: Reals,
@@ -108,82 +92,38 @@ impl Importance {
     }
 }
 
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-pub struct Report {
-    average: Py<Uncertain>,
-    plain: Py<Uncertain>,
-    log_z: Py<Uncertain>,
-    missing_mass: f64,
-    n_draws: u64,
-    n_states: u64,
-    n_singletons: u64,
-    steps: u32,
-    expected_singletons: f64,
-    z_singletons: f64,
-    z_temperature: f64,
-    z_dispersion: f64,
-    z_normaliser: f64,
-    is_constant: Py<PyArray1<bool>>,
-    is_noisy: bool,
-    lacks_noise: bool,
-    lacks_products: bool,
-    log_p_step: f64,
-    rounding: Reals,
-    discrepancy: Reals,
-    importance: Option<Py<Importance>>,
-}
-
-impl Report {
-    pub fn new(py: Python<'_>, estimate: core::Estimate) -> PyResult<Self> {
-        let fit = estimate.fit;
-        Ok(Self {
-            average: Uncertain::new(py, estimate.average)?,
-            plain: Uncertain::new(py, estimate.plain)?,
-            log_z: Uncertain::new(py, estimate.log_z)?,
-            missing_mass: estimate.missing_mass,
-            n_draws: estimate.n_draws,
-            n_states: estimate.n_states,
-            n_singletons: estimate.n_singletons,
-            steps: estimate.steps,
-            expected_singletons: fit.expected_singletons,
-            z_singletons: fit.z_singletons,
-            z_temperature: fit.z_temperature,
-            z_dispersion: fit.z_dispersion,
-            z_normaliser: fit.z_normaliser,
-            is_constant: PyArray1::from_vec(py, estimate.is_constant).unbind(),
-            is_noisy: estimate.is_noisy,
-            lacks_noise: estimate.lacks_noise,
-            lacks_products: estimate.lacks_products,
-            log_p_step: estimate.precision.log_p_step,
-            rounding: reals(py, estimate.precision.rounding),
-            discrepancy: reals(py, estimate.precision.discrepancy),
-            importance: (estimate.importance.map(|found| Importance::new(py, found)))
-                .transpose()?,
-        })
+/// A report of the core as a `SimpleNamespace`, whose arrays take over the core's memory.
+pub fn to_python(py: Python<'_>, report: impl Into<Field>) -> PyResult<Py<PyAny>> {
+    match report.into() {
+        Field::Absent => Ok(py.None()),
+        Field::Flag(flag) => flag.into_py_any(py),
+        Field::Count(count) => count.into_py_any(py),
+        Field::Real(real) => real.into_py_any(py),
+        Field::Text(text) => text.into_py_any(py),
+        Field::Flags(flags) => PyArray1::from_vec(py, flags).into_py_any(py),
+        Field::Counts(counts) => {
+            PyArray1::<i64>::from_vec(py, bytemuck::cast_vec(counts)).into_py_any(py)
+        }
+        Field::Reals(reals) => PyArray1::from_vec(py, reals).into_py_any(py),
+        Field::Hashes(hashes) => hash_array(py, hashes)?.into_py_any(py),
+        Field::Layout(layout) => layout_parts(&layout).into_py_any(py),
+        Field::List(items) => {
+            let items = items.into_iter().map(|item| to_python(py, item));
+            items.collect::<PyResult<Vec<_>>>()?.into_py_any(py)
+        }
+        Field::Record(fields) => {
+            let record = namespace(py)?.call0()?;
+            for (name, field) in fields {
+                record.setattr(name, to_python(py, field)?)?;
+            }
+            Ok(record.unbind())
+        }
     }
 }
 
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-pub struct Listing {
-    hash: Py<PyArray2<u64>>,
-    count: Py<PyArray1<i64>>,
-    log_p: Reals,
-    log_q: Option<Reals>,
-    f: Reals,
-    weight: Reals,
-}
-
-impl Listing {
-    pub fn new(py: Python<'_>, listing: core::Listing) -> PyResult<Self> {
-        Ok(Self {
-            hash: hash_array(py, listing.hash)?.unbind(),
-            count: PyArray1::from_vec(py, bytemuck::cast_vec(listing.count)).unbind(),
-            log_p: reals(py, listing.log_p),
-            log_q: listing.log_q.map(|log_q| reals(py, log_q)),
-            f: reals(py, listing.f),
-            weight: reals(py, listing.weight),
-        })
-    }
+fn namespace(py: Python<'_>) -> PyResult<&Bound<'_, PyType>> {
+    static NAMESPACE: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+    NAMESPACE.import(py, "types", "SimpleNamespace")
 }
 
 /// The step to which the largest of these values were rounded, or 0.
@@ -198,7 +138,5 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(find_step, module)?)?;
     module.add_class::<Sizes>()?;
     module.add_class::<Importance>()?;
-    module.add_class::<Uncertain>()?;
-    module.add_class::<Report>()?;
-    module.add_class::<Listing>()
+    module.add("Report", namespace(module.py())?)
 }

@@ -17,7 +17,7 @@ use crate::accumulator::Accumulator;
 use crate::arrays::{NumericArray, items};
 use crate::batch::{self, DrawsArg, LayoutParts, hash_array};
 use crate::errors::{exception, interruptible};
-use crate::estimates::{OptionsArg, Reals, Report, reals};
+use crate::estimates::{OptionsArg, Reals, reals, to_python};
 use crate::settings::Settings;
 
 /// Some of a table's states. `f` and `scatter` hold one state's numbers after another's.
@@ -148,9 +148,9 @@ fn report_totals(
     profile: &[u8],
     totals: &[u8],
     options: OptionsArg,
-) -> PyResult<Report> {
+) -> PyResult<Py<PyAny>> {
     let report = solve(profile, options)?.report(&decode(totals)?);
-    Report::new(py, report.map_err(exception)?)
+    to_python(py, report.map_err(exception)?)
 }
 
 fn solve(profile: &[u8], options: OptionsArg) -> PyResult<Solution> {

@@ -13,7 +13,7 @@ from sumwise._inputs.numbers import Floats
 EAGER_WIDTH = 8
 
 
-def matrix_of(numbers: _core.Uncertain) -> Floats:
+def matrix_of(numbers: _core.Report) -> Floats:
     """The covariance matrix in a report that has one."""
     return numbers.covariance.reshape(numbers.value.size, numbers.value.size)
 

@@ -84,13 +84,13 @@ def diagnose(
         options.solver,
         report.steps,
         report.n_singletons,
-        report.expected_singletons,
-        report.z_singletons,
-        report.z_temperature,
-        report.z_dispersion,
-        report.z_normaliser,
+        report.fit.expected_singletons,
+        report.fit.z_singletons,
+        report.fit.z_temperature,
+        report.fit.z_dispersion,
+        report.fit.z_normaliser,
         p_value=math.nan if _has_no_clue(report, options) else min(1.0, *p_values.values()),
-        log_p_step=report.log_p_step,
+        log_p_step=report.precision.log_p_step,
     )
     if proposal is None:
         return found
@@ -110,7 +110,7 @@ def notes(report: _core.Report, options: Options) -> list[str]:
         )
     elif report.n_states == 1 and report.missing_mass == 0:
         remarks.append(ONE_STATE)
-    z = report.z_temperature
+    z = report.fit.z_temperature
     if abs(z) > _HINT and p_values(report, options)["z_temperature"] >= FALSE_ALARM_RATE:
         remarks.append(
             f"The counts rise rather {'steeply' if z > 0 else 'slowly'} with the masses "
@@ -150,12 +150,12 @@ def doubts(report: _core.Report, p_values: dict[str, float]) -> list[str]:
         f"{'' if report.importance else ', as log_q if the average is wanted under another'})",
         "a batch or shard was added twice (add each once)",
     ]
-    if report.log_p_step > _EXCUSED_STEP and not report.importance:
-        causes.insert(0, f"log p is rounded to steps of {report.log_p_step:.3g} (give more digits)")
+    if report.precision.log_p_step > _EXCUSED_STEP and not report.importance:
+        causes.insert(0, f"log p is rounded to steps of {report.precision.log_p_step:.3g} (give more digits)")
     if "z_normaliser" in failed:
         if report.n_singletons == report.n_states:
             causes.insert(0, "duplicates were removed (pass counts)")
-        size = "large" if report.z_normaliser > 0 else "small"
+        size = "large" if report.fit.z_normaliser > 0 else "small"
         causes.insert(0, f"{log_z} is too {size} (leave it out, and see if this warning goes)")
     return [
         f"The counts do not fit independent draws from the given {mass}, so the estimate may be "
@@ -173,14 +173,14 @@ def p_values(report: _core.Report, options: Options) -> dict[str, float]:
     two_sided = ["z_singletons", "z_temperature"]
     if options.log_z is not None:
         two_sided.append("z_normaliser")
-    tails = {name: math.erfc(abs(getattr(report, name)) / math.sqrt(2)) for name in two_sided}
-    tails["z_dispersion"] = math.erfc(report.z_dispersion / math.sqrt(2)) / 2
+    tails = {name: math.erfc(abs(getattr(report.fit, name)) / math.sqrt(2)) for name in two_sided}
+    tails["z_dispersion"] = math.erfc(report.fit.z_dispersion / math.sqrt(2)) / 2
     return {name: tail * len(tails) for name, tail in tails.items()}
 
 
 def _sign(name: str, report: _core.Report, mass: str, log_z: str) -> str:
     """What a failed test saw, in words."""
-    z, expected = getattr(report, name), report.expected_singletons
+    z, expected = getattr(report.fit, name), report.fit.expected_singletons
     seen = {
         "z_singletons": f"{report.n_singletons:,} states were drawn once, not {expected:,.0f}",
         "z_temperature": f"counts rise too {'steeply' if z > 0 else 'slowly'} with {mass}",

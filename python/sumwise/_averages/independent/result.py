@@ -99,6 +99,7 @@ def from_report(
         doubts += proposal.doubts
     # A handful of draws has a rough error bar anyway, so these are then only notes.
     cautions = doubts if n_draws >= _FEW_DRAWS else notes
+    vars(report).update(vars(report.precision))
     on_rounding, on_tolerance = precision_remarks(report, layout)
     notes += on_rounding
     cautions += on_tolerance

@@ -3,7 +3,7 @@
 use super::Settings;
 use super::cap::State;
 use super::compress;
-use crate::table::{Annex, Batch, Table, Transaction};
+use crate::table::{Batch, Extras, Table, Transaction};
 use crate::{Draws, Error, Interrupt, Masses, Result, StateHash, States, memory};
 
 /// About how many numbers go into a table at once.
@@ -29,10 +29,10 @@ pub struct Columns {
 impl Columns {
     /// Room for this many of a table's states.
     pub(crate) fn new(table: &Table, len: usize) -> Result<Self> {
-        let Annex {
+        let Extras {
             has_target,
             n_scatter,
-        } = table.annex();
+        } = table.extras();
         Ok(Self {
             hash: memory::with_capacity(len)?,
             count: memory::with_capacity(len)?,
@@ -45,21 +45,22 @@ impl Columns {
 
     /// Room for a chunk of so many states.
     pub(crate) fn chunk(table: &Table, n_states: usize) -> Result<Self> {
-        let most = NUMBERS_PER_CHUNK / (4 + table.width() + table.annex().len());
+        let most = NUMBERS_PER_CHUNK / (4 + table.width() + table.extras().len());
         Self::new(table, n_states.min(most).max(1))
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, State { row, f, annex }: State) {
+    pub(crate) fn push(&mut self, state: State) {
+        let (row, f, extras) = (state.row, state.f, state.extras());
         self.hash.push(row.hash);
         self.count.push(row.count);
         self.f.extend(f.iter().copied());
         let (log_p, scatter) = match &mut self.log_q {
             Some(log_q) => {
                 log_q.push(row.log_p);
-                (annex[0], &annex[1..])
+                (extras[0], &extras[1..])
             }
-            None => (row.log_p, annex),
+            None => (row.log_p, extras),
         };
         self.log_p.push(log_p);
         self.scatter.extend(scatter.iter().copied());

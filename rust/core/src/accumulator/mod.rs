@@ -13,7 +13,7 @@ use self::compress::Compressed;
 use crate::error::refuse;
 use crate::numerics::rounding::{Levels, Rounding};
 use crate::parallel::MAX_THREADS;
-use crate::table::{Annex, Discrepancy, Shard, Table, Tolerance};
+use crate::table::{Discrepancy, Extras, Shard, Table, Tolerance};
 use crate::{Layout, Result, parallel};
 
 /// Masses rounded more coarsely than this say nothing.
@@ -137,12 +137,12 @@ impl Accumulator {
         }
         let threads = settings.threads.unwrap_or_else(parallel::default_threads);
         let width = layout.map_or(0, Layout::width);
-        let annex = Annex::new(has_proposal, settings.noisy, width);
+        let extras = Extras::new(has_proposal, settings.noisy, width);
         Ok(Self {
             settings,
             layout: layout.cloned(),
             n_draws: 0,
-            table: Table::new(threads, settings.stored_width(width), annex)?,
+            table: Table::new(threads, settings.stored_width(width), extras)?,
             overflow: Overflow::new(&settings, width, has_proposal)?,
             compressed: Compressed::new(&settings, width)?,
         })
@@ -160,7 +160,7 @@ impl Accumulator {
 
     /// Whether its draws came from a proposal.
     pub fn has_proposal(&self) -> bool {
-        self.table.annex().has_target
+        self.table.extras().has_target
     }
 
     /// States the step to which log p was rounded, as [`Settings::log_p_step`] does.

@@ -51,7 +51,7 @@ impl Accumulator {
             && f.len() <= 1
             && f.len() == self.table.width()
             && !self.settings.compress
-            && self.table.annex().len() == 0
+            && self.table.extras().len() == 0
             && !self.is_overfull()
             && (1..=MAX_DRAWS - self.n_draws).contains(&count);
         let row = Row {

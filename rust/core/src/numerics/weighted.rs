@@ -3,6 +3,7 @@
 use super::largest::Largest;
 use super::moments::{BLOCK, Moments};
 use crate::Result;
+use crate::report::{Field, Report};
 
 /// Enough of the largest values for a fit to their tail, at any number of draws.
 pub(crate) const TAIL: usize = 3001;
@@ -59,6 +60,19 @@ impl Sizes {
         }
         self.sum += factor * sum;
         self.squares += factor * factor * squares;
+    }
+}
+
+impl Report for Sizes {}
+
+impl From<Sizes> for Field {
+    fn from(sizes: Sizes) -> Self {
+        let (logs, counts) = sizes.largest().into_iter().unzip();
+        Self::Record(vec![
+            ("logs", Self::Reals(logs)),
+            ("counts", Self::Reals(counts)),
+            ("effective_size", sizes.effective_size().into()),
+        ])
     }
 }
 

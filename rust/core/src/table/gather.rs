@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::annex::Scatters;
+use super::extras::Scatters;
 use super::numbering::Stretch;
 use super::pace::RECORDS_PER_STRETCH;
 use super::tally::Tallies;
-use super::{Annex, Batch, Record, Row, owner};
+use super::{Batch, Extras, Record, Row, owner};
 use crate::marks::{Marks, SPAN};
 use crate::{Masses, Result, StateHash};
 
@@ -65,7 +65,7 @@ impl Gatherer {
         &mut self,
         batch: &Batch,
         width: usize,
-        annex: Annex,
+        extras: Extras,
         stretch: Stretch,
         tallies: bool,
     ) -> Result<()> {
@@ -78,11 +78,11 @@ impl Gatherer {
         (self.n_draws, self.scatter_from) = (range.len() as u64, None);
         let can_tally = range.len() >= MIN_STRETCH_TO_TALLY
             && batch.draws.counts.is_none()
-            && !annex.has_target
+            && !extras.has_target
             && (width == 1 || batch.f.is_none());
         self.has_tallied = can_tally && tallies;
         if self.has_tallied {
-            match annex.is_noisy() {
+            match extras.is_noisy() {
                 true => self.tally::<true>(batch, stretch)?,
                 false => self.tally::<false>(batch, stretch)?,
             }

@@ -5,12 +5,12 @@
 //! the rest in order.
 
 use super::agreement::{DrawCheck, is_sound_f};
-use super::annex::Scatters;
 use super::entry::{Draw, Entry};
+use super::extras::Scatters;
 use super::index::{self, Probe};
 use super::shard::Shard;
 use super::undo::Undo;
-use super::{Annex, Discrepancy, Extent, Record, Row, larger};
+use super::{Discrepancy, Extent, Extras, Record, Row, larger};
 use crate::marks::{Marks, SPAN};
 use crate::{Result, memory};
 
@@ -25,7 +25,7 @@ const MIN_SLOTS_TO_PREFETCH: usize = 1 << 15;
 
 /// What one shard keeps during a transaction. Padded, because its thread writes to it.
 #[repr(align(128))]
-pub(super) struct Ledger {
+pub(super) struct Changes {
     pub(super) undo: Undo,
     pub(super) extent: Extent,
     pub(super) discrepancy: Discrepancy,
@@ -46,42 +46,42 @@ pub(super) struct Delivery<'a> {
     pub(super) expects_repeats: bool,
 }
 
-/// What comes with each draw: so many real parts of f, and an annex.
+/// What comes with each draw: so many real parts of f, and its extras.
 #[derive(Clone, Copy)]
-struct Shape(usize, Annex);
+struct Shape(usize, Extras);
 
-pub(super) fn insert(shard: &mut Shard, ledger: &mut Ledger, delivery: &Delivery) -> Result<()> {
-    let (n_records, width) = (delivery.records.len(), ledger.extent.f.len());
-    ledger.undo.reserve(n_records, width, shard.annex)?;
-    if let Some(arrivals) = &mut ledger.arrivals {
+pub(super) fn insert(shard: &mut Shard, changes: &mut Changes, delivery: &Delivery) -> Result<()> {
+    let (n_records, width) = (delivery.records.len(), changes.extent.f.len());
+    changes.undo.reserve(n_records, width, shard.extras)?;
+    if let Some(arrivals) = &mut changes.arrivals {
         arrivals.try_reserve(n_records)?;
     }
-    if let Some(rows) = &mut ledger.rows {
+    if let Some(rows) = &mut changes.rows {
         rows.try_reserve(n_records)?;
     }
     let first_new = shard.len;
     // Each closure gets a copy of the loops, in which the common shapes are constants.
-    match Shape(delivery.check.batch.f.map_or(0, |_| width), shard.annex) {
-        Shape(0, Annex::NONE) => insert_as(|| Shape(0, Annex::NONE), shard, ledger, delivery),
-        Shape(1, Annex::NONE) => insert_as(|| Shape(1, Annex::NONE), shard, ledger, delivery),
-        Shape(1, Annex::NOISY) => insert_as(|| Shape(1, Annex::NOISY), shard, ledger, delivery),
-        shape => insert_as(|| shape, shard, ledger, delivery),
+    match Shape(delivery.check.batch.f.map_or(0, |_| width), shard.extras) {
+        Shape(0, Extras::NONE) => insert_as(|| Shape(0, Extras::NONE), shard, changes, delivery),
+        Shape(1, Extras::NONE) => insert_as(|| Shape(1, Extras::NONE), shard, changes, delivery),
+        Shape(1, Extras::NOISY) => insert_as(|| Shape(1, Extras::NOISY), shard, changes, delivery),
+        shape => insert_as(|| shape, shard, changes, delivery),
     }?;
     let new_rows = shard.rows()[first_new..].iter();
     let (log_p, f) = new_rows.fold((f64::NEG_INFINITY, 0.0), |(log_p, f), row| {
         (larger(log_p, row.log_p), larger(f, row.f.abs()))
     });
-    ledger.extent.include(log_p, &[f]);
+    changes.extent.include(log_p, &[f]);
     Ok(())
 }
 
 fn insert_as(
     shape: impl Fn() -> Shape + Copy,
     shard: &mut Shard,
-    ledger: &mut Ledger,
+    changes: &mut Changes,
     delivery: &Delivery,
 ) -> Result<()> {
-    let (Shape(width, annex), stored_width) = (shape(), ledger.extent.f.len());
+    let (Shape(width, extras), stored_width) = (shape(), changes.extent.f.len());
     let mut scratch = memory::filled(0.0, if width > 1 { width } else { 0 })?;
     let (mut numbers, mut room) = ([0; SPAN], shard.room(stored_width));
     for start in (0..delivery.records.len()).step_by(SPAN) {
@@ -89,19 +89,19 @@ fn insert_as(
         let mut rest = Marks::all(records.len().min(SPAN));
         if delivery.expects_repeats {
             let known = look_up(shard, records, &mut numbers).map(|i| (i, numbers[i] as usize));
-            if width <= 1 && !annex.has_target {
-                rest = count_plain_repeats(shape, shard, ledger, delivery, records, known, rest);
+            if width <= 1 && !extras.has_target {
+                rest = count_plain_repeats(shape, shard, changes, delivery, records, known, rest);
             }
         }
         while !rest.is_empty() {
             let block = (records, rest, &mut numbers);
-            rest = enter_while_room(shape, shard, ledger, delivery, block, room, &mut scratch)?;
+            rest = enter_while_room(shape, shard, changes, delivery, block, room, &mut scratch)?;
             if !rest.is_empty() {
                 shard.make_room_for(delivery.foreseen, stored_width)?;
                 room = shard.room(stored_width);
             }
         }
-        if let Some(rows) = &mut ledger.rows {
+        if let Some(rows) = &mut changes.rows {
             rows.extend_from_slice(&numbers[..records.len().min(SPAN)]);
         }
     }
@@ -134,9 +134,11 @@ fn look_up(shard: &Shard, records: &[Record], numbers: &mut [u32; SPAN]) -> Mark
         memory::prefetch(&rows[number.min(last)].f);
         number <= last
     });
-    if let extra @ 1.. = shard.annex.len() {
-        let annexes = shard.annexes.as_ptr();
-        known.for_each(|i| memory::prefetch(annexes.wrapping_add(numbers[i] as usize * extra)));
+    if let extra @ 1.. = shard.extras.len() {
+        let extra_numbers = shard.extra_numbers.as_ptr();
+        known.for_each(|i| {
+            memory::prefetch(extra_numbers.wrapping_add(numbers[i] as usize * extra))
+        });
     }
     known
 }
@@ -147,22 +149,22 @@ fn look_up(shard: &Shard, records: &[Record], numbers: &mut [u32; SPAN]) -> Mark
 fn count_plain_repeats(
     shape: impl Fn() -> Shape,
     shard: &mut Shard,
-    ledger: &mut Ledger,
+    changes: &mut Changes,
     delivery: &Delivery,
     records: &[Record],
     known: impl Iterator<Item = (usize, usize)>,
     mut rest: Marks,
 ) -> Marks {
-    let (Shape(width, annex), mut open) = (shape(), Open::new(shard));
+    let (Shape(width, extras), mut open) = (shape(), Open::new(shard));
     for (i, number) in known {
         let (kept, given) = (&open.rows[number], &records[i].row);
-        let is_f_plain = match annex.is_noisy() {
+        let is_f_plain = match extras.is_noisy() {
             true => is_sound_f(&[given.f]),
             false => width == 0 || kept.f.to_bits() == given.f.to_bits(),
         };
         if kept.hash == given.hash && kept.log_p.to_bits() == given.log_p.to_bits() && is_f_plain {
             let draw = delivery.draw(shape(), &records[i], &mut []);
-            open.entry(shape(), number).add(&draw, ledger);
+            open.entry(shape(), number).add(&draw, changes);
             rest.remove(i);
         }
     }
@@ -175,7 +177,7 @@ fn count_plain_repeats(
 fn enter_while_room(
     shape: impl Fn() -> Shape,
     shard: &mut Shard,
-    ledger: &mut Ledger,
+    changes: &mut Changes,
     delivery: &Delivery,
     (records, mut chosen, numbers): (&[Record], Marks, &mut [u32; SPAN]),
     room: usize,
@@ -208,8 +210,8 @@ fn enter_while_room(
             Probe::Found { row } => {
                 numbers[i] = row as u32;
                 let entry = open.entry(shape(), row);
-                entry.check(&draw, check, ledger)?;
-                entry.add(&draw, ledger);
+                entry.check(&draw, check, changes)?;
+                entry.add(&draw, changes);
             }
             Probe::Vacant { .. } if len == room => return Ok(left),
             Probe::Vacant { group } => {
@@ -217,7 +219,7 @@ fn enter_while_room(
                 index::occupy(open.slots, group, draw.row.hash, len);
                 open.rows[len] = *draw.row;
                 *open.len = len + 1;
-                open.entry(shape(), len).begin(&draw, check, ledger)?;
+                open.entry(shape(), len).begin(&draw, check, changes)?;
             }
         }
     }
@@ -228,13 +230,13 @@ impl Delivery<'_> {
     /// A record with its f and its scatter. A wide f that is not `f64` is converted in `scratch`.
     #[inline(always)]
     fn draw<'a>(&'a self, shape: Shape, record: &'a Record, scratch: &'a mut [f64]) -> Draw<'a> {
-        let (Shape(width, annex), &Record { ref row, position }) = (shape, record);
+        let (Shape(width, extras), &Record { ref row, position }) = (shape, record);
         let f = match (width, self.check.batch.f) {
             (1, _) => std::slice::from_ref(&row.f),
             (2.., Some(f)) => f.read(position * width..(position + 1) * width, scratch),
             _ => &[],
         };
-        let scatter = self.scatters.of(position, row.count, annex.n_scatter);
+        let scatter = self.scatters.of(position, row.count, extras.n_scatter);
         Draw {
             row,
             position,
@@ -250,7 +252,7 @@ struct Open<'a> {
     rows: &'a mut [Row],
     slots: &'a mut [u32],
     wide: &'a mut [f64],
-    annexes: &'a mut [f64],
+    extra_numbers: &'a mut [f64],
 }
 
 impl<'a> Open<'a> {
@@ -261,12 +263,12 @@ impl<'a> Open<'a> {
             rows: &mut shard.rows,
             slots: &mut shard.slots,
             wide: &mut shard.wide,
-            annexes: &mut shard.annexes,
+            extra_numbers: &mut shard.extra_numbers,
         }
     }
 
     #[inline(always)]
-    fn entry(&mut self, Shape(width, annex): Shape, number: usize) -> Entry<'_> {
+    fn entry(&mut self, Shape(width, extras): Shape, number: usize) -> Entry<'_> {
         let row = &mut self.rows[number];
         Entry {
             number,
@@ -276,8 +278,8 @@ impl<'a> Open<'a> {
                 1 => std::slice::from_mut(&mut row.f),
                 _ => &mut self.wide[number * width..][..width],
             },
-            annex,
-            annexed: &mut self.annexes[number * annex.len()..][..annex.len()],
+            extras,
+            extra_numbers: &mut self.extra_numbers[number * extras.len()..][..extras.len()],
         }
     }
 }

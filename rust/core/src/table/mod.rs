@@ -8,10 +8,10 @@
 //! (`numbering`).
 
 mod agreement;
-mod annex;
 mod arrivals;
 mod buffer;
 mod entry;
+mod extras;
 mod gather;
 mod index;
 mod insert;
@@ -25,8 +25,8 @@ mod undo;
 
 pub use agreement::Discrepancy;
 pub(crate) use agreement::{Tolerance, check_f, is_sound_f};
-pub(crate) use annex::Annex;
 pub(crate) use arrivals::Arrivals;
+pub(crate) use extras::{Extras, Extras as Annex};
 pub(crate) use numbering::Numbering;
 pub(crate) use shard::Shard;
 pub(crate) use transaction::Transaction;
@@ -112,9 +112,9 @@ pub(crate) struct Table {
 
 impl Table {
     /// An empty table for this many threads, whose f has `width` real parts.
-    pub(crate) fn new(threads: usize, width: usize, annex: Annex) -> Result<Self> {
+    pub(crate) fn new(threads: usize, width: usize, extras: Extras) -> Result<Self> {
         Ok(Self {
-            shards: memory::collected((0..threads).map(|_| Shard::new(annex)))?,
+            shards: memory::collected((0..threads).map(|_| Shard::new(extras)))?,
             width,
             extent: Extent::empty(width)?,
             discrepancy: Discrepancy::none(width)?,
@@ -129,8 +129,12 @@ impl Table {
         self.width
     }
 
-    pub(crate) fn annex(&self) -> Annex {
-        self.shards[0].annex
+    pub(crate) fn extras(&self) -> Extras {
+        self.shards[0].extras
+    }
+
+    pub(crate) fn annex(&self) -> Extras {
+        self.extras()
     }
 
     pub(crate) fn extent(&self) -> &Extent {
@@ -162,7 +166,7 @@ impl Table {
     /// closer look or an error message is left to a transaction.
     #[inline]
     pub(crate) fn try_add(&mut self, draw: Row, tolerance: Tolerance) -> Result<bool> {
-        debug_assert!(self.width <= 1 && self.annex().len() == 0);
+        debug_assert!(self.width <= 1 && self.extras().len() == 0);
         let number = owner(draw.hash, self.shards.len());
         let shard = &mut self.shards[number];
         if let Some(row) = shard.find(draw.hash) {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::gather::Gatherer;
-use super::insert::Ledger;
+use super::insert::Changes;
 use crate::{Result, memory, parallel};
 
 /// A state keeps its number while the table grows.
@@ -61,11 +61,14 @@ pub(super) fn stretches(
 /// Numbers the draws of a round, from the rows that the shards found for its records.
 pub(super) fn number_round(
     gatherers: &[Gatherer],
-    ledgers: &[Ledger],
+    all_changes: &[Changes],
     range: Range<usize>,
     numbers: &mut [u32],
 ) -> Result<()> {
-    let mut found: Vec<&[u32]> = ledgers.iter().filter_map(|l| l.rows.as_deref()).collect();
+    let mut found: Vec<&[u32]> = all_changes
+        .iter()
+        .filter_map(|l| l.rows.as_deref())
+        .collect();
     let stretches = stretches(range, gatherers.len(), Some(numbers));
     let tasks = gatherers.iter().zip(stretches).map(|(gatherer, stretch)| {
         let shares = found.iter_mut().zip(&gatherer.routed);

@@ -2,7 +2,7 @@
 
 use super::buffer::Buffer;
 use super::index::{self, Probe};
-use super::{Annex, Extent, Row, larger};
+use super::{Extent, Extras, Row, larger};
 use crate::error::refuse;
 use crate::{Result, StateHash};
 
@@ -18,14 +18,14 @@ pub(crate) struct Shard {
     pub(super) slots: Buffer<u32>,
     /// The rows' f, where that is wider than the one number that a row holds.
     pub(super) wide: Buffer<f64>,
-    pub(super) annex: Annex,
-    pub(super) annexes: Buffer<f64>,
+    pub(super) extras: Extras,
+    pub(super) extra_numbers: Buffer<f64>,
 }
 
 impl Shard {
-    pub(super) fn new(annex: Annex) -> Self {
+    pub(super) fn new(extras: Extras) -> Self {
         Self {
-            annex,
+            extras,
             ..Self::default()
         }
     }
@@ -43,17 +43,17 @@ impl Shard {
         }
     }
 
-    /// A row's annex.
+    /// A row's extras.
     #[inline]
-    pub(crate) fn annex(&self, row: usize) -> &[f64] {
-        &self.annexes[row * self.annex.len()..][..self.annex.len()]
+    pub(crate) fn extras(&self, row: usize) -> &[f64] {
+        &self.extra_numbers[row * self.extras.len()..][..self.extras.len()]
     }
 
     /// The log p under which the average is wanted. Under a proposal it is not the row's own.
     #[inline]
     pub(crate) fn target_log_p(&self, row: usize) -> f64 {
-        match self.annex.has_target {
-            true => self.annex(row)[0],
+        match self.extras.has_target {
+            true => self.extras(row)[0],
             false => self.rows[row].log_p,
         }
     }
@@ -67,7 +67,7 @@ impl Shard {
     /// The packed scatter of a row's f. It is empty unless the table is noisy.
     #[inline]
     pub(crate) fn scatter(&self, row: usize) -> &[f64] {
-        &self.annex(row)[self.annex.first_scatter()..]
+        &self.extras(row)[self.extras.first_scatter()..]
     }
 
     #[inline]
@@ -119,20 +119,20 @@ impl Shard {
         if width > 1 {
             self.wide.reserve(needed * width)?;
         }
-        self.annexes.reserve(needed * self.annex.len())
+        self.extra_numbers.reserve(needed * self.extras.len())
     }
 
     /// `make_room`, and if memory allows, for `foreseen` rows in all. Call `trim` afterwards.
     pub(super) fn make_room_for(&mut self, foreseen: usize, width: usize) -> Result<()> {
         let n_rows = foreseen.min(MAX_ROWS);
         // The numbers of a wide f are too many to take on a guess.
-        let n_annexed = if width > 1 {
+        let n_extra = if width > 1 {
             0
         } else {
-            n_rows * self.annex.len()
+            n_rows * self.extras.len()
         };
         let _ = (self.rows.reserve_amply(n_rows))
-            .and_then(|()| self.annexes.reserve_amply(n_annexed))
+            .and_then(|()| self.extra_numbers.reserve_amply(n_extra))
             .and_then(|()| self.grow_index(n_rows));
         self.make_room(width)
     }
@@ -144,20 +144,21 @@ impl Shard {
         }
     }
 
-    /// The lengths of the rows' buffer, the index, the wide f and the annexes.
+    /// The lengths of the rows' buffer, the index, the wide f and the extras.
     pub(super) fn sizes(&self) -> [usize; 4] {
         [
             self.rows.len(),
             self.slots.len(),
             self.wide.len(),
-            self.annexes.len(),
+            self.extra_numbers.len(),
         ]
     }
 
     /// Gives back the room that was foreseen in vain since the shard had these `sizes`.
-    pub(super) fn trim(&mut self, [n_rows, n_slots, _, n_annexed]: [usize; 4]) {
+    pub(super) fn trim(&mut self, [n_rows, n_slots, _, n_extra]: [usize; 4]) {
         self.rows.trim(self.len.next_multiple_of(8), n_rows);
-        self.annexes.trim(self.len * self.annex.len(), n_annexed);
+        self.extra_numbers
+            .trim(self.len * self.extras.len(), n_extra);
         let enough = index::slots_for(self.len + self.len / 16).max(n_slots);
         if enough < self.slots.len() {
             // An index that cannot be replaced is still whole.
@@ -170,7 +171,7 @@ impl Shard {
         let fitting = |numbers: &Buffer<f64>, each| numbers.len().checked_div(each);
         let wide = fitting(&self.wide, if width > 1 { width } else { 0 });
         let room = self.rows.len().min(index::room(self.slots.len()));
-        [wide, fitting(&self.annexes, self.annex.len())]
+        [wide, fitting(&self.extra_numbers, self.extras.len())]
             .into_iter()
             .flatten()
             .fold(room.min(MAX_ROWS), usize::min)
@@ -194,15 +195,15 @@ impl Shard {
     /// Drops the rows that `keep` turns down, and keeps their room.
     pub(super) fn retain(&mut self, width: usize, keep: impl Fn(&Row) -> bool) {
         let (rows, wide) = (&mut self.rows[..], &mut self.wide[..]);
-        let (mut kept, extra) = (0, self.annex.len());
+        let (mut kept, extra) = (0, self.extras.len());
         for number in 0..self.len {
             if keep(&rows[number]) {
                 rows[kept] = rows[number];
                 if width > 1 {
                     wide.copy_within(number * width..(number + 1) * width, kept * width);
                 }
-                let annex = number * extra..(number + 1) * extra;
-                self.annexes.copy_within(annex, kept * extra);
+                let extras = number * extra..(number + 1) * extra;
+                self.extra_numbers.copy_within(extras, kept * extra);
                 kept += 1;
             }
         }
@@ -217,12 +218,12 @@ impl Shard {
             rows: self.rows.try_clone(self.rows.len())?,
             slots: self.slots.try_clone(self.slots.len())?,
             wide: self.wide.try_clone(self.wide.len())?,
-            annex: self.annex,
-            annexes: self.annexes.try_clone(self.annexes.len())?,
+            extras: self.extras,
+            extra_numbers: self.extra_numbers.try_clone(self.extra_numbers.len())?,
         })
     }
 
     pub(super) fn nbytes(&self) -> usize {
-        self.rows.nbytes() + self.slots.nbytes() + self.wide.nbytes() + self.annexes.nbytes()
+        self.rows.nbytes() + self.slots.nbytes() + self.wide.nbytes() + self.extra_numbers.nbytes()
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::agreement::DrawCheck;
 use super::gather::Gatherer;
-use super::insert::{Delivery, Ledger, insert};
+use super::insert::{Changes, Delivery, insert};
 use super::numbering::{number_round, stretches};
 use super::pace::{Pace, Round};
 use super::tally::MAX_STRETCH;
@@ -21,7 +21,7 @@ const MIN_BYTES_TO_SHARE: usize = 1 << 20;
 /// Changes to a table, which are undone unless committed.
 pub(crate) struct Transaction<'a> {
     table: &'a mut Table,
-    ledgers: Vec<Ledger>,
+    changes: Vec<Changes>,
     gatherers: Vec<Gatherer>,
     pace: Pace,
     /// A place for the number of each draw's state, if the caller asked for them.
@@ -49,13 +49,14 @@ impl<'a> Transaction<'a> {
     ) -> Result<Self> {
         memory::recycle_freed_blocks();
         let n_shards = table.shards.len();
-        let (share, mut ledgers) = (expected_draws / n_shards, memory::with_capacity(n_shards)?);
+        let (share, mut all_changes) =
+            (expected_draws / n_shards, memory::with_capacity(n_shards)?);
         for shard in &table.shards {
             let (undo, extent) = (
                 shard.begin(share, table.width)?,
                 Extent::empty(table.width)?,
             );
-            ledgers.push(Ledger {
+            all_changes.push(Changes {
                 undo,
                 extent,
                 discrepancy: Discrepancy::none(table.width)?,
@@ -66,7 +67,7 @@ impl<'a> Transaction<'a> {
         let known = table.extent.clone();
         Ok(Self {
             table,
-            ledgers,
+            changes: all_changes,
             gatherers: Vec::new(),
             pace: Pace::new(expected_draws, n_shards),
             numbers: None,
@@ -85,8 +86,8 @@ impl<'a> Transaction<'a> {
     /// A copy of the table as it was at the start.
     pub(crate) fn table_before(&self) -> Result<Table> {
         let mut table = self.table.try_clone()?;
-        for (shard, ledger) in table.shards.iter_mut().zip(&self.ledgers) {
-            shard.roll_back(&ledger.undo, table.width);
+        for (shard, changes) in table.shards.iter_mut().zip(&self.changes) {
+            shard.roll_back(&changes.undo, table.width);
         }
         Ok(table)
     }
@@ -112,15 +113,15 @@ impl<'a> Transaction<'a> {
 
     /// Makes the next `enter` note its new rows, for `arrivals`.
     pub(crate) fn note_arrivals(&mut self) {
-        self.ledgers
+        self.changes
             .iter_mut()
-            .for_each(|ledger| ledger.arrivals = Some(Vec::new()));
+            .for_each(|changes| changes.arrivals = Some(Vec::new()));
     }
 
     /// Makes `enter` write the number of each draw's state, at the draw's position.
     pub(crate) fn note_numbers(&mut self, numbers: &'a mut [u32]) {
         self.numbers = Some(numbers);
-        (self.ledgers.iter_mut()).for_each(|ledger| ledger.rows = Some(Vec::new()));
+        (self.changes.iter_mut()).for_each(|changes| changes.rows = Some(Vec::new()));
     }
 
     /// Enters a range of a batch's draws. An error names the first bad one.
@@ -130,12 +131,12 @@ impl<'a> Transaction<'a> {
         range: Range<usize>,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
-        let (width, annex) = (self.table.width, self.table.annex());
+        let (width, extras) = (self.table.width, self.table.extras());
         let scatter = batch.draws.scatter;
-        if scatter.is_some_and(|all| all.len() != batch.draws.states.len() * annex.n_scatter) {
+        if scatter.is_some_and(|all| all.len() != batch.draws.states.len() * extras.n_scatter) {
             refuse!("the scatter of f does not fit the states: pass what a noisy table gave");
         }
-        let bytes_per_draw = batch.draws.states.bytes_per_state() + 8 * (width + 2 + annex.len());
+        let bytes_per_draw = batch.draws.states.bytes_per_state() + 8 * (width + 2 + extras.len());
         let longest = (BYTES_PER_STRETCH / bytes_per_draw).clamp(1, MAX_STRETCH);
         let n_shards = self.table.shards.len();
         let threads = (1 + range.len() * bytes_per_draw / MIN_BYTES_TO_SHARE).min(n_shards);
@@ -161,7 +162,7 @@ impl<'a> Transaction<'a> {
             self.insert(batch, round)?;
             self.pace.learn(round, self.table.len() - earlier_len);
             if let Some(numbers) = &mut self.numbers {
-                number_round(&self.gatherers, &self.ledgers, taken, numbers)?;
+                number_round(&self.gatherers, &self.changes, taken, numbers)?;
             }
             range.start = end;
             if !range.is_empty() {
@@ -173,13 +174,13 @@ impl<'a> Transaction<'a> {
 
     /// A round's first step, in which each gatherer takes an equal stretch of the range.
     fn gather(&mut self, batch: &Batch, range: Range<usize>) -> Result<Round> {
-        let (width, annex, tallies) = (self.table.width, self.table.annex(), self.pace.tallies());
+        let (width, extras, tallies) = (self.table.width, self.table.extras(), self.pace.tallies());
         let threads = self.gatherers.len();
         let stretches = stretches(range.clone(), threads, self.numbers.as_deref_mut());
         first_error(parallel::map(
             threads,
             self.gatherers.iter_mut().zip(stretches),
-            |(gatherer, stretch)| gatherer.gather(batch, width, annex, stretch, tallies),
+            |(gatherer, stretch)| gatherer.gather(batch, width, extras, stretch, tallies),
         ))?;
         for gatherer in &self.gatherers {
             let Some(room) = self.room.checked_sub(gatherer.n_draws) else {
@@ -202,14 +203,14 @@ impl<'a> Transaction<'a> {
             is_complex: self.is_complex,
         };
         let (gatherers, pace) = (&self.gatherers, &self.pace);
-        let owners = self.table.shards.iter_mut().zip(&mut self.ledgers);
+        let owners = self.table.shards.iter_mut().zip(&mut self.changes);
         first_error(parallel::map(
             gatherers.len(),
             owners.enumerate(),
-            |(k, (shard, ledger))| {
+            |(k, (shard, changes))| {
                 let n_records = gatherers.iter().map(|from| from.routed[k].len()).sum();
                 let foreseen = pace.foresee(round, shard.len, n_records);
-                ledger.rows.iter_mut().for_each(Vec::clear);
+                changes.rows.iter_mut().for_each(Vec::clear);
                 gatherers.iter().try_for_each(|from| {
                     let delivery = Delivery {
                         records: &from.routed[k],
@@ -218,7 +219,7 @@ impl<'a> Transaction<'a> {
                         foreseen,
                         expects_repeats: pace.expects_repeats(),
                     };
-                    insert(shard, ledger, &delivery)
+                    insert(shard, changes, &delivery)
                 })
             },
         ))
@@ -228,9 +229,9 @@ impl<'a> Transaction<'a> {
     pub(crate) fn arrivals(&mut self, range: Range<usize>) -> Result<Arrivals> {
         self.gatherers.clear();
         let noted = self
-            .ledgers
+            .changes
             .iter_mut()
-            .map(|ledger| ledger.arrivals.take().unwrap_or_default());
+            .map(|changes| changes.arrivals.take().unwrap_or_default());
         Arrivals::new(noted.collect(), range)
     }
 
@@ -241,11 +242,11 @@ impl<'a> Transaction<'a> {
             .table
             .shards
             .iter_mut()
-            .zip(&mut self.ledgers)
+            .zip(&mut self.changes)
             .enumerate();
-        parallel::map(threads, owners, |(k, (shard, ledger))| {
+        parallel::map(threads, owners, |(k, (shard, changes))| {
             let rows = arrivals.in_shard((k, shard.len), range.clone());
-            shard.set_all_f(rows, (f, width), &mut ledger.extent);
+            shard.set_all_f(rows, (f, width), &mut changes.extent);
         });
     }
 
@@ -262,12 +263,12 @@ impl<'a> Transaction<'a> {
 
     /// Gives f its width, in a table that was empty and had no f when the transaction began.
     pub(crate) fn set_width(&mut self, width: usize) -> Result<()> {
-        for (shard, ledger) in self.table.shards.iter_mut().zip(&mut self.ledgers) {
+        for (shard, changes) in self.table.shards.iter_mut().zip(&mut self.changes) {
             shard
                 .wide
                 .reserve(if width > 1 { shard.len * width } else { 0 })?;
-            ledger.extent.f = memory::filled(0.0, width)?;
-            ledger.discrepancy.f = memory::filled(0.0, width)?;
+            changes.extent.f = memory::filled(0.0, width)?;
+            changes.discrepancy.f = memory::filled(0.0, width)?;
         }
         self.known.f = memory::filled(0.0, width)?;
         self.table.extent.f = memory::filled(0.0, width)?;
@@ -279,12 +280,12 @@ impl<'a> Transaction<'a> {
     /// Keeps the changes, and returns the number of draws with the earlier ones.
     pub(crate) fn commit(mut self) -> u64 {
         self.gatherers.clear();
-        for (shard, ledger) in self.table.shards.iter_mut().zip(self.ledgers.drain(..)) {
-            self.table.discrepancy.merge(&ledger.discrepancy);
-            shard.trim(ledger.undo.sizes);
+        for (shard, changes) in self.table.shards.iter_mut().zip(self.changes.drain(..)) {
+            self.table.discrepancy.merge(&changes.discrepancy);
+            shard.trim(changes.undo.sizes);
             self.table
                 .extent
-                .include(ledger.extent.log_p, &ledger.extent.f);
+                .include(changes.extent.log_p, &changes.extent.f);
         }
         MAX_DRAWS - self.room
     }
@@ -293,8 +294,8 @@ impl<'a> Transaction<'a> {
 impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         self.gatherers.clear();
-        for (shard, ledger) in self.table.shards.iter_mut().zip(&self.ledgers) {
-            shard.roll_back(&ledger.undo, self.table.width);
+        for (shard, changes) in self.table.shards.iter_mut().zip(&self.changes) {
+            shard.roll_back(&changes.undo, self.table.width);
         }
     }
 }

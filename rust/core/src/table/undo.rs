@@ -2,7 +2,7 @@
 
 use super::entry::Entry;
 use super::shard::Shard;
-use super::{Annex, index};
+use super::{Extras, index};
 use crate::{Result, memory};
 
 /// What it takes to put a shard back. New rows are simply dropped.
@@ -12,21 +12,21 @@ pub(super) struct Undo {
     journal: Option<Vec<(u32, u64)>>,
     /// Otherwise every row's count. Either way undoing is quick, however long the batch ran.
     counts: Vec<u64>,
-    /// In a noisy table, the f and the annex that go with each of those counts.
+    /// In a noisy table, the f and the extras that go with each of those counts.
     f: Vec<f64>,
-    annexes: Vec<f64>,
+    extra_numbers: Vec<f64>,
     pub(super) sizes: [usize; 4],
 }
 
 impl Undo {
     /// Makes room to `note` this many changes.
-    pub(super) fn reserve(&mut self, n_changes: usize, width: usize, annex: Annex) -> Result<()> {
+    pub(super) fn reserve(&mut self, n_changes: usize, width: usize, extras: Extras) -> Result<()> {
         if let Some(journal) = &mut self.journal {
             journal.try_reserve(n_changes)?;
-            if annex.is_noisy() {
+            if extras.is_noisy() {
                 self.f.try_reserve(n_changes.saturating_mul(width))?;
-                self.annexes
-                    .try_reserve(n_changes.saturating_mul(annex.len()))?;
+                self.extra_numbers
+                    .try_reserve(n_changes.saturating_mul(extras.len()))?;
             }
         }
         Ok(())
@@ -37,9 +37,9 @@ impl Undo {
     pub(super) fn note(&mut self, entry: &Entry) {
         if let Some(journal) = &mut self.journal {
             journal.push((entry.number as u32, *entry.count));
-            if entry.annex.is_noisy() {
+            if entry.extras.is_noisy() {
                 self.f.extend_from_slice(entry.f);
-                self.annexes.extend_from_slice(entry.annexed);
+                self.extra_numbers.extend_from_slice(entry.extra_numbers);
             }
         }
     }
@@ -49,7 +49,7 @@ impl Shard {
     pub(super) fn begin(&self, expected_draws: usize, width: usize) -> Result<Undo> {
         let is_small = expected_draws < self.len / 2;
         let saved = if is_small { &[] } else { self.rows() };
-        let noisy = if self.annex.is_noisy() { saved } else { &[] };
+        let noisy = if self.extras.is_noisy() { saved } else { &[] };
         Ok(Undo {
             len: self.len,
             journal: is_small.then(Vec::new),
@@ -58,7 +58,7 @@ impl Shard {
                 1 => memory::collected(noisy.iter().map(|row| row.f))?,
                 _ => memory::copied(&self.wide[..noisy.len() * width])?,
             },
-            annexes: memory::copied(&self.annexes[..noisy.len() * self.annex.len()])?,
+            extra_numbers: memory::copied(&self.extra_numbers[..noisy.len() * self.extras.len()])?,
             sizes: self.sizes(),
         })
     }
@@ -66,17 +66,18 @@ impl Shard {
     pub(super) fn roll_back(&mut self, undo: &Undo, width: usize) {
         let journal = undo.journal.iter().flatten().copied();
         let saved = (0..undo.counts.len() as u32).zip(undo.counts.iter().copied());
-        let extra = self.annex.len();
-        let mut values = (undo.f.rchunks(width.max(1))).zip(undo.annexes.rchunks(extra.max(1)));
+        let extra = self.extras.len();
+        let mut values =
+            (undo.f.rchunks(width.max(1))).zip(undo.extra_numbers.rchunks(extra.max(1)));
         for (row, count) in saved.chain(journal).rev() {
             let row = row as usize;
             self.rows[row].count = count;
-            if let Some((f, annex)) = values.next() {
+            if let Some((f, extras)) = values.next() {
                 self.set_f(row, f);
-                self.annexes[row * extra..][..extra].copy_from_slice(annex);
+                self.extra_numbers[row * extra..][..extra].copy_from_slice(extras);
             }
         }
-        let [n_rows, n_slots, n_wide, n_annexed] = undo.sizes;
+        let [n_rows, n_slots, n_wide, n_extra] = undo.sizes;
         let grown_len = std::mem::replace(&mut self.len, undo.len);
         if n_slots == self.slots.len() || self.reindex(n_slots).is_err() {
             for row in (undo.len..grown_len).rev() {
@@ -85,6 +86,6 @@ impl Shard {
         }
         self.rows.shrink(n_rows);
         self.wide.shrink(n_wide);
-        self.annexes.shrink(n_annexed);
+        self.extra_numbers.shrink(n_extra);
     }
 }

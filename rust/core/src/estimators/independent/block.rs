@@ -20,7 +20,7 @@ pub(super) struct Weightings<T> {
     /// u·r, a term of the variance.
     pub(super) once: T,
     /// u²(1−q), its other term. By w².
-    pub(super) doubt: T,
+    pub(super) variance: T,
     /// 1 a state, for the allowance. By w².
     pub(super) even: T,
 }
@@ -31,7 +31,7 @@ impl<T> Weightings<T> {
             &self.average,
             &self.slope,
             &self.once,
-            &self.doubt,
+            &self.variance,
             &self.even,
         ]
     }
@@ -41,7 +41,7 @@ impl<T> Weightings<T> {
             &mut self.average,
             &mut self.slope,
             &mut self.once,
-            &mut self.doubt,
+            &mut self.variance,
             &mut self.even,
         ]
     }
@@ -75,7 +75,7 @@ impl Block {
                 average: zeros,
                 slope: zeros,
                 once: zeros,
-                doubt: zeros,
+                variance: zeros,
                 even: [1.0; BLOCK],
             },
         }
@@ -117,7 +117,7 @@ impl Block {
         self.count[i] = state.count();
         self.weights.slope[i] = state.slope();
         self.weights.once[i] = state.count() * state.once;
-        self.weights.doubt[i] = state.doubt();
+        self.weights.variance[i] = state.doubt();
     }
 
     /// Multiplies the weights by those of importance sampling.
@@ -127,7 +127,7 @@ impl Block {
             weights.average[i] *= w;
             weights.slope[i] *= w;
             weights.once[i] *= w;
-            weights.doubt[i] *= w * w;
+            weights.variance[i] *= w * w;
             weights.even[i] = w * w;
         }
     }

@@ -12,6 +12,7 @@ use super::block::{Block, Column};
 use crate::numerics::buckets::plus;
 use crate::numerics::lanes::{dot, sum};
 use crate::numerics::moments::BLOCK;
+use crate::report::report;
 use crate::table::Tolerance;
 
 /// States with at least this expected count are compared with it one by one.
@@ -26,23 +27,25 @@ const MOST_ROUNDING: f64 = 0.01;
 /// A state due this many draws is still missed once in 20,000 samples, and leaves no trace.
 const MISSABLE_DRAWS: f64 = 10.0;
 
-/// Statistics of the fit between the counts and the masses.
-///
-/// For independent draws each z-score has tails no heavier than about a standard normal's. It is 0
-/// where there is nothing to test.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Fit {
-    /// The number of states that independent draws would hit exactly once.
-    pub expected_singletons: f64,
-    /// Positive if more states than that were drawn once.
-    pub z_singletons: f64,
-    /// Positive if the counts rise with p more steeply than in proportion.
-    pub z_temperature: f64,
-    /// Positive if the frequent states' counts scatter too widely about their means.
-    pub z_dispersion: f64,
-    /// Positive if states repeat too often for the given log Z, as they do if it is too large.
-    pub z_normaliser: f64,
+report! {
+    /// Statistics of the fit between the counts and the masses.
+    ///
+    /// For independent draws each z-score has tails no heavier than about a standard normal's. It is 0
+    /// where there is nothing to test.
+    #[derive(Clone, Copy, Debug)]
+    #[non_exhaustive]
+    pub struct Fit {
+        /// The number of states that independent draws would hit exactly once.
+        pub expected_singletons: f64,
+        /// Positive if more states than that were drawn once.
+        pub z_singletons: f64,
+        /// Positive if the counts rise with p more steeply than in proportion.
+        pub z_temperature: f64,
+        /// Positive if the frequent states' counts scatter too widely about their means.
+        pub z_dispersion: f64,
+        /// Positive if states repeat too often for the given log Z, as they do if it is too large.
+        pub z_normaliser: f64,
+    }
 }
 
 /// The sums over states behind a [`Fit`]. They add over disjoint sets of states.

@@ -4,25 +4,28 @@ use super::block::Block;
 use super::{Options, Profile, Solution};
 use crate::accumulator::columns::Columns;
 use crate::numerics::moments::BLOCK;
+use crate::report::report;
 use crate::{Accumulator, Result, StateHash, memory};
 
-/// The kept states in order of hash.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Listing {
-    /// Each state's hash.
-    pub hash: Vec<StateHash>,
-    /// How often it was drawn.
-    pub count: Vec<u64>,
-    /// Its log p, as first given.
-    pub log_p: Vec<f64>,
-    /// Its log q, if the draws came from a proposal.
-    pub log_q: Option<Vec<f64>>,
-    /// The real parts of its f (if noisy, their means), one state after another. Empty under `compress`.
-    pub f: Vec<f64>,
-    /// Its weight under the method. `Calibrated` adds its baseline to the weighted sum.
-    /// Under a proposal, this is its share of q.
-    pub weight: Vec<f64>,
+report! {
+    /// The kept states in order of hash.
+    #[derive(Clone, Debug, Default)]
+    #[non_exhaustive]
+    pub struct Listing {
+        /// Each state's hash.
+        pub hash: Vec<StateHash>,
+        /// How often it was drawn.
+        pub count: Vec<u64>,
+        /// Its log p, as first given.
+        pub log_p: Vec<f64>,
+        /// Its log q, if the draws came from a proposal.
+        pub log_q: Option<Vec<f64>>,
+        /// The real parts of its f (if noisy, their means), one state after another. Empty under `compress`.
+        pub f: Vec<f64>,
+        /// Its weight under the method. `Calibrated` adds its baseline to the weighted sum.
+        /// Under a proposal, this is its share of q.
+        pub weight: Vec<f64>,
+    }
 }
 
 impl Accumulator {

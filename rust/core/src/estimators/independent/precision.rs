@@ -9,17 +9,20 @@ use super::fit::FREQUENT;
 use super::weighing::StateBlock;
 use crate::numerics::moments::{BLOCK, Moments};
 use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F, Rounding, scrambled};
+use crate::report::report;
 use crate::{Result, memory};
 
-/// What the values given add to the variance. The intervals' allowance includes it.
-#[derive(Clone, Debug, Default)]
-pub struct Precision {
-    /// The step to which the largest log p was rounded, or 0.
-    pub log_p_step: f64,
-    /// The variance from that, for each real part of f and then for log Z.
-    pub rounding: Vec<f64>,
-    /// Likewise the variance from repeats that differed within the tolerance.
-    pub discrepancy: Vec<f64>,
+report! {
+    /// What the values given add to the variance. The intervals' allowance includes it.
+    #[derive(Clone, Debug, Default)]
+    pub struct Precision {
+        /// The step to which the largest log p was rounded, or 0.
+        pub log_p_step: f64,
+        /// The variance from that, for each real part of f and then for log Z.
+        pub rounding: Vec<f64>,
+        /// Likewise the variance from repeats that differed within the tolerance.
+        pub discrepancy: Vec<f64>,
+    }
 }
 
 impl Solution {

@@ -202,7 +202,7 @@ impl Profile {
         };
         let (mut whole, mut parts) = (Self::default(), [empty(), empty()]);
         let (mut levels, mut log_p) = (Levels::new(), [0.0; BLOCK]);
-        let has_target = kept.table.annex().has_target;
+        let has_target = kept.table.extras().has_target;
         for rows in kept.blocks(shard) {
             let (len, n_singletons) = read(rows.map(|(_, row)| row), &mut log_p);
             if !has_target {

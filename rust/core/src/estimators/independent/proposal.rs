@@ -12,25 +12,28 @@ use super::{Method, Solution, Totals, Uncertain};
 use crate::error::refuse;
 use crate::numerics::moments::{BLOCK, Moments};
 use crate::numerics::weighted::{Sizes, WeightedDraws};
+use crate::report::report;
 use crate::{Result, memory};
 
-/// What the importance weights say of the proposal.
-#[derive(Clone, Debug)]
-pub struct Importance {
-    /// The sizes of w over the draws, and then of w·f for each part that is watched.
-    pub sizes: Vec<Sizes>,
-    /// With both normalisers, the mean of w over what they make it. Otherwise NaN.
-    pub mean_weight: f64,
-    /// That less 1, in standard errors; or 0.
-    pub z_mean_weight: f64,
-    /// Whether the error in the mean of w reaches the average.
-    pub leans_on_weights: bool,
+report! {
+    /// What the importance weights say of the proposal.
+    #[derive(Clone, Debug)]
+    pub struct Importance {
+        /// The sizes of w over the draws, and then of w·f for each part that is watched.
+        pub sizes: Vec<Sizes>,
+        /// With both normalisers, the mean of w over what they make it. Otherwise NaN.
+        pub mean_weight: f64,
+        /// That less 1, in standard errors; or 0.
+        pub z_mean_weight: f64,
+        /// Whether the error in the mean of w reaches the average.
+        pub leans_on_weights: bool,
+    }
 }
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(super) struct ProposalSums {
     /// f under u²(1−q)·w.
-    pub(super) doubt: Moments,
+    pub(super) variance: Moments,
     pub(super) draws: WeightedDraws,
     /// Σu·(1−q)·w.
     pub(super) missed: f64,
@@ -40,9 +43,9 @@ impl ProposalSums {
     pub(super) fn new(width: usize, with_products: bool, top_log_weight: f64) -> Result<Self> {
         let mut draws = WeightedDraws::new(width, with_products)?;
         draws.raise_scale(top_log_weight);
-        let doubt = Moments::new(width, false)?;
+        let variance = Moments::new(width, false)?;
         Ok(Self {
-            doubt,
+            variance,
             draws,
             missed: 0.0,
         })
@@ -50,14 +53,15 @@ impl ProposalSums {
 
     /// Adds a block that is not yet reweighed, and gives its states their weights.
     pub(super) fn add(&mut self, states: &mut StateBlock, block: &Block) -> Result<()> {
-        let (len, [mut log_w, mut doubts]) = (states.len, [[0.0; BLOCK]; 2]);
+        let (len, [mut log_w, mut variance_weights]) = (states.len, [[0.0; BLOCK]; 2]);
         for i in 0..len {
             log_w[i] = states.shard.log_weight(states.numbers[i]);
             states.w[i] = self.draws.scaled(log_w[i]);
             self.missed += block.count[i] * block.missed[i] * states.w[i];
-            doubts[i] = block.weights.doubt[i] * states.w[i];
+            variance_weights[i] = block.weights.variance[i] * states.w[i];
         }
-        self.doubt.add_rows(&doubts[..len], states.f())?;
+        self.variance
+            .add_rows(&variance_weights[..len], states.f())?;
         (self.draws).add_rows(&states.counts[..len], &log_w[..len], states.f())
     }
 }
@@ -105,8 +109,8 @@ impl Estimator<'_> {
         let (weights, moments) = (&self.totals.weights, &self.totals.moments);
         match self.method {
             Method::HorvitzThompson { .. } => 0.0,
-            Method::Calibrated { .. } if weights.doubt > 0.0 => {
-                self.first(&self.sums.doubt, term) / weights.doubt
+            Method::Calibrated { .. } if weights.variance > 0.0 => {
+                self.first(&self.sums.variance, term) / weights.variance
             }
             Method::SelfConsistent | Method::Unbiased if weights.slope > 0.0 => {
                 self.first(&moments.slope, term) / weights.slope
@@ -125,17 +129,17 @@ impl Estimator<'_> {
     fn residual_sums(&self, term: Term) -> (f64, f64) {
         let (weights, baseline) = (&self.totals.weights, self.baseline(term));
         (
-            self.first(&self.sums.doubt, term) - baseline * weights.doubt,
+            self.first(&self.sums.variance, term) - baseline * weights.variance,
             self.first(&self.totals.moments.once, term) - baseline * weights.once,
         )
     }
 
     /// The covariance of two terms' estimated means.
     fn covariance(&self, a: Term, b: Term) -> f64 {
-        let ((doubt_a, once_a), (_, once_b)) = (self.residual_sums(a), self.residual_sums(b));
-        let squares = self.second(&self.totals.moments.doubt, a, b)
-            - self.baseline(a) * self.first(&self.sums.doubt, b)
-            - self.baseline(b) * doubt_a;
+        let ((variance_a, once_a), (_, once_b)) = (self.residual_sums(a), self.residual_sums(b));
+        let squares = self.second(&self.totals.moments.variance, a, b)
+            - self.baseline(a) * self.first(&self.sums.variance, b)
+            - self.baseline(b) * variance_a;
         per_draw(squares - once_a * (once_b / self.n), self.n)
     }
 
@@ -165,10 +169,10 @@ impl Estimator<'_> {
 
     /// The slope of w·f on w, less the mean of f under u·w; or `None` if w hardly varies.
     fn slope_on_weight(&self, part: usize) -> Option<f64> {
-        let (weight, doubt) = (Term::Weight, &self.totals.moments.doubt);
+        let (weight, squares) = (Term::Weight, &self.totals.moments.variance);
         let variance = self.covariance(weight, weight);
         let slope = self.covariance(Term::Part { part, shift: 0.0 }, weight) / variance;
-        (variance > 1e-9 * per_draw(doubt.weight, self.n) && slope.is_finite()).then_some(slope)
+        (variance > 1e-9 * per_draw(squares.weight, self.n) && slope.is_finite()).then_some(slope)
     }
 }
 
@@ -228,17 +232,17 @@ impl Solution {
             .map(|known| estimator.by_counts(&terms, known, with_covariance))
             .transpose()?;
 
-        let doubt_in_w =
+        let error_in_w =
             estimator.covariance(weight, weight).max(0.0) + estimator.allowance(weight);
         let slack = self.profile.tolerance + self.rounding.step(self.top) + 1e-6;
         let leans = |j: usize| {
-            let through_w = (estimator.centre(terms[j]) / mean_w).powi(2) * doubt_in_w;
+            let through_w = (estimator.centre(terms[j]) / mean_w).powi(2) * error_in_w;
             through_w > (average.variance[j] + average.allowance[j]) / 2.0
         };
         let importance = Importance {
             sizes: sums.draws.sizes.clone(),
             mean_weight: known_w.map_or(f64::NAN, |known| found_w / known),
-            z_mean_weight: (found_w - mean_w) / (doubt_in_w + (slack * mean_w).powi(2)).sqrt(),
+            z_mean_weight: (found_w - mean_w) / (error_in_w + (slack * mean_w).powi(2)).sqrt(),
             leans_on_weights: known_w.is_none() || (0..width).any(leans),
         };
         let unaccounted = method.log_z().map_or(0.0, |_| n * mean_w - weighted.weight);
@@ -268,10 +272,12 @@ impl Solution {
         let (weights, n, weight) = (&estimator.totals.weights, estimator.n, Term::Weight);
         let (of_q, mean_w) = (self.normaliser(weights), estimator.mean(weight));
         // The error in a solved log Z is that of Σu, over Σd.
-        let (doubt, once) = estimator.residual_sums(weight);
+        let (variance, once) = estimator.residual_sums(weight);
         let between = match estimator.method.log_z() {
             Some(_) => 0.0,
-            None => per_draw(doubt - once * (weights.once / n), n) * (n / weights.slope) / mean_w,
+            None => {
+                per_draw(variance - once * (weights.once / n), n) * (n / weights.slope) / mean_w
+            }
         };
         let own = estimator.covariance(weight, weight) / mean_w / mean_w;
         let variance = of_q.variance[0] + 2.0 * between + own;

@@ -9,6 +9,7 @@ use super::totals::WeightSums;
 use super::{Fit, Importance, Method, Solution, Totals};
 use crate::numerics::moments::Moments;
 use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
+use crate::report::report;
 use crate::{Result, memory};
 
 /// A state never drawn leaves no trace in V. So intervals add this many imagined draws of rare
@@ -22,59 +23,63 @@ const UNSEEN_OUTCOMES: f64 = 3.0;
 /// With Z known, less mass than this is unseen only through rounding.
 const NO_MASS: f64 = 1e-12;
 
-/// Numbers with their error bars. NaN stands for what cannot be known.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Uncertain {
-    /// One entry for each real part.
-    pub value: Vec<f64>,
-    /// The squared standard errors.
-    pub variance: Vec<f64>,
-    /// What an interval should add to the variance, for states that were never drawn and for
-    /// rounding in the values given.
-    pub allowance: Vec<f64>,
-    /// The covariance matrix in row order, or nothing if it was not asked for.
-    pub covariance: Vec<f64>,
+report! {
+    /// Numbers with their error bars. NaN stands for what cannot be known.
+    #[derive(Clone, Debug, Default)]
+    #[non_exhaustive]
+    pub struct Uncertain {
+        /// One entry for each real part.
+        pub value: Vec<f64>,
+        /// The squared standard errors.
+        pub variance: Vec<f64>,
+        /// What an interval should add to the variance, for states that were never drawn and for
+        /// rounding in the values given.
+        pub allowance: Vec<f64>,
+        /// The covariance matrix in row order, or nothing if it was not asked for.
+        pub covariance: Vec<f64>,
+    }
 }
 
-/// What independent draws say about f and Z.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// The average of f.
-    pub average: Uncertain,
-    /// The sample mean of the same draws, or their ordinary importance-sampling estimate.
-    pub plain: Uncertain,
-    /// log Z: NaN after one draw, and +∞ if no state repeated.
-    pub log_z: Uncertain,
-    /// The share of Z on states that are not in the table.
-    pub missing_mass: f64,
-    /// N.
-    pub n_draws: u64,
-    /// M.
-    pub n_states: u64,
-    /// The number of states drawn exactly once.
-    pub n_singletons: u64,
-    /// The steps that the solver took.
-    pub steps: u32,
-    /// Whether the counts fit independent draws from the given p.
-    pub fit: Fit,
-    /// For each real part of f, whether it was the same on every draw, and yet could differ.
-    #[doc(hidden)]
-    pub is_constant: Vec<bool>,
-    /// Whether f was allowed to vary within a state.
-    #[doc(hidden)]
-    pub is_noisy: bool,
-    /// Whether f was allowed to vary within a state and never did, although states repeated.
-    #[doc(hidden)]
-    pub lacks_noise: bool,
-    /// Whether f varies within states, and is too wide for their covariances to be kept.
-    #[doc(hidden)]
-    pub lacks_products: bool,
-    #[doc(hidden)]
-    pub precision: Precision,
-    #[doc(hidden)]
-    pub importance: Option<Importance>,
+report! {
+    /// What independent draws say about f and Z.
+    #[derive(Clone, Debug)]
+    #[non_exhaustive]
+    pub struct Estimate {
+        /// The average of f.
+        pub average: Uncertain,
+        /// The sample mean of the same draws, or their ordinary importance-sampling estimate.
+        pub plain: Uncertain,
+        /// log Z: NaN after one draw, and +∞ if no state repeated.
+        pub log_z: Uncertain,
+        /// The share of Z on states that are not in the table.
+        pub missing_mass: f64,
+        /// N.
+        pub n_draws: u64,
+        /// M.
+        pub n_states: u64,
+        /// The number of states drawn exactly once.
+        pub n_singletons: u64,
+        /// The steps that the solver took.
+        pub steps: u32,
+        /// Whether the counts fit independent draws from the given p.
+        pub fit: Fit,
+        /// For each real part of f, whether it was the same on every draw, and yet could differ.
+        #[doc(hidden)]
+        pub is_constant: Vec<bool>,
+        /// Whether f was allowed to vary within a state.
+        #[doc(hidden)]
+        pub is_noisy: bool,
+        /// Whether f was allowed to vary within a state and never did, although states repeated.
+        #[doc(hidden)]
+        pub lacks_noise: bool,
+        /// Whether f varies within states, and is too wide for their covariances to be kept.
+        #[doc(hidden)]
+        pub lacks_products: bool,
+        #[doc(hidden)]
+        pub precision: Precision,
+        #[doc(hidden)]
+        pub importance: Option<Importance>,
+    }
 }
 
 /// The part of an estimate that depends on where the draws came from.
@@ -152,7 +157,7 @@ impl Solution {
         let zero = Moments::new(width, false)?;
         let baseline = match self.options.method {
             Method::HorvitzThompson { .. } => &zero,
-            Method::Calibrated { .. } => &moments.doubt,
+            Method::Calibrated { .. } => &moments.variance,
             Method::SelfConsistent | Method::Unbiased => &moments.slope,
         };
         // With no weight behind the baseline, the variance does not depend on it.
@@ -165,10 +170,10 @@ impl Solution {
             .log_z()
             .map_or(0.0, |_| 1.0 - average.weight / n);
 
-        let (doubt, once, even) = (&moments.doubt, &moments.once, &moments.even);
+        let (variance, once, even) = (&moments.variance, &moments.once, &moments.even);
         let covariance = |i, j| {
-            let squares = doubt.product(i, j)
-                + doubt.weight * doubt.gap(baseline, i) * doubt.gap(baseline, j);
+            let squares = variance.product(i, j)
+                + variance.weight * variance.gap(baseline, i) * variance.gap(baseline, j);
             let drift = |k| once.weight * once.gap(baseline, k);
             per_draw(squares - drift(i) * (drift(j) / n), n)
         };

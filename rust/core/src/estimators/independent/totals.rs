@@ -18,7 +18,7 @@ pub(super) struct WeightSums {
     pub(super) average: f64,
     pub(super) slope: f64,
     pub(super) once: f64,
-    pub(super) doubt: f64,
+    pub(super) variance: f64,
     pub(super) even: f64,
     /// Σu·r·π and Σu·(1−q).
     pub(super) once_pi: f64,
@@ -32,7 +32,7 @@ impl WeightSums {
             average: sum(&weights.average[..len]),
             slope: sum(&weights.slope[..len]),
             once: sum(&weights.once[..len]),
-            doubt: sum(&weights.doubt[..len]),
+            variance: sum(&weights.variance[..len]),
             even: len as f64,
             once_pi: dot(&weights.once[..len], &block.pi),
             missed: dot(&block.count[..len], &block.missed),
@@ -44,7 +44,7 @@ impl WeightSums {
         Self {
             average: n_draws,
             once: n_draws,
-            doubt: n_draws,
+            variance: n_draws,
             even: n_draws,
             missed: n_draws,
             ..Self::default()
@@ -55,7 +55,7 @@ impl WeightSums {
         self.average += other.average;
         self.slope += other.slope;
         self.once += other.once;
-        self.doubt += other.doubt;
+        self.variance += other.variance;
         self.even += other.even;
         self.once_pi += other.once_pi;
         self.missed += other.missed;
@@ -90,7 +90,7 @@ impl Totals {
                 average: plain()?,
                 slope: plain()?,
                 once: plain()?,
-                doubt: Moments::new(width, with_products)?,
+                variance: Moments::new(width, with_products)?,
                 even: plain()?,
             },
             squared_weights: 0.0,
@@ -142,7 +142,7 @@ impl Totals {
             ours.merge(theirs)?;
         }
         if let (Some(ours), Some(theirs)) = (&mut self.proposal, &mut other.proposal) {
-            ours.doubt.merge(&theirs.doubt);
+            ours.variance.merge(&theirs.variance);
             ours.missed += theirs.missed;
             ours.draws.merge(&mut theirs.draws);
         }

@@ -101,7 +101,7 @@ impl Totals {
     ) -> Result<Self> {
         let stored_width = kept.table.width();
         let width = parts.map_or(stored_width, <[usize]>::len);
-        let mut totals = Self::empty(solution, width, kept.table.annex().is_noisy())?;
+        let mut totals = Self::empty(solution, width, kept.table.extras().is_noisy())?;
         let mut states = StateBlock {
             shard,
             stored_width,
@@ -174,7 +174,7 @@ impl Totals {
         let empty = Self::empty(solution, width, false)?;
         let mut by_mass_error = empty.moments.even.try_clone()?;
         self.moments = empty.moments;
-        self.moments.doubt.products.clear();
+        self.moments.variance.products.clear();
         let (mut block, positions) = (Block::new(), Nodes::<NODES>::new().positions);
         for (&key, bin) in &compressed.bins {
             let nodes = positions.map(|position| compress::centre(key) + position);
@@ -224,7 +224,7 @@ impl Totals {
                 let mut draws = draws.selected(parts)?;
                 proposal.draws.merge(&mut draws);
                 proposal.missed += draws.by_weight.weight;
-                proposal.doubt.merge(&draws.by_weight);
+                proposal.variance.merge(&draws.by_weight);
                 (draws.by_weight, draws.by_square)
             }
             (OverflowSums::Even(draws), None) => (draws.selected(parts)?, draws.selected(parts)?),
@@ -234,7 +234,7 @@ impl Totals {
         for sums in [&mut moments.average, &mut moments.once] {
             sums.merge(&by_weight);
         }
-        for sums in [&mut moments.doubt, &mut moments.even]
+        for sums in [&mut moments.variance, &mut moments.even]
             .into_iter()
             .chain(&mut self.plain)
         {

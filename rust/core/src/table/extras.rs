@@ -4,16 +4,16 @@ use super::agreement::DrawCheck;
 use crate::Result;
 use crate::numerics::scatter;
 
-/// What a state's annex holds: the target's log p, and then the scatter of f. Most hold nothing.
+/// What a state's extras hold: the target's log p, and then the scatter of f. Most hold nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Annex {
+pub(crate) struct Extras {
     /// The row's own log p is then the proposal's.
     pub(crate) has_target: bool,
     /// With any, the row's f is the mean over its draws.
     pub(crate) n_scatter: usize,
 }
 
-impl Annex {
+impl Extras {
     pub(super) const NONE: Self = Self {
         has_target: false,
         n_scatter: 0,
@@ -46,7 +46,7 @@ impl Annex {
         usize::from(self.has_target)
     }
 
-    /// Fills a new state's annex from the draw at `position`.
+    /// Fills a new state's extras from the draw at `position`.
     #[inline(always)]
     pub(super) fn fill(
         self,
