@@ -1,0 +1,5 @@
+import numpy as np
+from numpy.typing import NDArray
+from sumwise._stubs.accumulator import Report
+
+def review_chains(series: NDArray[np.float64], lengths: NDArray[np.uint64]) -> Report: ...

@@ -1,0 +1,109 @@
+//! The sums over blocks of several chains, and the ways to fill them.
+
+use super::series::{Cell, Series};
+use crate::error::refuse;
+use crate::{Result, memory};
+
+/// The blocks that a stream's chains share.
+const STREAM_BLOCKS: usize = 1024;
+/// Those for draws in memory, which only need reviewing. The review's cost goes with it.
+const REVIEW_BLOCKS: usize = 128;
+
+/// For each chain, the sums of some columns over consecutive blocks of draws.
+#[derive(Clone, Debug)]
+pub struct Blocks {
+    pub(crate) width: usize,
+    pub(crate) chains: Vec<Series>,
+    /// The most blocks that a chain keeps. It is even.
+    pub(crate) capacity: usize,
+    pub(super) is_ordered: bool,
+}
+
+/// A chain's share of `total` blocks. A drift shows only if each has some, but many need few.
+fn capacity(total: usize, n_chains: usize) -> usize {
+    let n_chains = n_chains.max(1).next_power_of_two();
+    (total / n_chains).max((8192 / n_chains).clamp(4, 32))
+}
+
+impl Blocks {
+    /// For these chains, which may grow without end.
+    pub(crate) fn of_stream(width: usize, mut chains: Vec<Series>) -> Self {
+        let capacity = capacity(STREAM_BLOCKS, chains.len());
+        for chain in &mut chains {
+            while chain.n_blocks() > capacity {
+                chain.halve(width);
+            }
+            chain.cells.shrink_to_fit();
+        }
+        Self {
+            width,
+            chains,
+            capacity,
+            is_ordered: true,
+        }
+    }
+
+    /// Empty, for chains that will have these lengths. There must be at least one column.
+    pub fn for_lengths(width: usize, lengths: &[u64]) -> Result<Self> {
+        if width == 0 {
+            refuse!("a review of chains needs at least one column");
+        }
+        let capacity = capacity(REVIEW_BLOCKS, lengths.len());
+        let empty = |&n: &u64| Series::new(n.div_ceil(capacity as u64).max(1));
+        Ok(Self {
+            width,
+            chains: memory::collected(lengths.iter().map(empty))?,
+            capacity,
+            is_ordered: true,
+        })
+    }
+
+    /// Adds rows to a chain in order, each `counts` times.
+    pub fn extend(&mut self, chain: usize, rows: &[f64], counts: Option<&[u64]>) -> Result<()> {
+        let n_rows = rows.len() / self.width;
+        if n_rows * self.width != rows.len() || counts.is_some_and(|c| c.len() != n_rows) {
+            refuse!("the rows and their counts differ in length: give one count for each row");
+        }
+        let series = &mut self.chains[chain];
+        let n_draws = counts.map_or(n_rows as u64, |counts| counts.iter().sum());
+        series.reserve(n_draws, self.width, self.capacity)?;
+        series.extend(rows, counts, self.width, self.capacity);
+        Ok(())
+    }
+
+    /// The draws that each block of a chain holds, but its last.
+    pub fn block_length(&self, chain: usize) -> u64 {
+        self.chains[chain].length
+    }
+
+    /// Adds a whole block, in place of `extend`: for each column an origin, the sum of the draws'
+    /// offsets from it, and that of their squares. A value in the block is the best origin.
+    ///
+    /// A chain's first block sets its length, which all but its last must have.
+    pub fn push_block(
+        &mut self,
+        chain: usize,
+        n_draws: u64,
+        columns: impl Iterator<Item = [f64; 3]>,
+    ) -> Result<()> {
+        let series = &mut self.chains[chain];
+        if series.n_draws == 0 {
+            series.length = n_draws.max(1);
+        }
+        debug_assert!(series.n_draws.is_multiple_of(series.length) && n_draws <= series.length);
+        series.cells.try_reserve(self.width)?;
+        let cells = columns.map(|[origin, sum, squares]| Cell {
+            origin,
+            sum,
+            squares,
+        });
+        series.cells.extend(cells.take(if n_draws > 0 { self.width } else { 0 }));
+        series.n_draws += n_draws;
+        Ok(())
+    }
+
+    /// Has the review compare whole chains only, since their draws are in no order of time.
+    pub fn forget_order(&mut self) {
+        self.is_ordered = false;
+    }
+}
