@@ -21,15 +21,17 @@ def write(n_batches):
     """A table of texts × tokens × 5, and the seconds a token for writing and for expectations.
 
     The five are the token, its −log p and its characters, and the expectations of those two given
-    the tokens before it.
+    the tokens before it. All five are 0 once the text has ended.
     """
     tokenizer = AutoTokenizer.from_pretrained(MODEL)
     model = AutoModelForCausalLM.from_pretrained(MODEL).eval()
     characters = torch.tensor([len(tokenizer.decode([k])) for k in range(len(tokenizer))]).float()
+    characters[tokenizer.eos_token_id] = 0
     rng, batches = torch.Generator().manual_seed(0), []
     start, expecting = time.process_time(), 0.0
     for _ in range(n_batches):
         tokens, cache, steps = torch.tensor([tokenizer(PROMPT).input_ids] * N_TEXTS), None, []
+        goes_on = torch.ones(N_TEXTS, 1, dtype=torch.bool)
         for _ in range(max(LENGTHS)):
             logits, cache = model(tokens, cache, logits_to_keep=1).to_tuple()
             log_p = logits[:, -1].log_softmax(dim=1)
@@ -41,7 +43,8 @@ def write(n_batches):
             expected = torch.column_stack([-torch.linalg.vecdot(p, log_p), p @ characters])
             expecting += time.process_time() - paused
             actual = torch.hstack([-log_p.gather(1, tokens), characters[tokens]])
-            steps.append(torch.hstack([tokens, actual, expected]))
+            steps.append(torch.hstack([tokens, actual, expected]) * goes_on)
+            goes_on &= tokens != tokenizer.eos_token_id
         batches.append(torch.stack(steps, dim=1))
     table = torch.cat(batches).double().numpy()
     writing = time.process_time() - start - expecting
@@ -69,15 +72,15 @@ def with_controls(texts):
 def study(repeats):
     pool, writing, expecting = write(max(4, repeats // 25))
     methods = {
+        "Rao–Blackwell": lambda texts: texts[2].sum(axis=1).mean(axis=0),
         "plain mean": lambda texts: texts[1].sum(axis=1).mean(axis=0),
         "`estimate`": by_states,
-        "Rao–Blackwell": lambda texts: texts[2].sum(axis=1).mean(axis=0),
         "`controls.estimate`": with_controls,
     }
     scores, (figure, panel) = [], scoring.canvas()
     for length in LENGTHS:
         answers = scoring.repeat(partial(draw, pool[:, :length]), methods, repeats)
-        costs = [writing, writing, writing + expecting, writing + expecting]
+        costs = [writing + expecting, writing, writing, writing + expecting]
         for answer, seconds in zip(answers.values(), costs, strict=True):
             answer.seconds += seconds * N_TEXTS * length
         whole_pool = pool[:, :length, 3:].sum(axis=1).mean(axis=0)

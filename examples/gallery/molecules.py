@@ -57,7 +57,7 @@ def with_sumwise(draws):
 
 
 def study(repeats):
-    methods = {"counts": by_counts, "renormalised": renormalised, "`estimate`": with_sumwise}
+    methods = {"renormalised": renormalised, "counts": by_counts, "`estimate`": with_sumwise}
     scores, (figure, panels) = [], scoring.canvas(2, sharey=True)
     for panel, (name, molecule) in zip(panels, MOLECULES.items(), strict=True):
         p, local_energy, seconds = wavefunction(*molecule)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import scoring
 import sumwise as sw
+from scipy.special import softmax
 from sklearn.datasets import load_diabetes
 from systems.regression import Selection
 
@@ -24,24 +25,30 @@ def diabetes():
 def study(repeats):
     model = Selection(*diabetes(), PRIOR)
 
-    def rao_blackwell(x):
-        return model.conditionals(x).mean(axis=(0, 1))
+    def renormalised(x):
+        _, first = np.unique(np.packbits(x, axis=-1).view(np.uint64), return_index=True)
+        distinct = x.reshape(-1, model.sites)[first]
+        return softmax(model.log_p(distinct)) @ distinct
 
-    methods = {
+    of_states = {
         "frequencies": lambda x: x.mean(axis=(0, 1)),
-        "Rao–Blackwell": rao_blackwell,
+        "renormalised": renormalised,
         "`estimate_chains`": lambda x: sw.estimate_chains(x, x, log_p=model.log_p(x)),
-        "the two together": lambda x: sw.estimate_chains(
+        "`estimate_chains` of the chances": lambda x: sw.estimate_chains(
             x, model.conditionals, log_p=model.log_p(x)
         ),
         "`estimate_discrete`": lambda x: sw.controls.estimate_discrete(
             x, x, conditionals=model.conditionals, log_p=model.log_p, rng=0
         ),
     }
-    answers = scoring.repeat(partial(model.gibbs, N_CHAINS, N_SWEEPS), methods, repeats)
+    methods = {"Rao–Blackwell": lambda run: run[1]}
+    methods |= {name: lambda run, of=of: of(run[0]) for name, of in of_states.items()}
+    answers = scoring.repeat(
+        partial(model.gibbs_with_chances, N_CHAINS, N_SWEEPS), methods, repeats
+    )
     rng = np.random.default_rng(1)
     long_run = np.mean(
-        [rao_blackwell(model.gibbs(1, 100 * N_SWEEPS, rng)) for _ in range(N_CHAINS)], axis=0
+        [model.gibbs_with_chances(N_CHAINS, 30 * N_SWEEPS, rng)[1] for _ in range(10)], axis=0
     )
     scores = scoring.score("64 chances", answers, long_run)
     figure, panel = scoring.canvas()

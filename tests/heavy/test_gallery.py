@@ -25,7 +25,7 @@ def test_molecules(run):
     for molecule in ["H₂O", "N₂"]:
         for draws, gain in [("10⁴", 1.3), ("10⁶", 5), ("10⁸", 40)]:
             row = scores[f"{molecule}, {draws} draws", "`estimate`"]
-            assert row.gain > gain
+            assert row.gain > gain * scores[row.case, "counts"].gain
             assert row.coverage > 0.88
 
 
@@ -39,9 +39,8 @@ def test_power_grid(run):
 
 def test_variable_selection(run):
     scores = run("variable_selection", 6)
-    baseline = scores["64 chances", "Rao–Blackwell"]
-    for method, gain in [("the two together", 4), ("`estimate_discrete`", 1.5)]:
-        assert scores["64 chances", method].gain > gain * baseline.gain
+    for method, gain in [("`estimate_chains` of the chances", 4), ("`estimate_discrete`", 1.5)]:
+        assert scores["64 chances", method].gain > gain
         assert scores["64 chances", method].coverage > 0.85
 
 
@@ -78,6 +77,7 @@ def test_surface_code(run):
 def test_free_text(run):
     scores = run("free_text", 100)
     for case in ["entropy, 5 tokens", "characters, 5 tokens"]:
-        assert scores[case, "`estimate`"].gain == pytest.approx(1, abs=0.1)
-        assert scores[case, "`controls.estimate`"].gain > 1.8
+        plain = scores[case, "plain mean"].gain
+        assert scores[case, "`estimate`"].gain == pytest.approx(plain, rel=0.1)
+        assert scores[case, "`controls.estimate`"].gain > 1.8 * plain
         assert scores[case, "`controls.estimate`"].coverage > 0.88

@@ -33,10 +33,14 @@ class Selection:
 
     def gibbs(self, chains, sweeps, rng, warm_up=100):
         """Whether each predictor is included after each sweep, by (chains, sweeps, sites)."""
-        x = np.zeros((chains, sweeps, self.sites), bool)
+        return self.gibbs_with_chances(chains, sweeps, rng, warm_up)[0]
+
+    def gibbs_with_chances(self, chains, sweeps, rng, warm_up=100):
+        """The same, and the mean of the chances with which the sampler drew each predictor."""
+        x, totals = np.zeros((chains, sweeps, self.sites), bool), np.zeros(self.sites)
         for chain in x:
-            _sweep(self._model, warm_up, rng, chain)
-        return x
+            _sweep(self._model, warm_up, rng, chain, totals)
+        return x, totals / (chains * sweeps)
 
     def conditionals(self, x):
         """The chance that each predictor is included, given the others."""
@@ -94,16 +98,18 @@ def _chance(model, fit, site):
 
 
 @numba.njit
-def _sweep(model, warm_up, rng, kept):
+def _sweep(model, warm_up, rng, kept, totals):
     included = np.zeros(kept.shape[1], np.bool_)
     fit = _fit(model, included)
     for sweep in range(-warm_up, len(kept)):
         for site in range(len(included)):
-            if (rng.random() < _chance(model, fit, site)) != included[site]:
+            chance = _chance(model, fit, site)
+            if (rng.random() < chance) != included[site]:
                 included[site] = not included[site]
                 fit = _fit(model, included)
             if sweep >= 0:
                 kept[sweep, site] = included[site]
+                totals[site] += chance
 
 
 @numba.njit
