@@ -8,20 +8,23 @@ from sumwise import _moved
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.estimate import combine_chains, estimate_chains
 from sumwise._averages.independent.estimate import estimate
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._averages.table import StateTable
 from sumwise._averages.tempering.estimate import estimate_tempered
 from sumwise._averages.tempering.result import TemperedEstimate
 from sumwise._core import __version__
 from sumwise._inputs.states import hash_states
 from sumwise._results.estimate import Estimate, ImprovedEstimate
+from sumwise._results.findings import Finding
 from sumwise._results.intervals import ConfidenceInterval
+from sumwise._results.join import join
+from sumwise._results.state_estimate import StateEstimate
 from sumwise._results.warnings import ReliabilityWarning
 
 __all__ = [
     "Accumulator",
     "ConfidenceInterval",
     "Estimate",
+    "Finding",
     "ImprovedEstimate",
     "ReliabilityWarning",
     "StateEstimate",
@@ -33,6 +36,7 @@ __all__ = [
     "estimate_chains",
     "estimate_tempered",
     "hash_states",
+    "join",
 ]
 
 _moved.install()

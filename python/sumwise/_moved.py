@@ -12,6 +12,9 @@ from types import ModuleType
 # The old path of each, and its present one, below `sumwise`.
 MOVED = {
     "_accumulator.estimate": "estimate",
+    "_averages.tempering.curves.Correlated": "ImprovedEstimate",
+    "_averages.tempering.curves.Curves": "ImprovedEstimate",
+    "_averages.tempering.curves.Widened": "_results.released.Widened",
     "_chain_diagnostics.ChainDiagnostics": "_averages.chains.diagnostics.ChainDiagnostics",
     "_chains.combine_chains": "combine_chains",
     "_chains.estimate_chains": "estimate_chains",

@@ -8,17 +8,24 @@ import pytest
 import sumwise as sw
 from scipy import stats
 from sumwise._inputs.values import Layout
+from sumwise._results.covariance import Diagonal
 from sumwise._results.intervals import NeverSeen
+from sumwise._results.labels import Names
+from sumwise._results.measured import Measured
+
+
+def made(value, variance, labels=None, **more):
+    names = Names(Layout(np.shape(value), False, labels))
+    return sw.Estimate(names, Measured(np.ravel(value) * 1.0, Diagonal(variance), **more))
 
 
 def three_components():
-    return sw.Estimate(
-        Layout((3,), False, ("never", "always", "other")),
+    return made(
         [0, 1, 5],
         [0, 0, 4],
-        covariance=np.diag([0.0, 0, 4]),
+        ("never", "always", "other"),
         degrees_of_freedom=np.array([99.0, 99, 3]),
-        interval_rule=NeverSeen(np.full(3, 100.0), np.array([1.0, -1, 0])),
+        rule=NeverSeen(np.full(3, 100.0), np.array([1.0, -1, 0])),
     )
 
 
@@ -39,7 +46,7 @@ def test_rules_and_freedom_survive_indexing_pickling_and_deriving(level):
 
 @pytest.mark.parametrize("offset", [0, -1e6, -1e9, 1e11])
 def test_a_large_value_does_not_coarsen_the_slope(offset):
-    log_z = sw.Estimate(Layout(), offset, 0.0016**2)
+    log_z = made(offset, 0.0016**2)
     z = log_z.derive(lambda z: np.exp(z - offset))
     assert z.standard_error == pytest.approx(0.0016, rel=1e-4)
     assert log_z.derive(lambda z: 3.3 * z).standard_error == pytest.approx(3.3 * 0.0016, rel=0.02)
@@ -58,13 +65,13 @@ def test_a_large_value_does_not_coarsen_the_slope(offset):
 )
 def test_a_step_or_a_bend_gets_a_warning(step, error):
     variance = np.array([1, 1, 1, 0]) * error**2
-    cdf = sw.Estimate(Layout((4,)), [0.2, 0.45, 0.8, 1], variance, covariance=np.diag(variance))
+    cdf = made([0.2, 0.45, 0.8, 1], variance)
     with pytest.warns(sw.ReliabilityWarning, match="a step or a sharp bend"):
         assert cdf.derive(step).warnings
 
 
 def test_smooth_and_constant_functions_get_none():
-    result = sw.Estimate(Layout((2,)), [0.1, 7], [0.06**2, 0], covariance=np.diag([0.06**2, 0]))
+    result = made([0.1, 7], [0.06**2, 0])
     derived = result.derive(lambda v: [math.log(v[0]), v[1], 1])
     np.testing.assert_allclose(derived.standard_error, [0.6, 0, 0], rtol=1e-5)
 

@@ -1,25 +1,30 @@
 """The result that every estimator returns."""
 
+import contextlib
 import math
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from sumwise._inputs.numbers import Floats, as_confidence_level, place
+from sumwise._inputs.numbers import Floats, as_confidence_level
 from sumwise._inputs.values import Layout, as_values
 from sumwise._pickles import Versioned
-from sumwise._results.delta import NOT_SMOOTH, CarriedEnds, Source, sandwich, slopes_of
+from sumwise._results import export
+from sumwise._results.delta import derived
 from sumwise._results.display import MAX_ROWS, Page, shown_gain, with_error
-from sumwise._results.intervals import ConfidenceInterval, IntervalRule, interval_ends
+from sumwise._results.findings import Finding, about, applying_to
+from sumwise._results.intervals import ConfidenceInterval
+from sumwise._results.labels import Names, component_name, labelled
+from sumwise._results.measured import Measured
+from sumwise._results.released import from_arrays, upgraded
 from sumwise._results.warnings import warn
 
-# Takes the indices of some real parts, and returns the covariance matrix of those parts.
-CovarianceSource: TypeAlias = Callable[[NDArray[np.intp]], Floats]
-
-MAX_PICKLED_COVARIANCE_WIDTH = 2048
+if TYPE_CHECKING:
+    import pandas
 
 
 class Estimate(Versioned):
@@ -32,8 +37,12 @@ class Estimate(Versioned):
         degrees_of_freedom: Those of the Student interval; infinite for a normal one. A number,
             or an array shaped like ``value`` where components have their own, as groups do.
         labels: A name for each component in C order if f had names, or else ``None``.
-        notes: Remarks that help to read the result.
-        warnings: The text of each `ReliabilityWarning` about the result.
+        notes: Each `Finding` that helps to read the result.
+        warnings: Each `Finding` that says that the number may be wrong. They are also issued as
+            a `ReliabilityWarning`.
+        n_draws: The number of draws behind it.
+        diagnostics: How it was reached, and the statistics behind the findings. Each estimator
+            has its own class for them.
 
     Examples:
         >>> import sumwise as sw
@@ -47,44 +56,44 @@ class Estimate(Versioned):
     """
 
     __module__ = "sumwise"
+    _pickle_version = 2
 
     def __init__(
         self,
-        layout: Layout | None,
-        parts: ArrayLike,
-        variance: ArrayLike,
+        names: Any,
+        measured: Any = None,
+        findings: Any = (),
         *,
-        covariance: Floats | CovarianceSource | None = None,
-        allowance: ArrayLike = 0.0,
-        degrees_of_freedom: float | Floats = math.inf,
-        interval_rule: IntervalRule | None = None,
-        notes: Iterable[str] = (),
-        warnings: Iterable[str] = (),
+        n_draws: Any = None,
+        diagnostics: Any = None,
+        origins: frozenset[object] | None = None,
+        **unfinished: Any,
     ) -> None:
-        # parts, variance, covariance and allowance run over the layout's real parts. The
-        # allowance is variance that widens intervals but not the standard error. Degrees of
-        # freedom are one number, or one for each component.
-        self._parts = np.array(parts, dtype=np.float64).ravel()
-        self._variance = np.maximum(np.asarray(variance, dtype=np.float64).ravel(), 0.0)
-        self._allowance = np.empty(self._parts.size)
-        self._allowance[:] = allowance
-        self._covariance = covariance
-        self._interval_rule = interval_rule
-        freedom = np.array(degrees_of_freedom, dtype=np.float64)
-        self.degrees_of_freedom: Any = _plain(
-            freedom.reshape(layout.shape) if layout and freedom.ndim else freedom
-        )
+        if not isinstance(measured, Measured):
+            names, measured, findings = from_arrays(names, measured, findings, **unfinished)
+        # Results that have an origin in common share draws.
+        self._names, self._measured = names, measured
+        self._origins = origins or new_origins()
+        self.n_draws, self.diagnostics = n_draws, diagnostics
+        findings = tuple(findings)
+        self.notes = tuple(each for each in findings if not each._is_warning)
+        self.warnings = tuple(each for each in findings if each._is_warning)
+        layout, variance = names and names.layout, measured.covariance.variance
         self.labels = layout.labels if layout else None
-        self.notes = tuple(notes)
-        self.warnings = tuple(warnings)
+        self.degrees_of_freedom: Any = measured.degrees_of_freedom
         self.value: Any = None
         self.standard_error: Any = None
+        if not isinstance(self.degrees_of_freedom, np.ndarray):
+            self.degrees_of_freedom = float(self.degrees_of_freedom)
+        elif layout:
+            by_component = self.degrees_of_freedom.reshape(*layout.shape, 1 + layout.is_complex)
+            self.degrees_of_freedom = _plain(by_component.min(axis=-1))
         if layout and (layout.shape or layout.is_complex):
-            summed = self._variance.reshape(*layout.shape, -1).sum(axis=-1)
-            self.value = _plain(layout.assemble(self._parts.copy()))
+            summed = variance.reshape(*layout.shape, 1 + layout.is_complex).sum(axis=-1)
+            self.value = _plain(layout.assemble(measured.value.copy()))
             self.standard_error = _plain(np.sqrt(summed))
         elif layout:  # on one real number, NumPy would take several times as long
-            self.value, self.standard_error = self._parts.item(), math.sqrt(self._variance.item())
+            self.value, self.standard_error = measured.value.item(), math.sqrt(variance.item())
 
     @cached_property
     def covariance(self) -> Any:
@@ -94,7 +103,7 @@ class Estimate(Versioned):
         Entries that cannot be known are NaN.
         """
         layout = self._layout()
-        matrix: NDArray[Any] = self._covariance_of(np.arange(layout.width))
+        matrix: NDArray[Any] = self._measured.covariance.between(np.arange(layout.width))
         if layout.is_complex:
             real = matrix[::2, ::2] + matrix[1::2, 1::2]
             matrix = real + 1j * (matrix[1::2, ::2] - matrix[::2, 1::2])
@@ -121,17 +130,17 @@ class Estimate(Versioned):
             (19.8, 50.2)
         """
         level = as_confidence_level(confidence_level)
-        layout = self._layout()
-        freedom = self._freedom_of(slice(None))
-        ends = interval_ends(self._parts, self._spread(), freedom, self._interval_rule, level)
+        layout, ends = self._layout(), self._measured.ends(level)
         return ConfidenceInterval(*(_plain(layout.assemble(end)) for end in ends))
 
     def derive(self, fn: Callable[[Any], Any]) -> "Estimate":
         """The estimate of ``fn(value)``, with an error bar from fn's slopes (the delta method).
 
         Args:
-            fn: Returns a number, an array or a dict of named numbers. It must be smooth over a
-                few standard errors; a step or a sharp bend gets a warning.
+            fn: Gets the value, which it may index by position or by label, and returns a number,
+                an array or a dict of named numbers. It must be smooth over a few standard errors;
+                a step, a sharp bend or a pole gets a warning. It is called four times for each
+                real number in the value.
 
         Returns:
             An `Estimate` that allows for the covariances between components.
@@ -140,73 +149,105 @@ class Estimate(Versioned):
             >>> import sumwise as sw
             >>> sample = sw.sums.observed(weights=[10, 10, 10, 10])
             >>> totals = sample.total({"cost": [12, 19, 33, 40], "items": [1, 2, 3, 4]})
-            >>> totals.derive(lambda t: t[0] / t[1])
+            >>> totals.derive(lambda t: t["cost"] / t["items"])
             10.40 ± 0.39
         """
-        layout = self._layout()
+        names = self._named()
+        return self._derive(self._measured, lambda parts, by: fn(shown_as(parts, names, by)))
 
-        def apply(parts: Floats) -> tuple[Floats, Layout]:
-            return as_values("fn(value)", fn(_plain(layout.assemble(parts.copy()))), ())
-
-        parts, derived_layout = apply(self._parts)
-        spread = reach = self._spread()
-        rule = self._interval_rule
-        if rule:  # a part with no spread may still have an interval
-            low, high = rule.ends(0.68, self._parts, self._parts)
-            reach = np.where(spread == 0, high - low, spread)
-        used, slopes, is_smooth = slopes_of(lambda at: apply(at)[0], self._parts, reach, parts)
-        freedom = self._freedom_of(used)
-        covariance = sandwich(slopes, self._covariance_of(used))
-        covariance[~np.isfinite(parts)] = covariance[:, ~np.isfinite(parts)] = np.nan
-        if rule:
-            source = Source(self._parts[used], spread[used], freedom, rule.take(used))
-            rule = CarriedEnds(parts, slopes, source)
-        if np.ndim(freedom):  # each result has the fewest among those that it depends on
-            each = np.where(slopes != 0, freedom, np.inf)
-            freedom = each.reshape(math.prod(derived_layout.shape), -1).min(1, initial=np.inf)
-        doubts = [] if is_smooth else [NOT_SMOOTH]
-        warn(doubts)
-        return Estimate(
-            derived_layout,
-            parts,
-            np.diagonal(covariance),
-            covariance=covariance,
-            allowance=slopes**2 @ np.nan_to_num(self._allowance[used]),
-            degrees_of_freedom=freedom,
-            interval_rule=rule,
-            warnings=(*self.warnings, *doubts),
+    def _derive(self, source: Measured, fn: Callable[[Floats, bool], Any]) -> "Estimate":
+        """``fn`` gets the source's parts, and whether to offer their labels."""
+        # A function that needs no labels gets a plain array or number, as it always has.
+        by_label, names = False, self._named()
+        if names.sets or self.labels:
+            by_label = True
+            with contextlib.suppress(IndexError, TypeError):
+                first, by_label = fn(source.value, False), False
+        if by_label or not (names.sets or self.labels):
+            first = fn(source.value, by_label)
+        value, layout = as_values("fn(value)", first, ())
+        measured, found = derived(
+            source, lambda at: as_values("fn(value)", fn(at, by_label), ())[0], value.copy()
         )
+        warn(found)
+        kept = [about(each, None) for each in self._findings()]
+        kind = ImprovedEstimate if isinstance(self, ImprovedEstimate) else Estimate
+        return kind(Names(layout), measured, kept + found, **self._run())
+
+    def to_dict(self) -> dict[str, Any]:
+        """All that the result shows, as plain data for JSON. The command prints this.
+
+        Returns:
+            Under ``"f"``, each component by name, with its ``"value"``, ``"standard_error"``
+            and 95% ``"confidence_interval"``. Beside that stand the result's other numbers, the
+            texts of its notes and warnings, and under ``"findings"`` their codes and fields. A
+            number that is unknown or infinite is ``None``.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> r = sw.sums.observed(weights=[10, 10, 10, 10]).mean({"age": [30, 50, 20, 40]})
+            >>> r.to_dict()["f"]["age"]["value"]
+            35.0
+        """
+        return export.document(self._numbers(), self.n_draws, self.diagnostics, self._findings())
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas table with a row for each component. It needs pandas.
+
+        Returns:
+            The columns ``value``, ``standard_error``, and ``low`` and ``high`` for the 95%
+            interval; those of the plain mean, if there is one; and ``warnings``, with the codes
+            of those that apply to the row.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> r = sw.sums.observed(weights=[10, 10, 10, 10]).mean({"age": [30, 50, 20, 40]})
+            >>> r.to_frame().loc["age", "low"].round(1)
+            np.float64(14.5)
+        """
+        return export.frame(self._layout(), self._rows(), self.warnings)
 
     def __getitem__(self, key: Any) -> "Estimate":
         """Some components, by label or by NumPy index: ``r["energy"]``, ``r[0]``, ``r[:3]``."""
-        return Estimate(**self._components(key))
+        return Estimate(*self._components(key), **self._run())
 
     def __contains__(self, label: object) -> bool:
         """Whether a component has this label."""
-        return isinstance(label, str) and label in (self.labels or ())
+        return self._names is not None and label in self._names
 
-    def _components(self, key: Any) -> dict[str, Any]:
-        """The constructor's arguments for some components."""
-        layout = self._layout()
-        components = np.arange(math.prod(layout.shape)).reshape(layout.shape)
-        if not isinstance(key, str):
-            chosen = np.asarray(components[key])
-        elif self.labels and key in self.labels:
-            chosen = np.asarray(self.labels.index(key))
-        else:
-            raise KeyError(f"no component is labelled {key!r}; the labels are {self.labels}")
-        labels = tuple(self.labels[i] for i in chosen.flat) if self.labels else None
-        rows = np.arange(layout.width).reshape(components.size, -1)[chosen].reshape(-1)
-        return {
-            "layout": Layout(chosen.shape, layout.is_complex, labels),
-            "parts": self._parts[rows],
-            "variance": self._variance[rows],
-            "covariance": lambda indices: self._covariance_of(rows[indices]),
-            "allowance": self._allowance[rows],
-            "degrees_of_freedom": self._freedom_of(rows[:: 1 + layout.is_complex]),
-            "interval_rule": self._interval_rule and self._interval_rule.take(rows),
-            "warnings": self.warnings,
-        }
+    def _components(self, key: Any) -> tuple[Names, Measured, list[Finding]]:
+        chosen, names = self._named().select(key)
+        parts = chosen.reshape(-1)
+        if names.layout.is_complex:
+            parts = (2 * parts[:, None] + np.arange(2)).reshape(-1)
+        return names, self._measured.take(parts), applying_to(self._findings(), parts)
+
+    def _run(self) -> dict[str, Any]:
+        """What all results from the same draws have in common."""
+        return {"n_draws": self.n_draws, "diagnostics": self.diagnostics, "origins": self._origins}
+
+    def _findings(self) -> tuple[Finding, ...]:
+        return self.notes + self.warnings
+
+    def _named(self) -> Names:
+        if self._names is None:
+            raise ValueError("this result has no value because no f was given; see its log_z")
+        return self._names
+
+    def _layout(self) -> Layout:
+        return self._named().layout
+
+    def _refuse_arithmetic(self, *_: object) -> NoReturn:
+        raise TypeError(
+            "an Estimate has no arithmetic, since two of them cannot tell whether they share "
+            "draws: use r.derive(lambda m: 2 * m) for one result, sumwise.join({'a': a, 'b': b})"
+            ".derive(lambda m: m['a'] - m['b']) for independent runs, or r.value for the number"
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
+    __truediv__ = __rtruediv__ = __floordiv__ = __rfloordiv__ = _refuse_arithmetic
+    __pow__ = __rpow__ = __matmul__ = __rmatmul__ = __neg__ = __abs__ = _refuse_arithmetic
+    __array_ufunc__ = _refuse_arithmetic
 
     def __repr__(self) -> str:
         return self._page().text()
@@ -215,41 +256,21 @@ class Estimate(Versioned):
         return self._page().html()
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: item for name, item in vars(self).items() if name != "covariance"}
-        if callable(self._covariance):
-            width = self._parts.size
-            fits = width <= MAX_PICKLED_COVARIANCE_WIDTH
-            state["_covariance"] = self._covariance_of(np.arange(width)) if fits else None
-        return state
+        return {name: item for name, item in vars(self).items() if name != "covariance"}
 
     @classmethod
     def _upgraded(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return {"_interval_rule": None} | state
+        return upgraded(state, new_origins())
 
-    def _layout(self) -> Layout:
-        if self.value is None:
-            raise ValueError("this result has no value because no f was given; see its log_z")
-        return Layout(np.shape(self.value), np.iscomplexobj(self.value), self.labels)
+    def _rows(self) -> dict[str, list[Any]]:
+        """The numbers of each component, by kind."""
+        low, high = self.confidence_interval()
+        columns = {"value": self.value, "standard_error": self.standard_error}
+        return {k: np.ravel(v).tolist() for k, v in (columns | {"low": low, "high": high}).items()}
 
-    def _covariance_of(self, indices: NDArray[np.intp]) -> Floats:
-        if self._covariance is None or indices.size <= 1:
-            matrix = np.full((indices.size, indices.size), np.nan)
-        elif callable(self._covariance):
-            matrix = np.array(self._covariance(indices))
-        else:
-            matrix = self._covariance[np.ix_(indices, indices)]
-        np.fill_diagonal(matrix, self._variance[indices])
-        return matrix
-
-    def _spread(self) -> Floats:
-        return np.asarray(np.sqrt(self._variance + self._allowance))
-
-    def _freedom_of(self, parts: NDArray[np.intp] | slice) -> Any:
-        """The degrees of freedom of some real parts: one number if all share it."""
-        freedom = self.degrees_of_freedom
-        if not np.ndim(freedom):
-            return freedom
-        return np.repeat(freedom, 1 + np.iscomplexobj(self.value))[parts]
+    def _numbers(self) -> dict[str, Any]:
+        """The start of `to_dict`."""
+        return {"f": export.by_name(self._layout(), self._rows()) if self._names else {}}
 
     def _shown(self) -> range:
         return range(0 if self.value is None else min(np.size(self.value), MAX_ROWS))
@@ -267,15 +288,12 @@ class Estimate(Versioned):
 
     def _page(self) -> Page:
         columns = self._columns()
-        shape = np.shape(self.value)
-        if not shape and not self.labels:
+        if not np.ndim(self.value) and not self.labels:
             first, *others = columns
             aside = ", ".join(f"{name} {cell}" for name in others for cell in columns[name])
             rows = [[cell, f"({aside})"] if aside else [cell] for cell in columns[first]]
             return Page((), rows, self._facts(), self.notes, self.warnings)
-        names = self.labels or [
-            place("", tuple(map(int, np.unravel_index(i, shape)))) for i in self._shown()
-        ]
+        names = [component_name(self._layout(), i, "") for i in self._shown()]
         rows = [list(row) for row in zip(names, *columns.values(), strict=False)]
         header = ["", *columns] if len(columns) > 1 else []
         return Page(header, rows, self._facts(), self.notes, self.warnings)
@@ -296,13 +314,14 @@ class ImprovedEstimate(Estimate):
 
     __module__ = "sumwise"
 
-    def __init__(self, *args: Any, plain: Estimate | None, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, plain: Estimate | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.plain = plain
 
     def __getitem__(self, key: Any) -> "ImprovedEstimate":
         """Some components, beside their plain mean."""
-        return ImprovedEstimate(**self._components(key), plain=self.plain and self.plain[key])
+        plain = self.plain and self.plain[key]
+        return ImprovedEstimate(*self._components(key), **self._run(), plain=plain)
 
     @property
     def variance_reduction(self) -> Any:
@@ -313,6 +332,16 @@ class ImprovedEstimate(Estimate):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return _plain(np.where(theirs == ours, 1.0, (theirs / ours) ** 2))
 
+    def _rows(self) -> dict[str, list[Any]]:
+        if self.plain is None:
+            return super()._rows()
+        beside = {
+            "plain": self.plain.value,
+            "plain_standard_error": self.plain.standard_error,
+            "variance_reduction": self.variance_reduction,
+        }
+        return super()._rows() | {name: np.ravel(each).tolist() for name, each in beside.items()}
+
     def _columns(self) -> dict[str, list[str]]:
         columns = super()._columns()
         if self.plain is not None:
@@ -320,6 +349,17 @@ class ImprovedEstimate(Estimate):
             columns["plain mean"] = self.plain._cells()
             columns["variance reduction"] = [shown_gain(gain) for gain in gains]
         return columns
+
+
+def new_origins() -> frozenset[object]:
+    """The mark of draws that no other result is known to share."""
+    return frozenset([os.urandom(12)])
+
+
+def shown_as(parts: Floats, names: Names, by_label: bool) -> Any:
+    """Real parts as a user's function gets them."""
+    value = names.layout.assemble(parts.copy())
+    return labelled(value, names) if by_label else _plain(value)
 
 
 def _plain(array: NDArray[Any]) -> Any:

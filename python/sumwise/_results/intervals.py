@@ -71,6 +71,20 @@ class NeverSeen(IntervalRule):
         return low + np.minimum(reach, 0), high + np.maximum(reach, 0)
 
 
+@dataclass(frozen=True)
+class InTurn(IntervalRule):
+    """One rule, and then another."""
+
+    first: IntervalRule
+    second: IntervalRule
+
+    def ends(self, level: float, low: Floats, high: Floats) -> Ends:
+        return self.second.ends(level, *self.first.ends(level, low, high))
+
+    def take(self, parts: NDArray[np.intp]) -> Self:
+        return replace(self, first=self.first.take(parts), second=self.second.take(parts))
+
+
 def student_quantile(degrees_of_freedom: float | Floats, level: float) -> Any:
     """How many standard errors an interval reaches on each side."""
     # The normal case does without SciPy, whose import outlasts most runs of the command.

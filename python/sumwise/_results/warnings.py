@@ -1,4 +1,4 @@
-"""Doubts about a result."""
+"""Issuing warnings about a result."""
 
 import os
 import sys
@@ -26,13 +26,13 @@ class ReliabilityWarning(UserWarning):
     __module__ = "sumwise"
 
 
-def warn(doubts: Sequence[str]) -> None:
-    """Issue each doubt as a warning that points at the user's own line."""
-    if not doubts:
+def warn(texts: Sequence[str]) -> None:
+    """Issue each text as a warning that points at the user's own line."""
+    if not texts:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    for doubt in doubts:
-        warnings.warn(doubt, ReliabilityWarning, stacklevel=level)
+    for text in texts:
+        warnings.warn(text, ReliabilityWarning, stacklevel=level)

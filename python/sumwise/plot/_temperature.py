@@ -107,7 +107,7 @@ def _component(result: Any, component: Any) -> tuple[str, Estimate, Estimate | N
         if np.isfinite(result.log_z.value).any():
             return "log Z", result.log_z, None
         return "log Z, up to a constant", result.log_z_ratio, None
-    shape, names = np.shape(result.value)[1:], getattr(result, "_names", None) or ()
+    shape, names = np.shape(result.value)[1:], tuple(result._named().sets)
     if isinstance(component, str):
         if component not in names:
             raise KeyError(f"no component is labelled {component!r}; the labels are {names}")

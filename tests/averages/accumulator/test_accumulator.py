@@ -202,6 +202,6 @@ def test_results_that_are_kept_do_not_each_keep_a_table(width, rng):
         accumulator.update(**batch(rng.integers(10**4, size=2000), width))
         results.append(accumulator.estimate())
         expected.append(accumulator.copy().estimate().covariance)
-    sources = [result._covariance.func.__self__._source for result in results]
+    sources = [result._measured.covariance._between.func.__self__._source for result in results]
     assert sum(isinstance(source, sw._core.Accumulator) for source in sources) == 2
     np.testing.assert_allclose([result.covariance for result in results], expected, atol=1e-18)

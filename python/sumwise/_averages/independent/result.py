@@ -15,8 +15,8 @@ from sumwise._averages.independent.options import Options
 from sumwise._averages.precision import precision_remarks
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
-from sumwise._results.display import counts_of
-from sumwise._results.estimate import CovarianceSource, Estimate, ImprovedEstimate
+from sumwise._results.estimate import Estimate
+from sumwise._results.state_estimate import StateEstimate as StateEstimate
 from sumwise._results.warnings import warn
 
 _FEW_DRAWS = 10
@@ -25,49 +25,6 @@ _SCALAR = Layout()
 
 # Below this, squares of f underflow.
 _TINY_F = 1e-140
-
-
-class StateEstimate(ImprovedEstimate):
-    """An average over discrete states, with log Z.
-
-    Attributes:
-        log_z: The `Estimate` of the logarithm of the sum of p over all states.
-        missing_mass: The estimated share of Z on states that are not in the table.
-        n_draws: The number of draws.
-        n_states: The number of distinct states among them, or the number kept under a cap.
-        diagnostics: How the result was reached, and statistics of whether the draws fit it.
-
-    Examples:
-        >>> import sumwise as sw
-        >>> r = sw.estimate(["A", "A", "B"], [0, 0, 1], p=[2, 2, 1])
-        >>> round(r.value, 4), round(r.log_z.value, 4), r.n_states
-        (0.4314, 1.3951, 2)
-    """
-
-    __module__ = "sumwise"
-
-    def __init__(
-        self,
-        *args: Any,
-        log_z: Estimate,
-        missing_mass: float,
-        n_draws: int,
-        n_states: int,
-        diagnostics: Any,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(*args, **kwargs)
-        self.log_z = log_z
-        self.missing_mass = missing_mass
-        self.n_draws = n_draws
-        self.n_states = n_states
-        self.diagnostics = diagnostics
-
-    def _facts(self) -> list[str]:
-        log_z = self.log_z._cells()[0] if np.isfinite(self.log_z.value) else "undetermined"
-        missing = "" if np.isnan(self.missing_mass) else f", missing mass {self.missing_mass:.2g}"
-        counts = counts_of(self.n_draws, self.n_states)
-        return [*super()._facts(), f"log Z {log_z}; {counts}{missing}"]
 
 
 def from_report(
@@ -84,7 +41,7 @@ def from_report(
     ``late`` gives the covariances that the report lacks, and ``doubts`` are the caller's own.
     """
 
-    def covariance(name: str) -> "Floats | CovarianceSource | None":
+    def covariance(name: str) -> Any:
         if options.covariance:
             return matrix_of(getattr(report, name))
         return None if late is None else partial(late.of, name)

@@ -6,18 +6,24 @@ from typing import Any
 import numpy as np
 
 from sumwise import _core
-from sumwise._averages.constant import constant_doubts, never_seen
-from sumwise._averages.independent.result import StateEstimate, underflow_doubts
-from sumwise._averages.tempering.curves import Curves, Widened
 from sumwise._averages.tempering.diagnostics import review
+from sumwise._checks.baseline import Baseline
+from sumwise._checks.constant import Constant
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
+from sumwise._results import export
+from sumwise._results.covariance import Factors, correlated_as
 from sumwise._results.display import Page, counted, counts_of, with_error
-from sumwise._results.estimate import Estimate
-from sumwise._results.warnings import warn
+from sumwise._results.estimate import Estimate, shown_as
+from sumwise._results.findings import unclassified
+from sumwise._results.finish import finish
+from sumwise._results.join import on_same_folds
+from sumwise._results.labels import Names, along, component_name
+from sumwise._results.measured import Measured
+from sumwise._results.state_estimate import StateEstimate
 
 
-class TemperedEstimate(Curves, StateEstimate):
+class TemperedEstimate(StateEstimate):
     """Averages and log Z at one inverse temperature β or several, from `estimate_tempered`.
 
     With several, ``value``, ``standard_error``, ``log_z.value`` and ``missing_mass`` have a first
@@ -45,12 +51,11 @@ class TemperedEstimate(Curves, StateEstimate):
 
     __module__ = "sumwise"
 
-    log_z: Curves
-    missing_mass: Any
-
-    def __init__(self, *args: Any, log_z_ratio: Estimate, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, at: Any, log_z_ratio: Estimate, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.log_z_ratio = log_z_ratio
+        self.at, self.log_z_ratio = at, log_z_ratio
+        for curve in filter(None, (self.plain, self.log_z, log_z_ratio)):
+            vars(curve)["at"] = at
 
     def derive(self, fn: Callable[..., Any], *, with_log_z: bool = False) -> Estimate:
         """The estimate of ``fn(value)``, allowing for the covariances across temperatures.
@@ -79,24 +84,37 @@ class TemperedEstimate(Curves, StateEstimate):
                 "log Z is undetermined, since no state came up in two runs: use log_z_ratio, which "
                 "gives it up to a constant"
             )
-        layout, both = self._layout(), (self, self.log_z)
-        parts = np.concatenate([each._parts for each in both])
-        rules = [vars(each._interval_rule) for each in both]
-        joint = Curves(
-            Layout(parts.shape),
-            parts,
-            np.concatenate([each._deviations for each in both]),
-            None,
-            degrees_of_freedom=self.degrees_of_freedom,
-            interval_rule=Widened(*(np.concatenate([rules[0][k], rules[1][k]]) for k in rules[0])),
-            warnings=self.warnings,
+        names = self._named()
+
+        def apply(parts: Floats, by_label: bool) -> Any:
+            value, log_z = np.split(parts, [names.layout.width])
+            return fn(shown_as(value, names, by_label), log_z.reshape(np.shape(self.at))[()])
+
+        return self._derive(on_same_folds([self._measured, self.log_z._measured]), apply)
+
+    def _numbers(self) -> dict[str, Any]:
+        betas, names = np.ravel(self.at).tolist(), []
+        if self._names:
+            layout = self._layout()
+            if np.ndim(self.at):
+                first = (layout.labels or ())[: np.size(self.value) // len(betas)]
+                own = tuple(label.rpartition(" at β=")[0] for label in first)
+                layout = Layout(layout.shape[1:], labels=own if self._names.sets else None)
+            names = export.distinct_names(layout)
+        components = iter(export.records(self._rows()) if names else ())
+        each = zip(
+            betas,
+            export.records(self.log_z._rows()),
+            np.ravel(self.missing_mass),
+            export.records(self.log_z_ratio._rows()),
+            strict=True,
         )
-
-        def apply(parts: Floats) -> Any:
-            value, log_z = np.split(parts, [layout.width])
-            return fn(layout.assemble(value)[()], log_z.reshape(np.shape(self.at))[()])
-
-        return joint.derive(apply)
+        at = [
+            {"beta": beta, "f": {name: next(components) for name in names}, "log_z": log_z}
+            | {"missing_mass": missing, "log_z_ratio": ratio}
+            for beta, log_z, missing, ratio in each
+        ]
+        return {"at": at, "n_states": self.n_states}
 
     def _columns(self) -> dict[str, list[str]]:
         columns = {k.replace("plain mean", "MBAR"): v for k, v in super()._columns().items()}
@@ -127,41 +145,40 @@ def from_report(
     """The result, with its warnings issued. ``shape`` is that of the β asked for."""
     layout = None if report.layout is None else Layout.from_parts(report.layout)
     diagnostics, notes, doubts = review(report)
-    doubts += underflow_doubts(report.average.value, report.average.variance)
-    # A part that never varied is the same at every β.
-    constants = layout, report.average.value[: report.is_constant.size], report.is_constant
-    doubts += constant_doubts(*constants, np.fmin.reduce(report.agreement.independent_draws))
-    unseen = never_seen(*constants, 1)
-    shift = np.tile(unseen.shift, report.at.size) if unseen else 0.0
-    warn(doubts)
 
     def shaped(each_beta: Floats) -> Any:
         return each_beta if shape else each_beta.item()
 
-    def arguments(numbers: _core.Jackknifed, shift: Floats | float = 0.0) -> dict[str, Any]:
-        zeros, freedom = np.zeros_like(numbers.value), report.degrees_of_freedom
-        draws = np.repeat(report.agreement.independent_draws, zeros.size // report.at.size)
-        deviations = numbers.deviations.reshape(zeros.size, report.n_folds)
-        return {
-            "parts": numbers.value,
-            "deviations": deviations,
-            "at": shaped(report.at),
-            "degrees_of_freedom": freedom,
-            "interval_rule": Widened(
-                draws, zeros + shift, numbers.allowance, zeros + freedom, deviations
-            ),
-        }
+    def named(one: Layout) -> Names:
+        return _curve_names(one, report.at) if shape else Names(one)
 
-    return TemperedEstimate(
-        layout,
-        **arguments(report.average, shift),
-        notes=notes,
-        warnings=doubts,
-        plain=Curves(layout, **arguments(report.plain, shift)) if layout else None,
-        log_z=Curves(Layout(), **arguments(report.log_z), warnings=doubts),
-        log_z_ratio=Curves(Layout(), **arguments(report.log_z_ratio), warnings=doubts),
-        missing_mass=shaped(report.missing_mass),
+    def measured(numbers: _core.Jackknifed) -> Measured:
+        errors = Factors(numbers.deviations.reshape(numbers.value.size, report.n_folds))
+        allowances = {"unseen": correlated_as(errors, np.nan_to_num(numbers.allowance))}
+        return Measured(numbers.value, errors, allowances, report.degrees_of_freedom)
+
+    plain = measured(report.plain)
+    n_independent = np.repeat(report.agreement.independent_draws, report.is_constant.size)
+    return finish(
+        TemperedEstimate,
+        layout and named(layout),
+        measured(report.average),
+        unclassified(notes, doubts),
         n_draws=n_draws,
-        n_states=report.n_states,
         diagnostics=diagnostics,
+        baseline=Baseline(plain, np.sqrt(plain.covariance.variance), "MBAR's"),
+        constant=Constant(np.tile(report.is_constant, report.at.size), n_independent),
+        beside={
+            "log_z": (named(Layout()), measured(report.log_z)),
+            "log_z_ratio": (named(Layout()), measured(report.log_z_ratio)),
+        },
+        at=shaped(report.at),
+        missing_mass=shaped(report.missing_mass),
+        n_states=report.n_states,
     )
+
+
+def _curve_names(one: Layout, betas: Floats) -> Names:
+    names = [component_name(one, k, "") for k in range(one.width // (1 + one.is_complex))]
+    labels = tuple(f"{name} at β={beta:.6g}".lstrip() for beta in betas for name in names)
+    return along(one, Layout((len(betas), *one.shape), one.is_complex, labels))

@@ -85,7 +85,7 @@ class Plan(Versioned):
             spreads.append(stage.residuals(terms)[leading] ** 2 / (1 - chances[-1][:, None]))
         self._chances, self._spreads = np.concatenate(chances), np.concatenate(spreads)
         # What scaling leaves alone: later stages, less the gain from a finite population.
-        self._fixed = _net(self.total._variance, -self._spreads.sum(axis=0))
+        self._fixed = _net(self.total._measured.covariance.variance, -self._spreads.sum(axis=0))
         self._certain = int(np.count_nonzero(selection.structure.reach == 1))
         self._strata = max(strata, 1)
         self._moments = None if pilot._has_ratios() or pilot._calibration else _moments(pilot, f)
