@@ -23,7 +23,7 @@ STORED = Path(__file__).with_name("surface.txt")
 OPERATORS = ("__add__", "__contains__", "__getitem__", "__iadd__", "__len__", "__radd__")
 # Users get these from sumwise, or subclass them. Their constructors are private.
 NOT_CONSTRUCTED = (sw.Estimate, sw.StateTable, sums.Plan, sums.Sample, samplers.Draws)
-NOT_CONSTRUCTED += (samplers.Sequences, Warning)
+NOT_CONSTRUCTED += (samplers.Sequences, sw.Finding, Warning)
 # These recipes stand for their classes, whose names need not be public.
 UNNAMED = ("diagnostics", "interval")
 
@@ -70,7 +70,7 @@ def _python():
             yield name, facts
         else:
             yield from _callable(name, item, facts)
-        for member in () if issubclass(item, Warning | tuple) else dir(item):
+        for member in () if issubclass(item, Warning | tuple | str) else dir(item):
             if member in OPERATORS:
                 yield f"{name}.{member}", set()
             elif not member.startswith("_") and callable(method := getattr(item, member)):
