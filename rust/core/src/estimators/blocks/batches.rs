@@ -99,7 +99,9 @@ impl Levels {
             has_levelled: found.is_some() && rise <= self.limit,
             rise,
             r_hat: (1.0 + spreads[0].excess(n).max(excess)).sqrt(),
-            disagreement: halves.map_or(0.0, |h| h.score(draws)).max(spreads[0].score(draws)),
+            disagreement: halves
+                .map_or(0.0, |h| h.score(draws))
+                .max(spreads[0].score(draws)),
         }
     }
 }

@@ -60,7 +60,10 @@ impl Stages {
         let (n_early, n_late) = (self.early.len() as f64, self.late.len() as f64);
         let mean = |stretches: &[Stretch]| {
             let draws: f64 = stretches.iter().map(|stretch| stretch.n_draws).sum();
-            (stretches.iter().map(|s| column.sum(s)).sum::<f64>() / draws, draws)
+            (
+                stretches.iter().map(|s| column.sum(s)).sum::<f64>() / draws,
+                draws,
+            )
         };
         let ((early, early_draws), (late, late_draws)) = (mean(&self.early), mean(&self.late));
         let square = |s: &Stretch, centre: f64| s.n_draws * (column.mean_over(s) - centre).powi(2);
@@ -101,5 +104,7 @@ impl Stages {
 
 /// The normal variable that is as far out as Student's `t` (Wallace 1959).
 pub(super) fn normal_score(t: f64, freedom: f64) -> f64 {
-    ((freedom - 0.5) * (t * t / freedom).ln_1p()).sqrt().copysign(t)
+    ((freedom - 0.5) * (t * t / freedom).ln_1p())
+        .sqrt()
+        .copysign(t)
 }

@@ -115,7 +115,10 @@ impl Blocks {
             let drift = stages.drift(&column);
             let is_long = |cut: &&Vec<Stretch>| n / cut.len() as f64 >= mixing.time;
             let steps = levels.cuts.iter().rfind(is_long).unwrap_or(&levels.cuts[0]);
-            let step = steps.iter().map(|s| column.sum(s).abs()).fold(0.0, f64::max);
+            let step = steps
+                .iter()
+                .map(|s| column.sum(s).abs())
+                .fold(0.0, f64::max);
             review.n_batches = review.n_batches.min(levels.cuts[mixing.level].len());
             review.mean.push(column.mean);
             review.variance.push(column.variance);

@@ -121,7 +121,11 @@ impl Series {
             for column in 0..width {
                 let cell = self.cells[block * width + column];
                 let pair = &mut self.cells[block / 2 * width + column];
-                *pair = if block % 2 == 0 { cell } else { pair.joined(cell, n) };
+                *pair = if block % 2 == 0 {
+                    cell
+                } else {
+                    pair.joined(cell, n)
+                };
             }
         }
         self.cells.truncate(n_blocks.div_ceil(2) * width);

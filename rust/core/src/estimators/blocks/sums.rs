@@ -97,7 +97,9 @@ impl Blocks {
             sum,
             squares,
         });
-        series.cells.extend(cells.take(if n_draws > 0 { self.width } else { 0 }));
+        series
+            .cells
+            .extend(cells.take(if n_draws > 0 { self.width } else { 0 }));
         series.n_draws += n_draws;
         Ok(())
     }
