@@ -13,6 +13,7 @@ from sumwise._averages.tempering.estimate import estimate_tempered
 from sumwise._averages.tempering.result import TemperedEstimate
 from sumwise._core import __version__
 from sumwise._inputs.states import hash_states
+from sumwise._results.draws import KeptDraws
 from sumwise._results.estimate import Estimate, ImprovedEstimate
 from sumwise._results.findings import Finding
 from sumwise._results.intervals import ConfidenceInterval
@@ -26,6 +27,7 @@ __all__ = [
     "Estimate",
     "Finding",
     "ImprovedEstimate",
+    "KeptDraws",
     "ReliabilityWarning",
     "StateEstimate",
     "StateTable",

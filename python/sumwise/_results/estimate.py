@@ -26,6 +26,8 @@ from sumwise._results.warnings import warn
 if TYPE_CHECKING:
     import pandas
 
+    from sumwise._results.draws import KeptDraws
+
 
 class Estimate(Versioned):
     """An estimate with its error bar. Estimators return these; the constructor is private.
@@ -313,6 +315,7 @@ class ImprovedEstimate(Estimate):
     """
 
     __module__ = "sumwise"
+    _draws: "KeptDraws | None" = None
 
     def __init__(self, *args: Any, plain: Estimate | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -322,6 +325,16 @@ class ImprovedEstimate(Estimate):
         """Some components, beside their plain mean."""
         plain = self.plain and self.plain[key]
         return ImprovedEstimate(*self._components(key), **self._run(), plain=plain)
+
+    @property
+    def draws(self) -> "KeptDraws":
+        """The `KeptDraws`, for weights, quantiles and the likeliest states."""
+        if self._draws is None:
+            raise AttributeError(
+                "this result has no draws: pass keep_draws=True to estimate, estimate_chains, "
+                "estimate_tempered or estimate_groups, and read draws from what that returns"
+            )
+        return self._draws
 
     @property
     def variance_reduction(self) -> Any:
