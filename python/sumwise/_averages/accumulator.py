@@ -15,6 +15,7 @@ from sumwise._inputs.batch import as_draws, as_quantity
 from sumwise._inputs.numbers import as_whole_number
 from sumwise._inputs.settings import about_file, as_settings, optional_count
 from sumwise._inputs.values import Layout
+from sumwise._results.findings import Finding
 
 
 class Accumulator:
@@ -149,7 +150,7 @@ class Accumulator:
     ) -> StateEstimate:
         """The average of f and log Z, taking the draws as independent. It changes nothing.
 
-        For the draws of Markov chains, keep one accumulator a chain and use `combine_chains`.
+        For the draws of Markov chains, use `ChainAccumulator`.
 
         Args:
             method: The weights, as in `sumwise.estimate`.
@@ -315,8 +316,8 @@ class Accumulator:
         has_proposal = self._core.has_proposal() or (log_z_q is not None and not self.n_draws)
         return as_options(method, log_z, solver, log_z_q, has_proposal)
 
-    def _estimate(self, options: Options, doubts: Sequence[str] = ()) -> StateEstimate:
-        """`estimate`, with some warnings of the caller's own."""
+    def _estimate(self, options: Options, found: Sequence[Finding] = ()) -> StateEstimate:
+        """`estimate`, with some findings of the caller's own."""
         core, layout, late = self._core, self._layout(), None
         if layout is not None and not self._is_compressed():
             if layout.width <= EAGER_WIDTH:
@@ -327,7 +328,7 @@ class Accumulator:
                 self._loans.add(late)
         report = core.estimate(options)
         # Read again, in case another thread has only now added the first draw.
-        return from_report(report, layout or self._layout(), options, late, doubts=doubts)
+        return from_report(report, layout or self._layout(), options, late, found=found)
 
     def _is_compressed(self) -> bool:
         return self._core.settings().compress

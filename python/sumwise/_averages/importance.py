@@ -4,19 +4,42 @@ import math
 from typing import NamedTuple
 
 from sumwise import _core
+from sumwise._results.findings import Finding, Kind
 from sumwise._tails import Tail, fit_tail, tail_findings
 
 _MAX_Z_MEAN_WEIGHT = 5.0
 # Weights whose effective size is below this share of the draws count as very uneven.
 _LEAST_SHARE = 0.1
 
+NOISE_UNDER_UNEVEN_WEIGHTS = Kind(
+    "noise-under-uneven-weights",
+    "f varies within states whose weights p/q are very uneven.",
+    "The weights p/q are worth only {effective_size:,.0f} of {n_draws:,} draws, and f varies "
+    "within states. An outcome too rare to have come up in a state of large weight could then "
+    "outweigh all the rest.",
+    "Draw from a proposal closer to p, and see that the answer stays.",
+)
+WEIGHTS_MISFIT = Kind(
+    "weights-do-not-fit-normalisers",
+    "The weights p/q do not average what the two normalisers imply.",
+    "The weights p/q average {mean_weight:.4g} times what `log_z` and `log_z_q` make them "
+    "(z = {z:.3g}). One of those is wrong, or the proposal all but misses some states that p "
+    "gives mass to.",
+    "Check both, and see that q is positive wherever p is.",
+)
+
 
 class ProposalCheck(NamedTuple):
-    """The tails of the weights and of the worst component's terms, and the doubts."""
+    """The tails of the weights and of the worst component's terms, and the findings."""
 
     weights: Tail
     terms: Tail | None
-    doubts: list[str]
+    findings: list[Finding]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The findings as text."""
+        return list(self.findings)
 
     def statistics(self) -> dict[str, float]:
         """The fields that a proposal adds to the diagnostics."""
@@ -37,24 +60,16 @@ def check_proposal(
         for sizes in importance.sizes
     )
     # Under a tilt towards a rare event, the largest weights fall where f is 0 and do no harm.
-    doubts = tail_findings(weights if importance.leans_on_weights else None, terms)
+    findings = tail_findings(weights if importance.leans_on_weights else None, terms)
     is_uneven = weights.effective_size < n_draws * _LEAST_SHARE
     # A state's mean hides the rare large term that would show the tail.
-    if is_noisy and is_uneven and not doubts:
-        doubts.append(
-            f"The weights p/q are worth only {weights.effective_size:,.0f} of {n_draws:,} draws, "
-            "and f varies within states. An outcome too rare to have come up in a state of large "
-            "weight could then outweigh all the rest. Draw from a proposal closer to p, and see "
-            "that the answer stays."
-        )
+    if is_noisy and is_uneven and not findings:
+        size = weights.effective_size
+        findings.append(NOISE_UNDER_UNEVEN_WEIGHTS(effective_size=size, n_draws=n_draws))
     z = importance.z_mean_weight
     # Very uneven weights leave their mean low in most samples.
     are_even = not is_uneven and not weights.is_dominated()
     if z > _MAX_Z_MEAN_WEIGHT or (z < -_MAX_Z_MEAN_WEIGHT and are_even):
-        doubts.append(
-            f"The weights p/q average {importance.mean_weight:.4g} times what log_z and log_z_q "
-            f"make them (z = {z:.3g}). One of those is wrong, or the proposal all but misses some "
-            "states that p gives mass to. Check both, and see that q is positive wherever p is."
-        )
+        findings.append(WEIGHTS_MISFIT(mean_weight=importance.mean_weight, z=z))
     seen = [tail for tail in terms if tail.effective_size > 0]
-    return ProposalCheck(weights, min(seen, key=lambda tail: tail.carriers, default=None), doubts)
+    return ProposalCheck(weights, min(seen, key=lambda tail: tail.carriers, default=None), findings)

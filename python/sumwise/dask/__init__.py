@@ -8,7 +8,8 @@ import numpy as np
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.independent.enumeration import enumeration_doubts
+from sumwise._averages.independent.enumeration import enumeration_findings
+from sumwise._averages.independent.findings import NO_COVARIANCES
 from sumwise._averages.independent.options import Method, Solver, as_options
 from sumwise._averages.independent.result import StateEstimate, from_report
 from sumwise._inputs.numbers import Floats, as_whole_number, one_mass_argument
@@ -105,11 +106,10 @@ def estimate(
     # No task sees all the states, so only a list of every row of two values can be told.
     n_sites = math.prod(states.shape[1:]) if len(getattr(states, "shape", ())) > 1 else 0
     is_complete = report.n_draws == 2 ** min(n_sites, 64) and profile.options.log_z is None
-    doubts = enumeration_doubts(report.n_draws, report.n_states, n_sites) if is_complete else []
-    result = from_report(report, layout, profile.options, doubts=doubts)
+    found = enumeration_findings(report.n_draws, report.n_states, n_sites) if is_complete else []
     if covariance is None and layout and layout.width > _tasks.COVARIANCE_WIDTH:
-        result.notes += ("Covariances between so many components need covariance=True.",)
-    return result
+        found.append(NO_COVARIANCES(reason="An f this wide needs covariance=True"))
+    return from_report(report, layout, profile.options, found=found)
 
 
 def _source(states: Any, columns: dict[str, Any], settings: dict[str, Any]) -> _graph.Source:

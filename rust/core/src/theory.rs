@@ -106,10 +106,11 @@ impl Space {
     /// The effective number of states that are drawn but might not have been. The first-order
     /// variance of [`Estimator::Calibrated`] needs it to be large.
     pub fn uncertain_states(&self) -> f64 {
-        let doubts = self.n * self.sum(|row| row.copies * row.variance());
-        let squares = self.n * self.sum(|row| row.copies * row.variance() * row.inclusion.doubt());
+        let total = self.n * self.sum(|row| row.copies * row.variance());
+        let squares =
+            self.n * self.sum(|row| row.copies * row.variance() * row.inclusion.variance_weight());
         if squares > 0.0 {
-            doubts * doubts / squares
+            total * total / squares
         } else {
             0.0
         }

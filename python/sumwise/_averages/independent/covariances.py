@@ -1,6 +1,8 @@
 """Covariances of a wide f, which are computed from the table only when asked for."""
 
 import weakref
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +15,14 @@ from sumwise._inputs.numbers import Floats
 EAGER_WIDTH = 8
 
 
+# Picks one source of error out of a report: a struct with `variance` and `covariance`.
+Source: TypeAlias = Callable[[_core.Report], _core.Report]
+
+
 def matrix_of(numbers: _core.Report) -> Floats:
-    """The covariance matrix in a report that has one."""
-    return numbers.covariance.reshape(numbers.value.size, numbers.value.size)
+    """The covariance matrix of a source of error that has one."""
+    matrix: Floats = numbers.covariance.reshape(numbers.variance.size, numbers.variance.size)
+    return matrix
 
 
 class LateCovariances:
@@ -25,19 +32,22 @@ class LateCovariances:
         self._source: _core.Accumulator | _core.Report = table
         self._options = options._replace(covariance=True)
         self._width = width
+        # Each source of error asks in turn for the same parts.
+        self._latest: tuple[list[int], _core.Report] | None = None
 
-    def of(self, name: str, parts: NDArray[np.intp]) -> Floats:
-        """The covariances between some parts of the "average" or of the "plain" mean."""
-        source = self._source
-        if isinstance(source, _core.Report):
-            return matrix_of(getattr(source, name))[np.ix_(parts, parts)]
-        report = source.estimate(self._options._replace(parts=parts.tolist()))
-        return matrix_of(getattr(report, name))
+    def of(self, source: Source, parts: NDArray[np.intp]) -> Floats:
+        """The covariances between some parts."""
+        table, latest, wanted = self._source, self._latest, parts.tolist()
+        if isinstance(table, _core.Report):
+            return matrix_of(source(table))[np.ix_(parts, parts)]
+        if latest is None or latest[0] != wanted:
+            latest = self._latest = wanted, table.estimate(self._options._replace(parts=wanted))
+        return matrix_of(source(latest[1]))
 
     def settle(self) -> None:
-        """Trade the table for the two matrices, if they are smaller."""
+        """Trade the table for the matrices, if they are smaller."""
         source = self._source
-        if isinstance(source, _core.Accumulator) and 16 * self._width**2 < source.nbytes():
+        if isinstance(source, _core.Accumulator) and 24 * self._width**2 < source.nbytes():
             self._source = source.estimate(self._options)
 
 

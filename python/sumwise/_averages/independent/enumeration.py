@@ -11,28 +11,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.batch import CoreDraws
+from sumwise._results.findings import Finding, Kind
 
 # Independent draws go without a repeat this seldom, as a logarithm, before it counts.
 _LOG_CHANCE = -14.0
 
 
-def enumeration_doubts(n_draws: int, n_states: int, log2_of_space_size: float) -> list[str]:
-    """A doubt if no state repeated in a space too small for that."""
+STATES_LISTED = Kind(
+    "states-listed",
+    "The rows are a list of distinct states, not draws.",
+    "No state repeated, but {n_draws:,} independent draws from so small a space would have. So "
+    "these are a list of states, or their duplicates were removed, and the result is their "
+    "unweighted mean, not the average under p.",
+    "Pass how often each was drawn as `counts`; or, if they are all the states, weight f by p "
+    "yourself.",
+)
+
+
+def enumeration_findings(n_draws: int, n_states: int, log2_of_space_size: float) -> list[Finding]:
+    """A warning if no state repeated in a space too small for that."""
     pairs = n_draws * (n_draws - 1) / 2
     if n_states < n_draws or -pairs * 2.0**-log2_of_space_size > _LOG_CHANCE:
         return []
-    return [
-        f"No state repeated, but {n_draws:,} independent draws from so small a space would have. "
-        "So these are a list of states, or their duplicates were removed, and the result is their "
-        "unweighted mean, not the average under p. Pass how often each was drawn as counts; or, "
-        "if they are all the states, weight f by p yourself."
-    ]
+    return [STATES_LISTED(n_draws=n_draws)]
+
+
+enumeration_doubts = enumeration_findings
 
 
 def log2_space_size(draws: CoreDraws) -> float:
     """The size of the space that some distinct states evidently come from, or else infinity."""
     states = draws.states
-    # Longer rows make a space too large for any doubt.
+    # Longer rows make a space too large to tell.
     if isinstance(states, tuple) or states.size > 2 * math.log2(len(states)) * len(states):
         return math.inf
     if states.size == len(states):

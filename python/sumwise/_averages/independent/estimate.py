@@ -3,7 +3,7 @@
 from typing import Any
 
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.independent.enumeration import enumeration_doubts, log2_space_size
+from sumwise._averages.independent.enumeration import enumeration_findings, log2_space_size
 from sumwise._averages.independent.options import Method, Solver, as_options
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.batch import as_draws
@@ -77,12 +77,12 @@ def estimate(
     options = as_options(method, log_z, solver, log_z_q, log_q is not None)
     draws = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
     draws.update(states, f, log_p=log_p, p=p, counts=counts, log_q=log_q)
-    n_draws, doubts = draws.n_draws, []
+    n_draws, found = draws.n_draws, []
     if n_draws == draws.n_states > 1 and options.log_z is None and hasattr(states, "shape"):
         batch = (
             as_draws(states, log_p, p, None)
             if log_q is None
             else as_draws(states, log_q, None, None)
         )
-        doubts = enumeration_doubts(n_draws, n_draws, log2_space_size(batch))
-    return draws._estimate(options, doubts)
+        found = enumeration_findings(n_draws, n_draws, log2_space_size(batch))
+    return draws._estimate(options, found)

@@ -1,27 +1,39 @@
 """The result of an average over states."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 
 from sumwise import _core
-from sumwise._averages.constant import constant_doubts, never_seen
 from sumwise._averages.importance import check_proposal
-from sumwise._averages.independent import diagnostics
-from sumwise._averages.independent.covariances import LateCovariances, matrix_of
+from sumwise._averages.independent import findings
+from sumwise._averages.independent.covariances import LateCovariances, Source, matrix_of
+from sumwise._averages.independent.diagnostics import diagnose
 from sumwise._averages.independent.options import Options
-from sumwise._averages.precision import precision_remarks
+from sumwise._checks.baseline import Baseline
+from sumwise._checks.constant import Constant
+from sumwise._checks.precision import Rounding
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
-from sumwise._results.estimate import Estimate
+from sumwise._results.covariance import (
+    Bound,
+    Covariance,
+    Diagonal,
+    Largest,
+    Lazy,
+    Matrix,
+    correlated_as,
+)
+from sumwise._results.findings import Finding
+from sumwise._results.finish import finish
+from sumwise._results.measured import Measured
 from sumwise._results.state_estimate import StateEstimate as StateEstimate
-from sumwise._results.warnings import warn
-
-_FEW_DRAWS = 10
 
 _SCALAR = Layout()
+# The allowance for unseen states is the variance of this many draws.
+_UNSEEN_DRAWS = 9
 
 # Below this, squares of f underflow.
 _TINY_F = 1e-140
@@ -34,66 +46,83 @@ def from_report(
     late: LateCovariances | None = None,
     *,
     quiet: bool = False,
-    doubts: Sequence[str] = (),
+    found: Sequence[Finding] = (),
 ) -> StateEstimate:
     """The result for independent draws, with its warnings issued unless ``quiet``.
 
-    ``late`` gives the covariances that the report lacks, and ``doubts`` are the caller's own.
+    ``late`` gives the covariances that the report lacks, and ``found`` are the caller's findings.
     """
 
-    def covariance(name: str) -> Any:
-        if options.covariance:
-            return matrix_of(getattr(report, name))
-        return None if late is None else partial(late.of, name)
+    def covariance(source: Source) -> Covariance:
+        numbers = source(report)
+        if options.covariance and numbers.variance.size > 1:
+            return Matrix(matrix_of(numbers))
+        return Lazy(numbers.variance, partial(late.of, source)) if late else Bound(numbers.variance)
 
-    average, log_z, n_draws = report.average, report.log_z, report.n_draws
-    value, variance, allowance = average.value, average.variance, average.allowance
+    n_draws, precision = report.n_draws, report.precision
     proposal = report.importance and check_proposal(report.importance, n_draws, report.is_noisy)
-    p_values = diagnostics.p_values(report, options)
-    notes = diagnostics.notes(report, options)
-    doubts = [*doubts, *diagnostics.doubts(report, p_values), *underflow_doubts(value, variance)]
-    if proposal:
-        doubts += proposal.doubts
-    # A handful of draws has a rough error bar anyway, so these are then only notes.
-    cautions = doubts if n_draws >= _FEW_DRAWS else notes
-    vars(report).update(vars(report.precision))
-    on_rounding, on_tolerance = precision_remarks(report, layout)
-    notes += on_rounding
-    cautions += on_tolerance
-    rule = None
-    if np.count_nonzero(report.is_constant) and n_draws > 1:
-        n_even = max(proposal.weights.effective_size, 1) if proposal else n_draws
-        rule = never_seen(layout, value, report.is_constant, n_even)
-        cautions += constant_doubts(layout, value, report.is_constant, n_even)
-    if not quiet:
-        warn(doubts)
-
-    plain = Estimate(
+    p_values = findings.p_values(report.fit, options.log_z is not None)
+    found = [f if isinstance(f, Finding) else Finding(f) for f in found]
+    found = [*found, *findings.boundary_notes(report, options)]
+    found += findings.count_findings(report, p_values) + (proposal.findings if proposal else [])
+    errors = covariance(attrgetter("average"))
+    plain = Measured(report.plain.value, covariance(attrgetter("plain")), {}, n_draws - 1)
+    name = "ordinary reweighting" if proposal else "the plain mean"
+    return finish(
+        StateEstimate,
         layout,
-        report.plain.value,
-        report.plain.variance,
-        covariance=covariance("plain"),
-        degrees_of_freedom=n_draws - 1,
-        interval_rule=rule,
-    )
-    return StateEstimate(
-        layout,
-        value,
-        variance,
-        covariance=covariance("average"),
-        allowance=allowance,
-        interval_rule=rule,
-        notes=notes,
-        warnings=doubts,
-        plain=plain if layout else None,
-        log_z=Estimate(
-            _SCALAR, log_z.value, log_z.variance, allowance=log_z.allowance, warnings=doubts
-        ),
-        missing_mass=report.missing_mass,
+        Measured(report.average.value, errors, _allowances(report, covariance)),
+        found,
         n_draws=n_draws,
+        diagnostics=diagnose(report, options, p_values, proposal),
+        baseline=Baseline(plain, _largest_step(report), name),
+        constant=Constant(
+            report.is_constant, proposal.weights.effective_size if proposal else n_draws
+        ),
+        rounding=Rounding(precision.log_p_step),
+        beside={"log_z": (_SCALAR, _log_z(report))},
+        quiet=quiet,
+        missing_mass=report.missing_mass,
         n_states=report.n_states,
-        diagnostics=diagnostics.diagnose(report, options, p_values, proposal),
     )
+
+
+def _allowances(
+    report: _core.Report, covariance: Callable[[Source], Covariance]
+) -> dict[str, Covariance]:
+    """Those of the average that are not 0."""
+    allowances = {"unseen": covariance(attrgetter("unseen"))}
+    rounding, discrepancy = report.precision.rounding[:-1], report.precision.discrepancy[:-1]
+    if np.count_nonzero(report.rare_outcomes):
+        allowances["rare outcomes"] = Diagonal(report.rare_outcomes)
+    if np.count_nonzero(discrepancy):
+        allowances["discrepancy"] = Bound(discrepancy)
+    if np.count_nonzero(rounding):
+        ways = [covariance(lambda r: r.mass_errors[0]), covariance(lambda r: r.mass_errors[1])]
+        larger = np.maximum(ways[0].variance, ways[1].variance)
+        share = np.divide(rounding, larger, np.zeros_like(larger), where=larger > 0)
+        allowances["rounding"] = Largest(
+            *(correlated_as(way, share * way.variance) for way in ways)
+        )
+    return allowances
+
+
+def _log_z(report: _core.Report) -> Measured:
+    numbers, precision = report.log_z, report.precision
+    inexact = {"rounding": precision.rounding[-1], "discrepancy": precision.discrepancy[-1]}
+    allowances = {name: Bound(variance) for name, variance in inexact.items() if variance}
+    allowances["unseen"] = Bound(numbers.allowance - sum(inexact.values()))
+    return Measured(numbers.value, Bound(numbers.variance), allowances)
+
+
+def _largest_step(report: _core.Report) -> Floats:
+    """A bound on how far one draw moves the plain mean, from the squares over draws or states."""
+    squares = report.plain.variance
+    if not (report.is_noisy or report.importance):
+        n_rows = report.n_states if report.missing_mass < 0.5 else report.n_draws
+        squares = np.minimum(squares, report.unseen.variance * (n_rows / _UNSEEN_DRAWS))
+    steps: Floats = np.sqrt(squares)
+    return steps
 
 
 def underflow_doubts(value: Floats, variance: Floats) -> list[str]:

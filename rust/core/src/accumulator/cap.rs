@@ -161,7 +161,7 @@ impl Kept<'_> {
             self.rows(shard).map(move |(number, row)| State {
                 row,
                 f: shard.f(number, self.table.width()),
-                annex: shard.extras(number),
+                extras: shard.extras(number),
             })
         })
     }
@@ -172,22 +172,7 @@ impl Kept<'_> {
 pub(crate) struct State<'a> {
     pub(crate) row: &'a Row,
     pub(crate) f: &'a [f64],
-    pub(crate) annex: &'a [f64],
-}
-
-#[allow(dead_code)]
-impl<'a> State<'a> {
-    pub(crate) fn new(row: &'a Row, f: &'a [f64], extras: &'a [f64]) -> Self {
-        Self {
-            row,
-            f,
-            annex: extras,
-        }
-    }
-
-    pub(crate) fn extras(&self) -> &'a [f64] {
-        self.annex
-    }
+    pub(crate) extras: &'a [f64],
 }
 
 #[inline(always)]

@@ -51,7 +51,7 @@ impl Columns {
 
     #[inline]
     pub(crate) fn push(&mut self, state: State) {
-        let (row, f, extras) = (state.row, state.f, state.extras());
+        let (row, f, extras) = (state.row, state.f, state.extras);
         self.hash.push(row.hash);
         self.count.push(row.count);
         self.f.extend(f.iter().copied());

@@ -9,7 +9,7 @@ use crate::accumulator::columns::Columns;
 use crate::accumulator::compress::{self, Bin, Compressed, FOLDED_ROWS, Folded, NODES};
 use crate::numerics::moments::Moments;
 use crate::numerics::weighted::{TAIL, WeightedDraws};
-use crate::table::{Annex, Row};
+use crate::table::{Extras, Row};
 use crate::{
     Accumulator, Error, Interrupt, Layout, MAX_DRAWS, Result, Settings, StateHash, memory,
 };
@@ -73,8 +73,8 @@ fn body(
     let layout = layout(reader)?;
     let width = reader.fitting(layout.as_ref().map_or(0, Layout::width) as u64, 8)?;
     let (n_draws, n_states) = (reader.word()?, reader.word()?);
-    let annex = Annex::new(has_proposal, settings.noisy, width);
-    let per_row = 4 + settings.stored_width(width) + annex.len();
+    let extras = Extras::new(has_proposal, settings.noisy, width);
+    let per_row = 4 + settings.stored_width(width) + extras.len();
     let n_states = reader.fitting(n_states, 8 * per_row)?;
     let cap = max_states.unwrap_or(usize::MAX);
     ensure(
@@ -168,9 +168,9 @@ fn rows(
 ) -> Result<u64> {
     let (settings, width) = (*into.settings(), into.table.width());
     let mut transaction = into.begin(n_states)?;
-    let annex = transaction.table().annex();
+    let extras = transaction.table().extras();
     let mut columns = Columns::chunk(transaction.table(), n_states)?;
-    let mut reals = memory::filled(0.0, width + annex.len())?;
+    let mut reals = memory::filled(0.0, width + extras.len())?;
     for number in 1..=n_states {
         let words = reader.bytes(8 * (4 + reals.len()))?.as_chunks().0;
         let [low, high, count, log_p] = [0, 1, 2, 3].map(|k| u64::from_le_bytes(words[k]));
@@ -190,14 +190,14 @@ fn rows(
             f: 0.0,
         };
         let (f, numbers) = reals.split_at(width);
-        let scatter = &numbers[usize::from(annex.has_target)..];
+        let scatter = &numbers[usize::from(extras.has_target)..];
         ensure_squares(&scatter[..scatter.len().min(width)])?;
         let fits = |sum: &f64| sum.is_finite() && (count > 1 || sum.to_bits() == 0);
         ensure(scatter.iter().all(fits), "a scatter does not fit its count")?;
         columns.push(State {
             row,
             f,
-            annex: numbers,
+            extras: numbers,
         });
         if columns.is_full() || number == n_states {
             columns

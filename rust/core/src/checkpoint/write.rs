@@ -23,7 +23,7 @@ impl<'a> PendingFile<'a> {
             kept: accumulator.kept()?,
             file_length: 0,
         };
-        let per_row = 4 + accumulator.table.width() + accumulator.table.annex().len();
+        let per_row = 4 + accumulator.table.width() + accumulator.table.extras().len();
         let rows = accumulator.n_states() as u64 * 8 * per_row as u64;
         let mut measure = Measure(OVERHEAD + rows);
         pending.before_rows(&mut measure)?;
@@ -39,11 +39,11 @@ impl<'a> PendingFile<'a> {
     pub(super) fn write(&self, file: &mut dyn Write) -> Result<()> {
         let mut writer = Writer::start(file, self.file_length)?;
         self.before_rows(&mut writer)?;
-        for State { row, f, annex } in self.kept.states() {
+        for State { row, f, extras } in self.kept.states() {
             let words = [row.hash.low, row.hash.high, row.count, row.log_p.to_bits()];
             writer.bytes(words.map(u64::to_le_bytes).as_flattened())?;
             writer.reals(f)?;
-            writer.reals(annex)?;
+            writer.reals(extras)?;
         }
         self.after_rows(&mut writer)?;
         writer.finish()

@@ -26,7 +26,7 @@ mod undo;
 pub use agreement::Discrepancy;
 pub(crate) use agreement::{Tolerance, check_f, is_sound_f};
 pub(crate) use arrivals::Arrivals;
-pub(crate) use extras::{Extras, Extras as Annex};
+pub(crate) use extras::Extras;
 pub(crate) use numbering::Numbering;
 pub(crate) use shard::Shard;
 pub(crate) use transaction::Transaction;
@@ -131,10 +131,6 @@ impl Table {
 
     pub(crate) fn extras(&self) -> Extras {
         self.shards[0].extras
-    }
-
-    pub(crate) fn annex(&self) -> Extras {
-        self.extras()
     }
 
     pub(crate) fn extent(&self) -> &Extent {

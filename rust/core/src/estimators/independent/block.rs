@@ -117,7 +117,7 @@ impl Block {
         self.count[i] = state.count();
         self.weights.slope[i] = state.slope();
         self.weights.once[i] = state.count() * state.once;
-        self.weights.variance[i] = state.doubt();
+        self.weights.variance[i] = state.variance_weight();
     }
 
     /// Multiplies the weights by those of importance sampling.

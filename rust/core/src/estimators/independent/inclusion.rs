@@ -125,7 +125,7 @@ impl Inclusion {
 
     /// N²·u²·(1−q): the state's weight in a variance.
     #[inline(always)]
-    pub(crate) fn doubt(&self) -> f64 {
+    pub(crate) fn variance_weight(&self) -> f64 {
         self.count() * self.count() * self.missed
     }
 }

@@ -18,6 +18,7 @@ mod solution;
 mod solve;
 mod totals;
 mod unbiased;
+mod uncertain;
 mod weighing;
 
 pub use fit::Fit;
@@ -26,10 +27,11 @@ pub use listing::Listing;
 pub use precision::Precision;
 pub use profile::Profile;
 pub use proposal::Importance;
-pub use report::{Estimate, Uncertain};
+pub use report::Estimate;
 pub use solution::Solution;
 pub use solve::Solver;
 pub use totals::Totals;
+pub use uncertain::Uncertain;
 
 use crate::{Accumulator, Result, parallel};
 

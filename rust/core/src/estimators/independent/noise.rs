@@ -150,9 +150,8 @@ impl NoiseSums {
             let gap = plain.map_or(0.0, |plain| plain.value[j] - average.value[j]);
             average.value[j] + (1.0 - shares[j]) * gap
         };
-        let allowance = |j: usize| shares[j].powi(2) * average.allowance[j];
         let with_covariance = !average.covariance.is_empty();
-        *average = Uncertain::new(width, with_covariance, value, covariance, allowance)?;
+        *average = Uncertain::new(width, with_covariance, value, covariance)?;
         Ok(shares)
     }
 }

@@ -6,6 +6,7 @@
 use super::Solution;
 use super::block::Block;
 use super::fit::FREQUENT;
+use super::uncertain::Spread;
 use super::weighing::StateBlock;
 use crate::numerics::moments::{BLOCK, Moments};
 use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F, Rounding, scrambled};
@@ -49,12 +50,16 @@ pub(super) struct MassErrors {
 
 impl MassErrors {
     /// `None` if log p has no error.
-    pub(super) fn new(solution: &Solution, width: usize) -> Result<Option<Self>> {
+    pub(super) fn new(
+        solution: &Solution,
+        width: usize,
+        with_products: bool,
+    ) -> Result<Option<Self>> {
         if solution.rounding.is_exact() && solution.discrepancy.log_p < NEGLIGIBLE {
             return Ok(None);
         }
         Ok(Some(Self {
-            by_state: Moments::new(width, false)?,
+            by_state: Moments::new(width, with_products)?,
             by_level: memory::filled(0.0, n_level_rows(width) * (1 + width))?,
             origin: None,
             evidence: 0.0,
@@ -130,16 +135,42 @@ impl MassErrors {
         self.largest_penalty = self.largest_penalty.max(other.largest_penalty);
     }
 
-    /// Var Σa·e·(f − centre) for one part, or with `None`, Var Σa·e.
-    fn variance(&self, part_and_centre: Option<(usize, f64)>) -> f64 {
+    /// The covariances of Σa·e·(f − centre), by state and by level.
+    pub(super) fn spreads(
+        &self,
+        through: &Sensitivity,
+        with_covariance: bool,
+    ) -> Result<Vec<Spread>> {
         let (states, origin) = (&self.by_state, self.origin.as_deref().unwrap_or_default());
-        let rows = self.by_level.chunks_exact(1 + states.width());
-        let Some((j, centre)) = part_and_centre else {
-            return states.weight.max(rows.map(|row| row[0].powi(2)).sum());
+        let (width, centres) = (states.width(), &through.centres);
+        let gap = |j: usize| states.mean(j) - centres[j];
+        let by_state = |i, j| states.product(i, j) + states.weight * gap(i) * gap(j);
+        let by_level = |i, j| {
+            let error = |row: &[f64], j: usize| row[1 + j] + row[0] * (origin[j] - centres[j]);
+            let rows = self.by_level.chunks_exact(1 + width);
+            rows.map(|row| error(row, i) * error(row, j)).sum()
         };
-        let apart = states.squares[j] + states.weight * (states.mean(j) - centre).powi(2);
-        let shared = rows.map(|row| (row[1 + j] + row[0] * (origin[j] - centre)).powi(2));
-        apart.max(shared.sum())
+        let spread = |sums: &dyn Fn(usize, usize) -> f64| {
+            Spread::new(width, with_covariance, |i, j| {
+                scaled(sums(i, j), through.to_average)
+            })
+        };
+        Ok(vec![spread(&by_state)?, spread(&by_level)?])
+    }
+
+    /// Var Σa·e, whichever way is larger.
+    fn of_weights(&self) -> f64 {
+        let rows = self.by_level.chunks_exact(1 + self.by_state.width());
+        (self.by_state.weight).max(rows.map(|row| row[0].powi(2)).sum())
+    }
+}
+
+/// The variance of a multiple. No error stays none, even if the factor is infinite.
+fn scaled(variance: f64, factor: f64) -> f64 {
+    if variance == 0.0 {
+        0.0
+    } else {
+        variance * factor * factor
     }
 }
 
@@ -158,16 +189,23 @@ pub(super) struct Sensitivity {
 }
 
 impl Precision {
-    pub(super) fn new(solution: &Solution, totals: &super::Totals, through: &Sensitivity) -> Self {
+    pub(super) fn new(
+        solution: &Solution,
+        totals: &super::Totals,
+        through: &Sensitivity,
+        spreads: &[Spread],
+    ) -> Self {
         let errors = totals.mass_errors.as_ref();
-        let of_masses = |part, factor: f64| match errors.map_or(0.0, |sums| sums.variance(part)) {
-            0.0 => 0.0,
-            variance => variance * factor * factor,
+        let of_part = |j: usize| {
+            spreads
+                .iter()
+                .map(|each| each.variance[j])
+                .fold(0.0, f64::max)
         };
-        let of_parts = through.centres.iter().copied().enumerate();
-        let variances = of_parts.map(|part| of_masses(Some(part), through.to_average));
-        let variances: Vec<f64> = variances
-            .chain([of_masses(None, through.to_log_z)])
+        let of_log_z = scaled(errors.map_or(0.0, MassErrors::of_weights), through.to_log_z);
+        let variances: Vec<f64> = (0..through.centres.len())
+            .map(of_part)
+            .chain([of_log_z])
             .collect();
 
         let is_ruled_out = solution.profile.log_p_step.is_none()

@@ -2,11 +2,13 @@
 //!
 //! With w = p/q, both w and w·f are functions of the state, so the estimator applies to them with
 //! q as the mass. The average is κ + Σu·w·(f − κ)/W. If W, the mean of w, has to be estimated, κ is
-//! the average itself. If both normalisers give W, κ is the slope of w·f on w.
+//! the average itself. If both normalisers give W, κ is the slope of w·f on w, unless a few weights
+//! would decide that slope.
 
 use super::block::Block;
 use super::precision::Sensitivity;
-use super::report::{Averages, UNSEEN_DRAWS, per_draw};
+use super::report::Averages;
+use super::uncertain::{Spread, UNSEEN_DRAWS, per_draw};
 use super::weighing::StateBlock;
 use super::{Method, Solution, Totals, Uncertain};
 use crate::error::refuse;
@@ -14,6 +16,12 @@ use crate::numerics::moments::{BLOCK, Moments};
 use crate::numerics::weighted::{Sizes, WeightedDraws};
 use crate::report::report;
 use crate::{Result, memory};
+
+/// Values of log w this close count as equal.
+const TIE: f64 = 1e-6;
+
+/// A mean of w so many standard errors below W shows that its largest values were not drawn.
+const SHORTFALL: f64 = 3.0;
 
 report! {
     /// What the importance weights say of the proposal.
@@ -37,6 +45,8 @@ pub(super) struct ProposalSums {
     pub(super) draws: WeightedDraws,
     /// Σu·(1−q)·w.
     pub(super) missed: f64,
+    /// The largest log w of a state in the table, and f over the states that have it.
+    heaviest: (f64, Moments),
 }
 
 impl ProposalSums {
@@ -48,6 +58,7 @@ impl ProposalSums {
             variance,
             draws,
             missed: 0.0,
+            heaviest: (f64::NEG_INFINITY, Moments::new(width, false)?),
         })
     }
 
@@ -60,9 +71,30 @@ impl ProposalSums {
             self.missed += block.count[i] * block.missed[i] * states.w[i];
             variance_weights[i] = block.weights.variance[i] * states.w[i];
         }
+        self.raise_heaviest(log_w[..len].iter().copied().fold(f64::MIN, f64::max))?;
+        let are_heaviest = log_w.map(|log_w| f64::from(log_w >= self.heaviest.0 - TIE));
+        (self.heaviest.1).add_rows(&are_heaviest[..len], states.f())?;
         self.variance
             .add_rows(&variance_weights[..len], states.f())?;
         (self.draws).add_rows(&states.counts[..len], &log_w[..len], states.f())
+    }
+
+    pub(super) fn merge(&mut self, other: &mut Self) -> Result<()> {
+        self.variance.merge(&other.variance);
+        self.missed += other.missed;
+        self.draws.merge(&mut other.draws);
+        self.raise_heaviest(other.heaviest.0)?;
+        if other.heaviest.0 >= self.heaviest.0 - TIE {
+            self.heaviest.1.merge(&other.heaviest.1);
+        }
+        Ok(())
+    }
+
+    fn raise_heaviest(&mut self, log_w: f64) -> Result<()> {
+        if log_w > self.heaviest.0 + TIE {
+            self.heaviest = (log_w, Moments::new(self.variance.width(), false)?);
+        }
+        Ok(())
     }
 }
 
@@ -143,9 +175,9 @@ impl Estimator<'_> {
         per_draw(squares - once_a * (once_b / self.n), self.n)
     }
 
-    fn allowance(&self, term: Term) -> f64 {
-        let spread = self.second(&self.totals.moments.even, term, term) / self.totals.weights.even;
-        UNSEEN_DRAWS * (spread + self.baseline(term).powi(2)) / (self.n * self.n)
+    fn unseen(&self, a: Term, b: Term) -> f64 {
+        let spread = self.second(&self.totals.moments.even, a, b) / self.totals.weights.even;
+        UNSEEN_DRAWS * (spread + self.baseline(a) * self.baseline(b)) / (self.n * self.n)
     }
 
     fn centre(&self, term: Term) -> f64 {
@@ -164,7 +196,7 @@ impl Estimator<'_> {
             let squares = self.second(&draws.by_square, terms[i], terms[j]);
             per_draw(squares - first(i) * (first(j) / n), n) / mean_w / mean_w
         };
-        Uncertain::new(terms.len(), with_covariance, value, covariance, |_| 0.0)
+        Uncertain::new(terms.len(), with_covariance, value, covariance)
     }
 
     /// The slope of w·f on w, less the mean of f under u·w; or `None` if w hardly varies.
@@ -173,6 +205,34 @@ impl Estimator<'_> {
         let variance = self.covariance(weight, weight);
         let slope = self.covariance(Term::Part { part, shift: 0.0 }, weight) / variance;
         (variance > 1e-9 * per_draw(squares.weight, self.n) && slope.is_finite()).then_some(slope)
+    }
+
+    /// Whether the weights fall far short of W, and the largest hold a tenth of their squares.
+    ///
+    /// The rest of W then lies on states of still larger weight. It counts at f = κ, and the least
+    /// trace of a rare event in a fitted κ could outweigh the event's whole chance.
+    fn lacks_largest_weights(&self, known_w: f64) -> bool {
+        let (draws, weight) = (&self.sums.draws, Term::Weight);
+        let shortfall = (known_w - self.mean(weight)) / self.covariance(weight, weight).sqrt();
+        let largest = draws.sizes[0].largest();
+        let tied = largest
+            .iter()
+            .filter(|each| each.0 >= draws.log_scale - TIE);
+        let of_largest: f64 = tied.map(|each| each.1).sum();
+        shortfall > SHORTFALL && of_largest > 0.1 * draws.by_square.weight
+    }
+
+    /// f where w is largest, less its mean under u·w. A cap may have dropped those states, and
+    /// then only an f that is mostly 0 there can be told.
+    fn at_largest_weights(&self, part: usize) -> Option<f64> {
+        let ((log_w, heaviest), draws) = (&self.sums.heaviest, &self.sums.draws);
+        let average = &self.totals.moments.average;
+        if *log_w >= draws.log_scale - TIE {
+            return Some(heaviest.gap(average, part));
+        }
+        let by_square = &draws.by_square;
+        let variance = by_square.squares[part] / by_square.weight;
+        (by_square.mean(part).powi(2) < 0.1 * variance).then(|| -average.mean(part))
     }
 }
 
@@ -205,11 +265,12 @@ impl Solution {
         }
         let to_ratio = |part| estimator.mean(Term::Part { part, shift: 0.0 }) / found_w;
         let uncentred = |part| -weighted.mean(part);
+        let lacks_largest = known_w.is_some_and(|known| estimator.lacks_largest_weights(known));
         let terms = terms_with(&|part| match (known_w, method) {
             (None, _) => to_ratio(part),
             (_, Method::HorvitzThompson { .. }) => uncentred(part),
-            _ => estimator
-                .slope_on_weight(part)
+            _ => (estimator.at_largest_weights(part).filter(|_| lacks_largest))
+                .or_else(|| estimator.slope_on_weight(part))
                 .unwrap_or_else(|| to_ratio(part)),
         })?;
         let average = Uncertain::new(
@@ -217,8 +278,10 @@ impl Solution {
             with_covariance,
             |j| estimator.centre(terms[j]) + estimator.mean(terms[j]) / mean_w,
             |i, j| estimator.covariance(terms[i], terms[j]) / mean_w / mean_w,
-            |j| estimator.allowance(terms[j]) / mean_w / mean_w,
         )?;
+        let unseen = Spread::new(width, with_covariance, |i, j| {
+            estimator.unseen(terms[i], terms[j]) / mean_w / mean_w
+        })?;
 
         let by_weight = &sums.draws.by_weight;
         let plain = match known_w {
@@ -233,11 +296,11 @@ impl Solution {
             .transpose()?;
 
         let error_in_w =
-            estimator.covariance(weight, weight).max(0.0) + estimator.allowance(weight);
+            estimator.covariance(weight, weight).max(0.0) + estimator.unseen(weight, weight);
         let slack = self.profile.tolerance + self.rounding.step(self.top) + 1e-6;
         let leans = |j: usize| {
             let through_w = (estimator.centre(terms[j]) / mean_w).powi(2) * error_in_w;
-            through_w > (average.variance[j] + average.allowance[j]) / 2.0
+            through_w > (average.variance[j] + unseen.variance[j]) / 2.0
         };
         let importance = Importance {
             sizes: sums.draws.sizes.clone(),
@@ -258,6 +321,7 @@ impl Solution {
                     .map_or((n * found_w).recip(), |_| 0.0),
             },
             average,
+            unseen,
             plain,
             to_blend_with,
             importance: Some(importance),
@@ -284,7 +348,7 @@ impl Solution {
         Uncertain::one(
             of_q.value[0] + (estimator.sums.draws.log_scale + mean_w.ln()),
             if variance < 0.0 { 0.0 } else { variance },
-            of_q.allowance[0].max(estimator.allowance(weight) / mean_w / mean_w),
+            of_q.allowance[0].max(estimator.unseen(weight, weight) / mean_w / mean_w),
         )
     }
 }

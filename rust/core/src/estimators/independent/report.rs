@@ -6,39 +6,19 @@
 
 use super::precision::{Precision, Sensitivity};
 use super::totals::WeightSums;
+use super::uncertain::{Spread, UNSEEN_DRAWS, Uncertain, per_draw};
 use super::{Fit, Importance, Method, Solution, Totals};
 use crate::numerics::moments::Moments;
 use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
 use crate::report::report;
 use crate::{Result, memory};
 
-/// A state never drawn leaves no trace in V. So intervals add this many imagined draws of rare
-/// states, with the spread of f over the states seen. With four, small rings of spins fall short.
-pub(super) const UNSEEN_DRAWS: f64 = 9.0;
-
-/// The few 1s of a rare 0/1 outcome hardly show in that spread, and their count is skewed. So its
-/// intervals add at least this many.
+/// The few 1s of a rare 0/1 outcome hardly show in the spread of f over the states, and their count
+/// is skewed. So its intervals add at least this many.
 const UNSEEN_OUTCOMES: f64 = 3.0;
 
 /// With Z known, less mass than this is unseen only through rounding.
 const NO_MASS: f64 = 1e-12;
-
-report! {
-    /// Numbers with their error bars. NaN stands for what cannot be known.
-    #[derive(Clone, Debug, Default)]
-    #[non_exhaustive]
-    pub struct Uncertain {
-        /// One entry for each real part.
-        pub value: Vec<f64>,
-        /// The squared standard errors.
-        pub variance: Vec<f64>,
-        /// What an interval should add to the variance, for states that were never drawn and for
-        /// rounding in the values given.
-        pub allowance: Vec<f64>,
-        /// The covariance matrix in row order, or nothing if it was not asked for.
-        pub covariance: Vec<f64>,
-    }
-}
 
 report! {
     /// What independent draws say about f and Z.
@@ -75,6 +55,16 @@ report! {
         /// Whether f varies within states, and is too wide for their covariances to be kept.
         #[doc(hidden)]
         pub lacks_products: bool,
+        /// The average's allowance for states never drawn.
+        #[doc(hidden)]
+        pub unseen: Spread,
+        /// What it adds to that for an indicator, in each real part.
+        #[doc(hidden)]
+        pub rare_outcomes: Vec<f64>,
+        /// The error from inexact masses if each state's is its own, and if equal masses share
+        /// theirs. Empty if the masses are exact.
+        #[doc(hidden)]
+        pub mass_errors: Vec<Spread>,
         #[doc(hidden)]
         pub precision: Precision,
         #[doc(hidden)]
@@ -85,6 +75,7 @@ report! {
 /// The part of an estimate that depends on where the draws came from.
 pub(super) struct Averages {
     pub(super) average: Uncertain,
+    pub(super) unseen: Spread,
     pub(super) plain: Uncertain,
     pub(super) log_z: Uncertain,
     pub(super) missing_mass: f64,
@@ -102,21 +93,28 @@ impl Solution {
             Some(sums) => self.under_proposal(totals, sums)?,
             None => self.under_p(totals, n)?,
         };
-        let mut precision = Precision::new(self, totals, &found.sensitivity);
+        let mass_errors = match &totals.mass_errors {
+            Some(sums) => sums.spreads(&found.sensitivity, self.options.covariance)?,
+            None => Vec::new(),
+        };
+        let mut precision = Precision::new(self, totals, &found.sensitivity, &mass_errors);
         if let Some(noise) = &totals.noise {
             // A blend that is chosen by the draws is not exactly unbiased.
             let partner = found.to_blend_with.as_ref().unwrap_or(&found.plain);
             let partner = Some(partner).filter(|_| !self.options.method.is_unbiased());
             let shares = noise.blend(&mut found.average, partner, found.sensitivity.to_average)?;
+            found.unseen.scale(&shares);
             for (j, share) in shares.iter().enumerate() {
                 precision.rounding[j] *= share * share;
                 precision.discrepancy[j] *= share * share;
             }
         }
+        let rare_outcomes = memory::collected((0..width).map(|j| {
+            let step = (totals.plain.as_ref()).map_or(0.0, |plain| indicator_step(plain, j));
+            (UNSEEN_OUTCOMES * (step / n).powi(2) - found.unseen.variance[j]).max(0.0)
+        }))?;
         for (j, allowance) in found.average.allowance.iter_mut().enumerate() {
-            if (totals.plain.as_ref()).is_some_and(|plain| is_zero_or_one(plain, j)) {
-                *allowance = allowance.max(UNSEEN_OUTCOMES / (n * n));
-            }
+            *allowance = found.unseen.variance[j] + rare_outcomes[j];
         }
         let allowances = found
             .average
@@ -142,6 +140,9 @@ impl Solution {
             n_singletons: self.profile.n_singletons,
             steps: self.steps,
             fit: totals.fit.finish(self),
+            unseen: found.unseen,
+            rare_outcomes,
+            mass_errors,
             is_constant: memory::collected((0..width).map(is_constant))?,
             is_noisy: totals.noise.is_some(),
             lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
@@ -177,12 +178,15 @@ impl Solution {
             let drift = |k| once.weight * once.gap(baseline, k);
             per_draw(squares - drift(i) * (drift(j) / n), n)
         };
-        let spread = |j: usize| even.squares[j] / even.weight + even.gap(baseline, j).powi(2);
+        let unseen = |i, j| {
+            let gaps = even.gap(baseline, i) * even.gap(baseline, j);
+            UNSEEN_DRAWS * (even.product(i, j) / even.weight + gaps) / (n * n)
+        };
         let value = |j| average.mean(j) - unspent * average.gap(baseline, j);
-        let allowance = |j| UNSEEN_DRAWS * spread(j) / (n * n);
         let is_solved = self.options.method.log_z().is_none();
         Ok(Averages {
-            average: Uncertain::new(width, self.options.covariance, value, covariance, allowance)?,
+            average: Uncertain::new(width, self.options.covariance, value, covariance)?,
+            unseen: Spread::new(width, self.options.covariance, unseen)?,
             plain: self.plain(totals, n)?,
             missing_mass: match self.options.method.log_z() {
                 Some(_) => 0.0 - (self.log_seen - self.log_z).exp_m1(),
@@ -211,7 +215,6 @@ impl Solution {
             self.options.covariance,
             |j| plain.map_or(f64::NAN, |plain| plain.mean(j)),
             |i, j| plain.map_or(f64::NAN, |plain| per_draw(plain.product(i, j), n)),
-            |_| 0.0,
         )
     }
 
@@ -236,56 +239,10 @@ impl Solution {
     }
 }
 
-impl Uncertain {
-    pub(super) fn new(
-        width: usize,
-        with_covariance: bool,
-        value: impl Fn(usize) -> f64,
-        covariance: impl Fn(usize, usize) -> f64,
-        allowance: impl Fn(usize) -> f64,
-    ) -> Result<Self> {
-        let clipped = |i, j| match covariance(i, j) {
-            variance if i == j && variance < 0.0 => 0.0,
-            entry => entry,
-        };
-        let entries = if with_covariance { width * width } else { 0 };
-        Ok(Self {
-            value: memory::collected((0..width).map(value))?,
-            variance: memory::collected((0..width).map(|j| clipped(j, j)))?,
-            allowance: memory::collected((0..width).map(allowance))?,
-            covariance: memory::collected((0..entries).map(|at| clipped(at / width, at % width)))?,
-        })
-    }
-
-    pub(super) fn one(value: f64, variance: f64, allowance: f64) -> Self {
-        Self {
-            value: vec![value],
-            variance: vec![variance],
-            allowance: vec![allowance],
-            covariance: Vec::new(),
-        }
-    }
-
-    /// The covariance of two parts.
-    pub(super) fn entry(&self, i: usize, j: usize) -> f64 {
-        match i == j {
-            true => self.variance[i],
-            false => self.covariance[i * self.value.len() + j],
-        }
-    }
-}
-
-/// Whether a part varies as only one does whose every value is 0 or 1.
-fn is_zero_or_one(draws: &Moments, part: usize) -> bool {
+/// The step between a part's two values, if it varies as only 0 and 1 do, or −1 and 1. Else 0.
+fn indicator_step(draws: &Moments, part: usize) -> f64 {
     let (mean, variance) = (draws.mean(part), draws.squares[part] / draws.weight);
-    variance > 0.0 && (mean * (1.0 - mean) - variance).abs() <= 1e-6 * variance
-}
-
-/// A sum of squares over N draws as the variance of their mean. One draw gives none.
-pub(super) fn per_draw(squares: f64, n: f64) -> f64 {
-    if n > 1.0 {
-        squares / (n * (n - 1.0))
-    } else {
-        f64::NAN
-    }
+    let fits = |low: f64| ((mean - low) * (1.0 - mean) - variance).abs() < 1e-6 * variance;
+    let low = [0.0, -1.0].into_iter().find(|&low| fits(low));
+    low.map_or(0.0, |low| 1.0 - low)
 }

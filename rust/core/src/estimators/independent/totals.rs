@@ -91,14 +91,14 @@ impl Totals {
                 slope: plain()?,
                 once: plain()?,
                 variance: Moments::new(width, with_products)?,
-                even: plain()?,
+                even: Moments::new(width, with_products)?,
             },
             squared_weights: 0.0,
             plain: match top_log_weight {
                 Some(_) => None,
                 None => Some(Moments::new(width, with_products)?),
             },
-            mass_errors: MassErrors::new(solution, width)?,
+            mass_errors: MassErrors::new(solution, width, with_products)?,
             noise: (is_noisy.then(|| NoiseSums::new(width, with_products))).transpose()?,
             proposal: top_log_weight
                 .map(|top| ProposalSums::new(width, with_products, top))
@@ -142,9 +142,7 @@ impl Totals {
             ours.merge(theirs)?;
         }
         if let (Some(ours), Some(theirs)) = (&mut self.proposal, &mut other.proposal) {
-            ours.variance.merge(&theirs.variance);
-            ours.missed += theirs.missed;
-            ours.draws.merge(&mut theirs.draws);
+            ours.merge(theirs)?;
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use crate::accumulator::compress::{self, Bin, Compressed, NODES};
 use crate::error::refuse;
 use crate::numerics::chebyshev::Nodes;
 use crate::numerics::lanes::dot;
-use crate::numerics::moments::BLOCK;
+use crate::numerics::moments::{BLOCK, Moments};
 use crate::table::{Row, Shard};
 use crate::{Accumulator, Result, memory, parallel};
 
@@ -172,9 +172,10 @@ impl Totals {
         solution: &Solution,
     ) -> Result<()> {
         let empty = Self::empty(solution, width, false)?;
-        let mut by_mass_error = empty.moments.even.try_clone()?;
+        let mut by_mass_error = Moments::new(width, false)?;
         self.moments = empty.moments;
         self.moments.variance.products.clear();
+        self.moments.even.products.clear();
         let (mut block, positions) = (Block::new(), Nodes::<NODES>::new().positions);
         for (&key, bin) in &compressed.bins {
             let nodes = positions.map(|position| compress::centre(key) + position);
