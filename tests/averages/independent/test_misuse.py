@@ -39,11 +39,12 @@ def test_p_values_of_independent_draws_are_valid(rng, name):
 def test_noise_in_a_flat_log_p_is_excused(rng):
     draws = flat(50).draw_counts(10**12, rng)
     noise = rng.uniform(-5e-5, 5e-5, 50)
-    assert not sw.estimate(**draws | {"log_p": noise}).warnings
     # That much could be float32 rounding at any tolerance. Ten times more could not.
-    assert not sw.estimate(**draws | {"log_p": 10 * noise}, tolerance=1e-3).warnings
-    with pytest.warns(sw.ReliabilityWarning):
-        sw.estimate(**draws | {"log_p": 10 * noise})
+    for scale, tolerance in (1, 1e-4), (10, 1e-3):
+        # So many draws show that the value is off, though no cause among the counts' is to blame.
+        with pytest.warns(sw.ReliabilityWarning, match="further from the plain mean"):
+            r = sw.estimate(**draws | {"log_p": scale * noise}, tolerance=tolerance)
+        assert r.diagnostics.p_value > 0.01
 
 
 def test_a_large_offset_in_log_p_does_not_blind_the_test(rng):
