@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 import sumwise as sw
 from metropolis import metropolis, spin_glass
-from sumwise.cli._wording import with_flags
+from sumwise.cli._wording import in_command_terms
 
 COLUMNS = "--state state --log-p log_p --f f"
 SPACE = spin_glass()
@@ -37,7 +37,7 @@ def assert_same_numbers(document, expected):
 def assert_as_in_python(document, chains, steepness=1.0):
     expected = in_python(chains, steepness)
     assert_same_numbers(document, expected)
-    assert document["warnings"] == [with_flags(warning) for warning in expected.warnings]
+    assert document["warnings"] == in_command_terms(expected.warnings)
     found = {key: np.nan if item is None else item for key, item in document["diagnostics"].items()}
     numbers = {k: np.nan if v is None else v for k, v in asdict(expected.diagnostics).items()}
     assert found == pytest.approx(numbers, nan_ok=True)

@@ -1,10 +1,11 @@
 """The library's notes, warnings and errors, in terms of the command's flags."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from sumwise._inputs.faults import Fault
+from sumwise._results.findings import Finding, worded
 from sumwise.cli._errors import Failure
 
 # The library's sentences name its own functions and arguments.
@@ -37,6 +38,15 @@ _LESS_MEMORY = {
     "tempered": f"every draw is kept, so {_THIN}",
     "merge": "save each file again with the same --max-states, which puts a bound on it",
 }
+
+
+def in_command_terms(findings: Iterable[Finding]) -> list[Finding]:
+    """The findings worded again from their fields, so that users' own text stays as it is."""
+    reworded = []
+    for each in findings:
+        reworded.append(Finding(worded(each, _FLAGS) if each._template else with_flags(each)))
+        vars(reworded[-1]).update(vars(each))
+    return reworded
 
 
 def with_flags(sentence: object) -> str:

@@ -119,13 +119,14 @@ def estimate(files: Sequence[str], **given: Any) -> None:
         if not gathering.pool.n_draws:
             after = " after --skip" if options.skip else ""
             problem = f"{listed(map(display_name, files))}: there are no draws{after}"
-            raise Failure("; ".join([problem, *gathering.remarks.warnings]))
+            raise Failure("; ".join([problem, *(r for r in gathering.remarks if r._is_warning)]))
         if save:
             with about(save):
                 gathering.total.save(save)
         with warnings.catch_warnings(action="ignore", category=ReliabilityWarning), in_flags():
             result = gathering.pool.estimate(**how)
-        show((as_json if given["json"] else as_text)(result, gathering))
+        remarks, header = gathering.remarks, gathering.header
+        show(as_json(result, remarks) if given["json"] else as_text(result, remarks, header))
         if plot:
             with about(plot):
                 picture.draw(plot, gathering, result, how)

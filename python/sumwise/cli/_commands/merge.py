@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import click
 
-from sumwise._results.display import Page, counts_of, printable
+from sumwise._results.display import counts_of, printable
 from sumwise.cli._commands.paths import OVERWRITE, check_inputs, check_saving, expanded
 from sumwise.cli._gathering.gathering import Gathering
 from sumwise.cli._gathering.options import GatherOptions
 from sumwise.cli._readers.sources import about
 from sumwise.cli._report.output import show
+from sumwise.cli._report.results import page
 from sumwise.cli._wording import memory_advice
 
 
@@ -30,6 +31,6 @@ def merge(files: Sequence[str], output: str, overwrite: bool) -> None:
         gathering.read(files)
         with about(output):
             gathering.total.save(output)
-    total, remarks = gathering.total, gathering.remarks
+    total = gathering.total
     summary = printable(f"{output}: {counts_of(total.n_draws, total.n_states)}")
-    show(Page((), (), [summary], remarks.notes, remarks.warnings).text())
+    show(page((), (), [summary], gathering.remarks))

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, Integers
-from sumwise.cli._readers.batch import Remarks
+from sumwise._results.findings import Kind
+from sumwise.cli._findings import Remarks
 
 # A file's frequent states are picked from this many of its first rows.
 _OPENING_ROWS = 4096
@@ -23,6 +24,22 @@ _OPENING_RUNS, _VARIED_RUNS = 64, 8
 _LOG_CHANCE = math.log(1e-9)
 # The low bits of a hash, by which most rows are ruled out without a search.
 _SIEVE = 1 << 16
+
+_COPIES = Kind(
+    "files-copied",
+    "A file holds draws that another holds too.",
+    "{file} {verb} the same draws as {other}, so they count twice and the error bar is too small.",
+    "Give each draw once, and give each run of the sampler a seed of its own.",
+)
+_RENAMED = Kind(
+    "files-name-states-differently",
+    "A file lacks a state that another drew often.",
+    "{other} drew one state {count:,} times that {file} never drew. Unless they are meant to hold "
+    "different states, they name the same states differently, so each counts twice and the result "
+    "is wrong.",
+    "Check that both have the same state columns, in one order and precision; for states that were "
+    "strings in Python, pass --state-as text.",
+)
 
 
 class _StateCounter:
@@ -138,21 +155,14 @@ class FileWatch:
         self._checksum = (self._checksum + file.checksum) % 2**64
         if file.log_chance < _LOG_CHANCE:
             if twin := self._by_checksum.get(file.checksum):
-                self._warn_of_copy(f"{file.name} holds the same draws as {twin}")
+                self._remarks.once(_COPIES(file=file.name, verb="holds", other=twin))
             self._by_checksum[file.checksum] = file.name
         if file.opening:
             if twin := self._by_opening.get(file.opening):
-                self._warn_of_copy(f"{file.name} starts with the same draws as {twin}")
+                self._remarks.once(_COPIES(file=file.name, verb="starts with", other=twin))
             self._by_opening[file.opening] = file.name
         if file.reference and (count := file.n_missed()):
-            self._remarks.warn_once(
-                "names",
-                f"{file.reference.name} drew one state {count:,} times that {file.name} never "
-                "drew. Unless they are meant to hold different states, they name the same states "
-                "differently, so each counts twice and the result is wrong. Check that both have "
-                "the same state columns, in one order and precision; for states that were strings "
-                "in Python, pass --state-as text.",
-            )
+            self._remarks.once(_RENAMED(file=file.name, other=file.reference.name, count=count))
         file.reference = None
         if self._largest is None or file.n_draws > self._largest.n_draws:
             self._largest = file
@@ -165,11 +175,5 @@ class FileWatch:
             and whole.log_chance < _LOG_CHANCE
             and 2 * whole.checksum % 2**64 == self._checksum
         ):
-            self._warn_of_copy(f"{whole.name} holds the same draws as the other files together")
-
-    def _warn_of_copy(self, finding: str) -> None:
-        self._remarks.warn_once(
-            "copies",
-            f"{finding}, so they count twice and the error bar is too small. Give each draw once, "
-            "and give each run of the sampler a seed of its own.",
-        )
+            others = "the other files together"
+            self._remarks.once(_COPIES(file=whole.name, verb="holds", other=others))

@@ -13,7 +13,9 @@ from sumwise._inputs.batch import CoreDraws
 from sumwise._inputs.faults import Fault, fault_of
 from sumwise._inputs.values import Layout
 from sumwise._results.display import counted
+from sumwise._results.findings import unclassified
 from sumwise.cli._errors import Failure, Misuse
+from sumwise.cli._findings import LINE_LEFT_OUT, PASSED_OVER, WARM_UP, WRONG_COLUMNS, Remarks
 from sumwise.cli._gathering.comparing import FileSummary, FileWatch
 from sumwise.cli._gathering.options import GatherOptions
 from sumwise.cli._gathering.pools import POOLS, IndependentPool, TemperedPool
@@ -21,9 +23,8 @@ from sumwise.cli._gathering.quantities import Arrangement, arrange
 from sumwise.cli._gathering.rounding import FirstEnergies
 from sumwise.cli._gathering.warm_up import WarmUp
 from sumwise.cli._readers import read_batches
-from sumwise.cli._readers.batch import Header, ReadOptions, Remarks, RowBatch
+from sumwise.cli._readers.batch import Header, ReadOptions, RowBatch
 from sumwise.cli._readers.columns import is_counter_name
-from sumwise.cli._readers.faults import left_out
 from sumwise.cli._readers.sources import Source, display_name, is_saved, opened
 from sumwise.cli._report.progress import with_progress
 from sumwise.cli._wording import refused_draw, with_flags
@@ -74,7 +75,7 @@ class Gathering:
                     self._read_table(source, number, summary)
             if self.pool.n_draws == n_before:
                 after = " after the warm-up" if self._warm_up.n_dropped > n_dropped else ""
-                self.remarks.notes.append(f"{source.name} holds no draws{after}.")
+                self.remarks.append(PASSED_OVER(seen=f"{source.name} holds no draws{after}"))
             elif summary:
                 watch.end(summary)
         watch.finish()
@@ -82,9 +83,10 @@ class Gathering:
         self._check_chain_column()
         self._check_enumeration()
         if n_dropped := self._warm_up.n_dropped:
-            self.remarks.notes.append(f"--skip dropped {counted(n_dropped, 'draw')}.")
+            self.remarks.append(PASSED_OVER(seen=f"--skip dropped {counted(n_dropped, 'draw')}"))
         if self.reading and self.pool.n_draws and not self.header:
-            self.remarks.notes.append("The column options were not used: all the draws were saved.")
+            seen = "The column options were not used: all the draws were saved"
+            self.remarks.append(PASSED_OVER(seen=seen))
 
     def _measure(self, paths: Sequence[str]) -> None:
         for path in paths:
@@ -121,8 +123,10 @@ class Gathering:
             raise ValueError(_refused_merge(error, saved._layout())) from None
         self.layout = self.layout or saved._layout()
         if self.options.skip:
-            note = "--skip does not act on saved accumulators, which keep no order."
-            self.remarks.notes += [] if note in self.remarks.notes else [note]
+            note = PASSED_OVER(
+                seen="--skip does not act on saved accumulators, which keep no order"
+            )
+            self.remarks += [] if note in self.remarks else [note]
 
     def _read_table(self, source: Source, number: int, summary: FileSummary | None) -> None:
         header, n_dropped = None, self._warm_up.n_dropped
@@ -133,12 +137,9 @@ class Gathering:
                 if len(batch := self._warm_up.trimmed(number, whole)):
                     self._add(batch, summary)
         if header and header.n_warm_up > self._warm_up.n_dropped - n_dropped:
-            self.remarks.warn_once(
-                "warm-up",
-                f"{source.name} says that its first {header.n_warm_up:,} draws are warm-up, which "
-                f"is not drawn from p: pass --skip {header.n_warm_up}"
-                f"{'' if self.options.chain_per_file else ' and --chain-per-file'} to drop them.",
-            )
+            more = "" if self.options.chain_per_file else " and --chain-per-file"
+            flags = f"--skip {header.n_warm_up}{more}"
+            self.remarks.once(WARM_UP(where=source.name, n_draws=header.n_warm_up, flags=flags))
 
     def _check_header(self, header: Header) -> None:
         self.header = self.header or header
@@ -160,7 +161,9 @@ class Gathering:
                 raise ValueError(with_flags(error)) from None
             if not batch.may_be_cut or self.options.kind == "tempered":
                 raise self._refused_row(fault, batch, f) from None
-            self.remarks.warnings.append(left_out(batch.header.place(int(batch.rows[0]))))
+            self.remarks.append(
+                LINE_LEFT_OUT(where=batch.header.place(int(batch.rows[0])), cure="")
+            )
             return
         self.layout = f.layout
         if self._energies:
@@ -205,10 +208,13 @@ class Gathering:
         n_chains, name = self.pool.n_chains, self.header.names[column]
         is_step = bool(name) and is_counter_name(name)
         if n_chains > _FEW_CHAINS and (is_step or self.pool.n_draws < 2 * n_chains):
-            self.remarks.warnings.append(
-                f"{self.header.place(None, [column])}: its {n_chains:,} labels look like steps, "
-                "and not chains. If so the error bar is too small: give the column that numbers "
-                "the chains, or pass --chain-per-file if a file is one chain."
+            self.remarks.append(
+                WRONG_COLUMNS(
+                    where=self.header.place(None, [column]),
+                    seen=f"its {n_chains:,} labels look like steps, and not chains",
+                    cure="If so the error bar is too small: give the column that numbers the "
+                    "chains, or pass --chain-per-file if a file is one chain.",
+                )
             )
 
     def _check_enumeration(self) -> None:
@@ -218,7 +224,7 @@ class Gathering:
         n_draws, n_spins = self.total.n_draws, len(self.header.roles.state)
         if n_draws == 2**n_spins:
             doubts = enumeration_doubts(n_draws, self.total.n_states, n_spins)
-            self.remarks.warnings += map(with_flags, doubts)
+            self.remarks += unclassified((), doubts)
 
     def _state_rounding(self) -> None:
         """Tells the library how log p was rounded, if the user or the energies have told."""
@@ -242,7 +248,7 @@ def _summarise(saved: Accumulator, summary: FileSummary) -> None:
 def _refused_merge(error: ValueError, layout: Layout | None) -> str:
     fault = fault_of(error)
     if fault is None or fault.kind != "disagrees":
-        return with_flags(error)
+        return str(error)
     subject = fault.argument.replace("_", " ")
     if fault.argument == "f" and layout and layout.labels:
         subject = f"f ({layout.labels[(fault.part or 0) // (1 + layout.is_complex)]})"

@@ -2,7 +2,8 @@
 
 from collections.abc import Generator
 
-from sumwise.cli._readers.batch import ReadOptions, Remarks, RowBatch
+from sumwise.cli._findings import Remarks
+from sumwise.cli._readers.batch import ReadOptions, RowBatch
 from sumwise.cli._readers.blocks import decoded_start
 from sumwise.cli._readers.kinds import is_json_lines, refuse_markup
 from sumwise.cli._readers.sources import Source

@@ -1,7 +1,7 @@
 """What every reader is given, and what it yields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,21 +25,6 @@ class ReadOptions:
     header_line: int | None
     last_line: str | None
     threads: int | None
-
-
-@dataclass
-class Remarks:
-    """Notes and warnings about the files."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    _topics: set[str] = field(default_factory=set)
-
-    def warn_once(self, topic: str, warning: str) -> None:
-        """A warning that would otherwise come for each of many like files."""
-        if topic not in self._topics:
-            self._topics.add(topic)
-            self.warnings.append(warning)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from sumwise.cli._readers.sources import Source
 
 BLOCK_SIZE = 1 << 20
 MAX_LINE = 64 << 20
+CUT_OFF = "the file is cut off here, and was read up to the line before"
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",

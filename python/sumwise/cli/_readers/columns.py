@@ -26,7 +26,7 @@ class Roles:
     Attributes:
         reals: The columns of `ColumnOptions.reals`.
         labels: The name of each f.
-        doubt: A warning, if the options may mean other columns.
+        other_meaning: What else the options may mean, if anything.
     """
 
     state: list[int]
@@ -35,7 +35,7 @@ class Roles:
     count: int | None
     chain: int | None
     labels: list[str]
-    doubt: str | None
+    other_meaning: str | None
 
     @property
     def numeric(self) -> list[int]:
@@ -91,7 +91,7 @@ class ColumnOptions:
         labels = list(f.values())
         if len(set(labels)) < len(labels):
             labels = [f"{label} (column {j + 1})" for j, label in f.items()]
-        return Roles(list(state), reals, list(f), count, chain, labels, index.doubt)
+        return Roles(list(state), reals, list(f), count, chain, labels, index.other_meaning)
 
 
 def is_counter_name(name: str) -> bool:
@@ -127,7 +127,7 @@ def _natural_order(name: str) -> list[tuple[int, str]]:
 class _ColumnIndex:
     def __init__(self, names: Sequence[str], separator: str | None) -> None:
         self.separator = separator
-        self.doubt: str | None = None
+        self.other_meaning: str | None = None
         self.names = [name.strip() for name in names]
         self.exact, self.loose = defaultdict(list), defaultdict(list)
         for j, name in enumerate(self.names):
@@ -195,10 +195,10 @@ class _ColumnIndex:
         named = [j for numeral in numerals for j in self.exact.get(numeral, [])]
         if len(named) == len(columns) and set(named) != set(columns):
             titles = listed(self.names[j] or "(unnamed)" for j in columns)
-            self.doubt = (
+            self.other_meaning = (
                 f"{flag} {term} counts positions, so it means the columns {titles}; but columns "
                 f"are also named {numerals[0]} to {numerals[-1]}. To mean those, give their "
-                f"positions, {min(named) + 1}-{max(named) + 1}, or their names with commas."
+                f"positions, {min(named) + 1}-{max(named) + 1}, or their names with commas"
             )
 
     def _numbered(self, term: str) -> list[int]:

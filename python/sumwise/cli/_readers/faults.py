@@ -47,13 +47,3 @@ def _cure(cell: str, point: str) -> str:
     if _GROUPED.fullmatch(cell):
         return "save the file without thousands separators"
     return _NO_DRAW
-
-
-def left_out(where: str) -> str:
-    """The warning about a last line that is not counted."""
-    return f"{where}: the last line has no line end and looks cut off, so it was left out."
-
-
-def cut_off(where: str) -> str:
-    """The warning about a file that ends within a character or within compressed data."""
-    return f"{where}: the file is cut off here, and was read up to the line before."

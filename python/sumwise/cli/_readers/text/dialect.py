@@ -1,4 +1,4 @@
-"""How a text table is written, found from its first lines, and what is doubtful about them."""
+"""How a text table is written, found from its first lines, and what is unclear about them."""
 
 import math
 import re
@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from sumwise.cli._errors import Failure, shortened
-from sumwise.cli._readers.batch import Header, ReadOptions, Remarks
+from sumwise.cli._findings import PASSED_OVER, STATE_ROUNDED, Remarks
+from sumwise.cli._readers.batch import Header, ReadOptions
 from sumwise.cli._readers.columns import Roles
-from sumwise.cli._readers.doubts import check_roles
+from sumwise.cli._readers.state_columns import check_roles
 from sumwise.cli._readers.text.lines import (
     BAD_WIDTH,
     DELIMITERS,
@@ -135,7 +136,8 @@ def _check_title(sample: Sample, guess: HeaderGuess, remarks: Remarks) -> None:
                 f"header: move it, or pass --header-line {guess.n_skipped} to skip it"
             )
         if not any(guess.names) and any(map(is_number, cells)):
-            remarks.notes.append(f"{sample.file}, line {row.number} was skipped as a title.")
+            seen = f"{sample.file}, line {row.number} was skipped as a title"
+            remarks.append(PASSED_OVER(seen=seen))
 
 
 def _check_header_width(sample: Sample, guess: HeaderGuess, body: _Body) -> None:
@@ -155,11 +157,8 @@ def _check_rounded_states(header: Header, body: _Body, remarks: Remarks) -> None
             # It lacks its last whole digits, or has more of them than a double.
             match = _SCIENTIFIC.fullmatch(cells[j].strip())
             if match and int(match[2]) > min(len(match[1]), 15):
-                remarks.warnings.append(
-                    f"{header.place(number, [j])}: the state '{shortened(match[0])}' may have "
-                    "lost digits, so that several states count as one. Write states in full, or "
-                    "pass --state-as number if it is exact."
-                )
+                where = header.place(number, [j])
+                remarks.append(STATE_ROUNDED(where=where, cell=shortened(match[0])))
                 return
 
 

@@ -9,9 +9,10 @@ from itertools import chain
 
 from sumwise import _core
 from sumwise.cli._errors import Failure
-from sumwise.cli._readers.batch import Header, ReadOptions, Remarks, RowBatch
-from sumwise.cli._readers.blocks import BadText, Blocks, is_too_long
-from sumwise.cli._readers.faults import cut_off, described, left_out
+from sumwise.cli._findings import ENCODING, LINE_COUNTED, LINE_LEFT_OUT, UNFINISHED, Remarks
+from sumwise.cli._readers.batch import Header, ReadOptions, RowBatch
+from sumwise.cli._readers.blocks import CUT_OFF, BadText, Blocks, is_too_long
+from sumwise.cli._readers.faults import described
 from sumwise.cli._readers.sources import Source
 from sumwise.cli._readers.text.causes import fortran_habit, late_header, late_json
 from sumwise.cli._readers.text.dialect import Dialect, find_dialect
@@ -174,16 +175,13 @@ class _TextReader:
         if self.unread and self._parse(self.unread + blocks.tail).n_unread:
             raise self._open_quote()
         if blocks.is_broken:
-            self.remarks.warnings.append(cut_off(self.header.place(self.n_lines + 1)))
+            self.remarks.append(UNFINISHED(where=self.header.place(self.n_lines + 1), seen=CUT_OFF))
         elif blocks.tail.strip():
             yield from self._last_line(self.unread + blocks.tail, recent)
             if self.last_row == self.n_lines + 1:
                 recent.append(blocks.tail)
         if blocks.is_guessed and self.first_non_ascii:
-            self.remarks.notes.append(
-                f"{self.header.place(self.first_non_ascii)}: the file is not UTF-8, so its states "
-                "were read as Windows-1252. Give --encoding if they are to merge with others."
-            )
+            self.remarks.append(ENCODING(where=self.header.place(self.first_non_ascii)))
         label = next((cells[0] for cells in map(self._split, reversed(recent)) if any(cells)), "")
         # A spreadsheet's row of totals would count as one very heavy draw.
         if self.last_line != "keep" and is_summary(label, recent):
@@ -194,7 +192,7 @@ class _TextReader:
 
     def _last_line(self, line: bytes, recent: list[bytes]) -> Iterator[RowBatch]:
         """A running sampler may have cut this line short, even inside a number."""
-        parsed, cells, warnings = self._parse(line), self._split(line), self.remarks.warnings
+        parsed, cells, remarks = self._parse(line), self._split(line), self.remarks
         where = self.header.place(self.n_lines + 1)
         fault, is_faulty = parsed.fault, parsed.fault or parsed.n_unread
         if self.last_line == "drop" or not (is_faulty or len(parsed.lines)):
@@ -207,17 +205,14 @@ class _TextReader:
                 raise self._open_quote()
             return
         if is_faulty:
-            warnings.append(left_out(where))
+            remarks.append(LINE_LEFT_OUT(where=where, cure=""))
             return
         is_closed = line.endswith((b'"', b" ", b"\t"))
         verdict = is_closed or is_whole(cells, [*map(self._split, recent)], self.dialect.roles.used)
         if verdict is False:
-            warnings.append(f"{left_out(where)} If it is whole, pass --last-line keep.")
+            remarks.append(LINE_LEFT_OUT(where=where))
             return
-        n_warnings = len(warnings)
+        n_remarks = len(remarks)
         yield from (replace(batch, may_be_cut=not verdict) for batch in self._batches(parsed))
-        if not verdict and len(warnings) == n_warnings:
-            warnings.append(
-                f"{where}: the last line has no line end, and was counted. If the sampler was "
-                "still writing, its last cell may be cut off: pass --last-line drop."
-            )
+        if not verdict and len(remarks) == n_remarks:
+            remarks.append(LINE_COUNTED(where=where))

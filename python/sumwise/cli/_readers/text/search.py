@@ -13,7 +13,7 @@ from sumwise import _core
 from sumwise.cli._errors import Failure, place
 from sumwise.cli._readers.batch import ReadOptions
 from sumwise.cli._readers.columns import NoSuchColumn, Roles, folded, is_counter_name
-from sumwise.cli._readers.doubts import LEAST_COUNTER_ROWS
+from sumwise.cli._readers.state_columns import LEAST_COUNTER_ROWS
 from sumwise.cli._readers.text.lines import (
     BAD_WIDTH,
     SOUND,

@@ -12,9 +12,10 @@ from sumwise import _core
 from sumwise._inputs.numbers import Integers, contiguous, first_true, place
 from sumwise._inputs.states import hash_states
 from sumwise.cli._errors import Failure
-from sumwise.cli._readers.batch import Header, ReadOptions, Remarks, RowBatch
-from sumwise.cli._readers.doubts import check_roles
+from sumwise.cli._findings import Remarks
+from sumwise.cli._readers.batch import Header, ReadOptions, RowBatch
 from sumwise.cli._readers.faults import described
+from sumwise.cli._readers.state_columns import check_roles
 
 # A batch holds about this many bytes of the columns that are read.
 BATCH_BYTES = 4 << 20

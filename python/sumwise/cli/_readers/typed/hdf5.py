@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import first_true
 from sumwise.cli._errors import missing_extra
-from sumwise.cli._readers.batch import ReadOptions, Remarks, RowBatch
+from sumwise.cli._findings import UNFINISHED, Remarks
+from sumwise.cli._readers.batch import ReadOptions, RowBatch
 from sumwise.cli._readers.sources import Source
 from sumwise.cli._readers.typed.arrays import Index, array_batches
 from sumwise.cli._readers.typed.cells import MISSING, BadCell, TypedReader
@@ -39,10 +40,8 @@ def hdf5_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gene
                     raise reader.failure(None, j, str(error)) from None
             mass = reader.roles.reals[0]
             if not arrays[mass].is_written():
-                remarks.warnings.append(
-                    f"{reader.header.place(None, [mass])}: part of the dataset was never written, "
-                    "and its filler was read as draws. Cut it to the draws that were made."
-                )
+                seen = "part of the dataset was never written, and its filler was read as draws"
+                remarks.append(UNFINISHED(where=reader.header.place(None, [mass]), seen=seen))
             yield from array_batches(reader, arrays, options)
     except (OSError, KeyError, RuntimeError, OverflowError) as error:
         raise ValueError(

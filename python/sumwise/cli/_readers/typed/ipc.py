@@ -4,7 +4,8 @@ from collections.abc import Generator, Iterable
 from functools import partial
 from typing import Any
 
-from sumwise.cli._readers.batch import ReadOptions, Remarks, RowBatch
+from sumwise.cli._findings import Remarks
+from sumwise.cli._readers.batch import ReadOptions, RowBatch
 from sumwise.cli._readers.sources import Source
 from sumwise.cli._readers.typed.arrow import arrow_cells, arrow_errors, pa
 from sumwise.cli._readers.typed.cells import Cells, TypedReader, batch_rows

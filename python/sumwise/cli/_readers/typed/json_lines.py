@@ -16,9 +16,9 @@ import numpy as np
 
 from sumwise._inputs.numbers import MAX_DEPTH, Integers
 from sumwise.cli._errors import Failure
-from sumwise.cli._readers.batch import ReadOptions, Remarks, RowBatch
-from sumwise.cli._readers.blocks import BadText, Blocks
-from sumwise.cli._readers.faults import cut_off, left_out
+from sumwise.cli._findings import ENCODING, LINE_LEFT_OUT, UNFINISHED, Remarks
+from sumwise.cli._readers.batch import ReadOptions, RowBatch
+from sumwise.cli._readers.blocks import CUT_OFF, BadText, Blocks
 from sumwise.cli._readers.kinds import JSON_DOCUMENT
 from sumwise.cli._readers.sources import Source
 from sumwise.cli._readers.typed.arrow import arrow_cells, pa
@@ -58,11 +58,11 @@ def json_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gene
         raise Failure(f"{source.name}{', ' if reader else ': '}{cause}") from None
     where = f"{source.name}, line {n_lines + 1}"
     if blocks.is_broken:
-        remarks.warnings.append(cut_off(where))
+        remarks.append(UNFINISHED(where=where, seen=CUT_OFF))
     elif blocks.tail.strip():
-        remarks.warnings.append(left_out(where))
+        remarks.append(LINE_LEFT_OUT(where=where, cure=""))
     if blocks.is_guessed:
-        remarks.notes.append(f"{source.name} is not UTF-8, so it was read as Windows-1252.")
+        remarks.append(ENCODING(where=source.name))
 
 
 def _whole_lines(blocks: Blocks, options: ReadOptions) -> Iterator[bytes]:

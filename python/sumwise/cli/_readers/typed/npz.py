@@ -13,7 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from sumwise.cli._readers.batch import ReadOptions, Remarks, RowBatch
+from sumwise.cli._findings import Remarks
+from sumwise.cli._readers.batch import ReadOptions, RowBatch
 from sumwise.cli._readers.kinds import foreign_zip
 from sumwise.cli._readers.sources import Source
 from sumwise.cli._readers.typed.arrays import Index, array_batches

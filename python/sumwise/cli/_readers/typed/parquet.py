@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import IO, Any
 
 from sumwise.cli._errors import Failure
-from sumwise.cli._readers.batch import ReadOptions, Remarks, RowBatch
+from sumwise.cli._findings import Remarks
+from sumwise.cli._readers.batch import ReadOptions, RowBatch
 from sumwise.cli._readers.sources import Source
 from sumwise.cli._readers.typed.arrow import arrow_cells, arrow_errors, pa
 from sumwise.cli._readers.typed.cells import Cells, TypedReader, batch_rows
