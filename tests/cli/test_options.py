@@ -172,7 +172,7 @@ def test_what_is_unknown_is_null(command):
     command.write("s,p,f\na,1,0\nb,1,1\n")
     document = command.json("draws.csv --state s --p p --f f")
     assert document["log_z"]["value"] is document["log_z"]["standard_error"] is None
-    assert "with --count" in document["notes"][0]
+    assert "--count" in document["notes"][0]
     assert re.search("log Z +undetermined", command.text("estimate draws.csv --state s --p p"))
 
 
@@ -270,6 +270,21 @@ def test_the_file_is_never_held_whole(command, monkeypatch, flags):
     tracemalloc.stop()
     assert n_draws == 100_000
     assert peak < Path("draws.csv").stat().st_size / 5
+
+
+def test_json_is_what_python_gives(command, draws):
+    expected = sw.estimate(**draws | {"f": dict(zip("em", draws["f"].T, strict=True))})
+    assert command.json(f"draws.csv {COLUMNS}") == expected.to_dict()
+
+
+def test_columns_named_like_options_keep_their_names(command):
+    command.write("s,p,method,tolerance\n" + "a,2,1,3\na,2,1,3\nb,1,1,3\n" * 20)
+    (found,) = command.json("draws.csv --state s --p p --f method,tolerance")["findings"]
+    assert (found["code"], "--" in found["text"]) == ("never-varied", False)
+    assert re.search("method.*tolerance", found["text"])
+    for name in ("method", "tolerance"):
+        command.text(f"estimate draws.csv --state s --p p --f {name} --save {name}")
+    assert "--" not in command.error("merge method tolerance -o both")
 
 
 def test_as_a_process_in_a_pipe(command, draws):

@@ -11,7 +11,9 @@ from sumwise.cli._errors import Failure
 # The library's sentences name its own functions and arguments.
 _FLAGS = {
     "estimate_chains or combine_chains": "--chain or --chain-per-file",
+    "ChainAccumulator or estimate_chains": "--chain or --chain-per-file",
     "estimate_chains": "--chain or --chain-per-file",
+    "counts": "--count",
     "as counts": "with --count",
     "pass counts": "pass --count",
     "pass log_p": "pass --log-p",
@@ -29,7 +31,9 @@ _FLAGS = {
     "method": "--method",
 }
 # What stands in double quotes is the user's own label.
-_NAMES = re.compile(rf'"[^"]*"|(?<![\w-])(?:{"|".join(_FLAGS)})\b')
+_NAMES = re.compile(
+    rf'"[^"]*"|(?<![\w-])(?:{"|".join(term for term in _FLAGS if term != "counts")})\b'
+)
 
 _THIN = "keep only every k-th row of each chain, or average fewer columns at a time"
 _LESS_MEMORY = {

@@ -8,12 +8,11 @@ import numpy as np
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.independent.enumeration import enumeration_doubts
+from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._inputs.batch import CoreDraws
 from sumwise._inputs.faults import Fault, fault_of
 from sumwise._inputs.values import Layout
 from sumwise._results.display import counted
-from sumwise._results.findings import unclassified
 from sumwise.cli._errors import Failure, Misuse
 from sumwise.cli._findings import LINE_LEFT_OUT, PASSED_OVER, WARM_UP, WRONG_COLUMNS, Remarks
 from sumwise.cli._gathering.comparing import FileSummary, FileWatch
@@ -223,8 +222,7 @@ class Gathering:
             return
         n_draws, n_spins = self.total.n_draws, len(self.header.roles.state)
         if n_draws == 2**n_spins:
-            doubts = enumeration_doubts(n_draws, self.total.n_states, n_spins)
-            self.remarks += unclassified((), doubts)
+            self.remarks += enumeration_findings(n_draws, self.total.n_states, n_spins)
 
     def _state_rounding(self) -> None:
         """Tells the library how log p was rounded, if the user or the energies have told."""
