@@ -68,7 +68,7 @@ def test_an_annealer_held_at_this_temperature_but_out_of_equilibrium_is_doubted(
     ring = dimod.BQM.from_ising({}, {(i, (i + 1) % 16): -1 for i in range(16)})
     held = {"beta_range": (0.5, 0.5), "num_sweeps": 50, "num_reads": 300, "seed": 0}
     reads = SimulatedAnnealingSampler().sample(ring, **held)
-    with pytest.warns(sw.ReliabilityWarning, match="the draws do not fit"):
+    with pytest.warns(sw.ReliabilityWarning, match="The draws do not fit"):
         estimate_dimod_controls(reads, ring, beta=0.5, rng=0)
 
 

@@ -68,7 +68,7 @@ def test_order_parameters_make_an_antiferromagnet_as_easy_as_a_ferromagnet(rng):
 
 
 def assert_refused(message, x, **arguments):
-    with pytest.warns(sw.ReliabilityWarning, match=f"the draws do not fit .*{message}"):
+    with pytest.warns(sw.ReliabilityWarning, match=f"The draws do not fit .*{message}"):
         r = controls.estimate_discrete(x, summaries, **arguments, rng=0)
     np.testing.assert_array_equal(r.value, r.plain.value)
 
@@ -117,9 +117,9 @@ def test_rare_outcomes_are_not_taken_for_wrong_chances(rng):
         assert not controls.estimate_discrete(x, x, conditionals=chances, rng=rng).warnings
 
 
-@pytest.mark.filterwarnings("ignore:the draws (are worth|do not fit)")
+@pytest.mark.filterwarnings("ignore:The draws do not fit")
 def test_chains_that_depend_on_each_other_warn(gibbs):
     x = gibbs[0][:4]
-    for chains, sign in [(x[[0, 1, 2, 0]], "same moves"), (x.swapaxes(0, 1), "resembles")]:
+    for chains, sign in [(x[[0, 1, 2, 0]], "copies"), (x.swapaxes(0, 1), "resembles")]:
         with pytest.warns(sw.ReliabilityWarning, match=sign):
             controls.estimate_discrete(chains, summaries, log_p=BINARY.log_p, rng=0)

@@ -116,7 +116,7 @@ def test_the_outcome_of_a_site_starts_from_its_chance(rng):
 
 
 @pytest.mark.parametrize("shape", [(1,), (2,), (14,), (15,), (300, 1), (100, 3), (3, 5), (6, 50)])
-@pytest.mark.filterwarnings("ignore:f is .* at every draw")
+@pytest.mark.filterwarnings("ignore:f never varied")
 def test_few_draws_and_chains_of_any_shape(shape):
     n = np.prod(shape)
     x, f = X[:n].reshape(*shape, 8), F[:n].reshape(shape)
@@ -127,9 +127,9 @@ def test_few_draws_and_chains_of_any_shape(shape):
 
 
 def test_draws_that_never_move():
-    with pytest.warns(sw.ReliabilityWarning, match="f is 4 at every draw"):
+    with pytest.warns(sw.ReliabilityWarning):
         r = controls.estimate_discrete(np.ones((50, 4)), np.full(50, 4), log_p=CHAIN.log_p)
-    assert r.value == 4
+    assert (r.value, [each.code for each in r.warnings]) == (4, ["no-chain-moved", "never-varied"])
 
 
 def spoiled(array, index, value=np.nan):

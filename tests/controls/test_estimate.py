@@ -63,7 +63,7 @@ def test_covariance_lets_differences_cancel():
 
 def test_zero_huge_and_offset_components():
     f = np.exp(NORMAL[:, 0])
-    with pytest.warns(sw.ReliabilityWarning, match=r"f\[0\] is 0 at every draw"):
+    with pytest.warns(sw.ReliabilityWarning, match=r"f\[0\] never varied from 0"):
         r, alone = on_normal(np.column_stack([0 * f, f, 1e60 * f, 1e9 + f])), on_normal(f)
     assert (r.value[0], r.standard_error[0]) == (0, 0)
     np.testing.assert_allclose(r.value[1:3], np.array([1, 1e60]) * alone.value, rtol=1e-12)
@@ -187,7 +187,6 @@ def test_a_constant_with_the_wrong_mean_warns_and_changes_nothing():
     with pytest.warns(sw.ReliabilityWarning, match="means are not zero .KnownMean"):
         r = on_normal(NORMAL[:, 0], features=controls.KnownMean(np.full(200, 0.1)))
     assert r.value == r.plain.value
-    assert "did not help" in str(r)
 
 
 def test_more_dimensions_than_draws():
@@ -196,7 +195,6 @@ def test_more_dimensions_than_draws():
     assert r.standard_error <= r.plain.standard_error
 
 
-@pytest.mark.filterwarnings("ignore:the chains fail the standard checks")
 def test_repeated_points_under_a_kernel():
     target = Mixture(1, 2)
     x = metropolis(target, 4, 400, 2.5, np.random.default_rng(0))

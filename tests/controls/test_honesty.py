@@ -83,7 +83,7 @@ def test_features_that_outnumber_the_draws_do_not_raise_the_error():
     assert gain(results, target.mean[0]) > 0.9
 
 
-@pytest.mark.filterwarnings("ignore:the (draws are worth only|chains fail)")
+@pytest.mark.filterwarnings("ignore:The (blocks of the )?chains (disagree|are too short)")
 @pytest.mark.parametrize(("chains", "length"), [(1, 2000), (2, 500), (4, 60)])
 def test_slow_chains_are_covered(chains, length):
     rng, features = np.random.default_rng(0), controls.Polynomials(1)

@@ -1,4 +1,4 @@
-"""When `controls.estimate` doubts its result, and whether its advice leads to a right one."""
+"""When `controls.estimate` warns about its result, and whether its advice leads to a right one."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 from sumwise import controls
-from sumwise.controls._continuous.convergence import measure_convergence
 from support import covers
 
 WELL = DoubleWell(4)
@@ -24,7 +23,7 @@ def on_normal(f, x=NORMAL, **arguments):
 
 @pytest.mark.parametrize("always", [False, True])
 def test_an_event_that_was_never_seen_is_not_certain(always):
-    with pytest.warns(sw.ReliabilityWarning, match=r"f\['far'\] is . at every draw.* 0.015"):
+    with pytest.warns(sw.ReliabilityWarning, match="'far' never varied"):
         r = on_normal({"near": NORMAL[:, 0] > 0, "far": (NORMAL[:, 0] > 9) ^ always})
     reach = 1 - 0.05 ** (1 / 200)
     expected = (1 - reach, 1) if always else (0, reach)
@@ -32,7 +31,7 @@ def test_an_event_that_was_never_seen_is_not_certain(always):
     assert r.plain["far"].confidence_interval() == pytest.approx(expected)
 
 
-@pytest.mark.filterwarnings("ignore:f is 1 at every draw")
+@pytest.mark.filterwarnings("ignore:(f never varied|No chain ever moved)")
 def test_draws_that_never_move():
     x = np.ones((50, 2))
     with pytest.warns(sw.ReliabilityWarning, match="means are not zero"):
@@ -68,22 +67,22 @@ def test_chains_that_have_not_converged_warn():
 
 def test_sorted_draws_warn():
     x = X[np.argsort(X[:, 0])]
-    with pytest.warns(sw.ReliabilityWarning, match="Shuffle"):
+    with pytest.warns(sw.ReliabilityWarning, match="disagree"):
         controls.estimate(x, x[:, 0], features=controls.KnownMean(x[:, 1]))
 
 
 WALK = metropolis(Mixture(1, 2), 4, 300, 1.5, np.random.default_rng(0))
 
 
-@pytest.mark.filterwarnings("ignore:the (features' means|draws are worth|chains fail)")
+@pytest.mark.filterwarnings("ignore:The (features' means|chains|blocks)")
 @pytest.mark.parametrize(
     ("x", "sign"),
     [
-        (WALK[[0, 0]], "same points"),
-        (WALK[[0, 1, 2, 3, 1]], "same points"),
+        (WALK[[0, 0]], "copies"),
+        (WALK[[0, 1, 2, 3, 1]], "copies"),
         (np.random.default_rng(0).permutation(WALK[0]), "same points"),
         (np.random.default_rng(0).choice(NORMAL, 200), "same points"),
-        (WALK.swapaxes(0, 1), "same points"),
+        (WALK.swapaxes(0, 1), "resembles"),
         (WALK.swapaxes(0, 1) + np.random.default_rng(0).normal(0, 0.01, (300, 4, 2)), "resembles"),
     ],
     ids=["copies", "one copy", "shuffled", "resampled", "swapped", "swapped, no repeats"],
@@ -94,7 +93,6 @@ def test_dependence_that_the_order_hides_warns(x, sign):
 
 
 @pytest.mark.parametrize("x", [WALK, WALK.reshape(-1, 2), WALK.swapaxes(0, 1).reshape(-1, 2)])
-@pytest.mark.filterwarnings("ignore:the chains fail the standard checks")
 def test_rejected_moves_are_not_taken_for_hidden_dependence(x):
     assert "same points" not in str(on_normal(x[..., 0], x=x, score=Mixture(1, 2).score))
 
@@ -110,25 +108,24 @@ def autoregression(shape, memory, rng):
     return signal.lfilter([1], [1, -memory], shocks)
 
 
-@pytest.mark.parametrize("memory", [-0.3, 0, 0.8])
-def test_the_effective_size_matches_its_closed_form(memory, rng):
-    # Ranks make it the same for any rising function of the draws.
-    measured = measure_convergence(np.exp(5 * autoregression((10, 4, 2000), memory, rng)))
-    assert measured.bulk_size.mean() == pytest.approx(8000 * (1 - memory) / (1 + memory), rel=0.1)
-    assert measured.r_hat.max() < 1.01
+@pytest.mark.parametrize("memory", [0, 0.8])
+def test_the_autocorrelation_time_matches_its_closed_form(memory, rng):
+    x = np.moveaxis(autoregression((10, 4, 2000), memory, rng), 0, -1)
+    r = on_normal(x, x=x)
+    times = r.diagnostics.autocorrelation_time
+    assert times.mean() == pytest.approx((1 + memory) / (1 - memory), rel=0.15)
+    assert (r.n_draws, r.diagnostics.n_chains, times.shape) == (8000, 4, (10,))
 
 
-def test_the_standard_checks_catch_slow_or_unlike_chains_and_pass_good_ones(rng):
-    def doubts(x):
-        x = np.moveaxis(x, 0, -1)
-        return " ".join(on_normal(x[..., 0], x=x, score=-x).warnings)
+def test_a_judge_that_agrees_with_every_label_may_still_be_wrong(rng):
+    judge = 1.0 * (rng.random(50) < 0.7)
+    r = controls.estimate(judge, judge, features=controls.KnownMean(judge, mean=0.7))
+    assert r.confidence_interval() == pytest.approx((0.7 - 3 / 50, 0.7 + 3 / 50), abs=0.003)
 
-    good = autoregression((30, 4, 500), 0.3, rng)
-    assert not doubts(good)
-    narrow = good[:1] * np.array([0.6, 1.15, 1.15, 1.15])[:, None]
-    for x in (narrow, autoregression((1, 4, 1000), 0.9, rng)):
-        with pytest.warns(sw.ReliabilityWarning, match="standard checks of convergence"):
-            doubts(x)
+
+def test_a_tiny_f_has_no_error_bar():
+    with pytest.warns(sw.ReliabilityWarning, match="underflows"):
+        on_normal(1e-170 * np.exp(NORMAL[:, 0]))
 
 
 def test_a_draw_on_a_bound_is_cured_as_the_error_says(rng):

@@ -7,9 +7,11 @@ from sumwise.controls._continuous.features import Features, KnownMean
 from sumwise.controls._continuous.ratios import DensityRatios
 from sumwise.controls._continuous.stein import Cosines, Kernels, Polynomials
 from sumwise.controls._discrete.estimate import estimate_discrete
+from sumwise.controls._fitting.result import ControlDiagnostics
 
 __all__ = [
     "Automatic",
+    "ControlDiagnostics",
     "Cosines",
     "DensityRatios",
     "Draws",

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sumwise._inputs.numbers import Floats, Rng, as_generator, as_real
 from sumwise._results.estimate import ImprovedEstimate
-from sumwise._results.warnings import warn
-from sumwise.controls import estimate_discrete
+from sumwise._results.findings import unclassified
+from sumwise.controls._discrete.estimate import estimate_on_sites
 from sumwise.interop._sample_sets import (
     columns_of,
     component_names,
@@ -78,20 +78,18 @@ def estimate_dimod_controls(
     columns_of("model", model, variables, listed_by)
     x = _shuffled_reads(shards, variables, listed_by, model.vartype.name, generator)
     energy = model.energies((x, variables))
-    result = estimate_discrete(
+    return estimate_on_sites(
         x,
         (lambda batch: f(batch.astype(np.int64)))
         if f
         else dict(zip(component_names(variables), [energy, *x.T], strict=True)),
         conditionals=_conditionals(model, variables, beta),
+        given="rest",
         log_p=-beta * energy,
         order_parameters=order_parameters,
         rng=generator,
+        findings=unclassified((), read_doubts(shards, beta, has_log_z=False)),
     )
-    doubts = read_doubts(shards, beta, has_log_z=False)
-    result.warnings += doubts
-    warn(doubts)
-    return result
 
 
 def _shuffled_reads(

@@ -3,15 +3,32 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from sumwise._inputs.numbers import Rng
 from sumwise._results.display import counted
 from sumwise._results.estimate import ImprovedEstimate
-from sumwise._results.warnings import warn
-from sumwise.controls import Features, estimate
+from sumwise._results.findings import Kind
+from sumwise.controls import Draws, Features
 from sumwise.controls._continuous.draws import MAX_DIMENSION
+from sumwise.controls._continuous.estimate import estimate_on
 from sumwise.interop._runs import Run, read_run
+
+DIVERGED = Kind(
+    "divergences",
+    "The sampler diverged, so it may have missed part of the posterior.",
+    "The sampler diverged at {count:,} of {n_draws:,} draws, so it may have missed part of the "
+    "posterior. That biases the plain means and these alike.",
+    "Raise the target acceptance rate, or reparametrise the model.",
+)
+CONSTANTS_LEFT_OUT = Kind(
+    "constants-left-out",
+    "Components of the posterior that never change are not averaged.",
+    "This leaves out {constants}, such as {example}.",
+    is_warning=False,
+)
+_MEANS_CURE = (
+    "Check that the chains have converged, and that the model's density has no jump or hard edge, "
+    "as a switch or an infinite potential gives it."
+)
 
 
 def estimate_posterior(
@@ -45,8 +62,8 @@ def estimate_posterior(
         The means, labelled as in ArviZ's summary: ``r["mu"]``, ``r["theta[0]"]``.
 
     Warns:
-        ReliabilityWarning: If the sampler diverged, if the chains fail the standard checks of
-            convergence, or as `sumwise.controls.estimate` does.
+        ReliabilityWarning: If the sampler diverged, or as `sumwise.controls.estimate` does. If
+            the density has a jump or a hard edge, the estimate is the plain mean.
 
     Examples:
         >>> import jax, numpyro
@@ -58,10 +75,6 @@ def estimate_posterior(
         >>> mcmc.run(jax.random.key(0))
         >>> round(interop.estimate_posterior(mcmc, rng=0)["rate"].value, 3)
         2.5
-
-    References:
-        Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), [Rank-normalization, folding, and
-        localization](https://arxiv.org/abs/1903.08008).
     """
     if f is not None and var_names is not None:
         raise TypeError("give f or var_names, not both: f already says what to average")
@@ -71,7 +84,9 @@ def estimate_posterior(
             f"run has {found.x.shape[2]:,} continuous parameters, and control variates take at "
             f"most {MAX_DIMENSION:,}: use the plain means"
         )
-    notes: tuple[str, ...] = ()
+    findings = []
+    if found.divergences:
+        findings.append(DIVERGED(count=found.divergences, n_draws=found.x[..., 0].size))
     if f is not None:
         columns = found.columns(f(found.posterior) if callable(f) else f)
     else:
@@ -80,15 +95,18 @@ def estimate_posterior(
         fixed = [name for name, column in columns.items() if (column == column[0, 0]).all()]
         if var_names is None and 0 < len(fixed) < len(columns):
             columns = {name: column for name, column in columns.items() if name not in fixed}
-            notes = (f"left out {counted(len(fixed), 'constant')}, such as {fixed[0]}",)
-    result = estimate(
-        found.x, columns, score=found.score, log_p=found.log_p, features=features, rng=rng
+            constants = counted(len(fixed), "constant")
+            findings.append(CONSTANTS_LEFT_OUT(constants=constants, example=fixed[0]))
+    draws = Draws(found.x, score=found.score, log_p=found.log_p)
+    return estimate_on(
+        draws,
+        columns,
+        features,
+        rng,
+        findings=findings,
+        refutations=found.refutations,
+        cure=_MEANS_CURE,
     )
-    doubts = (*found.doubts, *_divergences(found))
-    result.notes += notes
-    result.warnings += doubts
-    warn(doubts)
-    return result
 
 
 def _variables(run: Run, var_names: str | Sequence[str] | None) -> dict[str, Any]:
@@ -100,13 +118,3 @@ def _variables(run: Run, var_names: str | Sequence[str] | None) -> dict[str, Any
         if name not in known:
             raise ValueError(f"var_names has {name!r}, but the posterior has only {known}")
     return {name: run.posterior[name] for name in names}
-
-
-def _divergences(run: Run) -> list[str]:
-    if not run.divergences:
-        return []
-    return [
-        f"the sampler diverged at {run.divergences:,} of {np.prod(run.x.shape[:2]):,} draws, so it "
-        "may have missed part of the posterior. That biases the plain means and these alike. "
-        "Raise the target acceptance rate, or reparametrise the model"
-    ]

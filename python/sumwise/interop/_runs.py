@@ -10,12 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, as_array, as_reals, first_true, place
+from sumwise._results.findings import Finding, Kind
 from sumwise.interop._groups import by_draw, group_of, named_columns
 
 # A recorded log density that differs from the model's by more than this is another model's.
 MAX_LOG_P_MISMATCH = 0.05
 
 NUTPIE_OPTIONS = "store_unconstrained=True and store_gradient=True"
+
+OTHER_MODEL = Kind(
+    "other-model",
+    "The model is not the one that was sampled, so the estimate is the plain mean.",
+    "The model's log density differs from the one that the sampler recorded, so this is the plain "
+    "mean.",
+    "Pass the model that was sampled, with the data that it had then.",
+    spares_baseline=True,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class Run:
     posterior: Mapping[Any, Any]
     columns: Callable[[Any], dict[str, NDArray[Any]]]  # each component of an f, by its label
     divergences: int
-    doubts: tuple[str, ...] = ()
+    refutations: tuple[Finding, ...] = ()  # what rules out the gradients
 
 
 def read_run(run: Any, model: Any) -> Run:
@@ -50,11 +60,11 @@ def read_run(run: Any, model: Any) -> Run:
         return next((array.values for array in arrays), None)
 
     x, score, log_p = stat("unconstrained_draw"), stat("gradient"), stat("logp", "lp")
-    doubts: tuple[str, ...] = ()
+    refutations: tuple[Finding, ...] = ()
     if x is None or score is None or np.isnan(x).all() or np.isnan(score).all():
         recorded = log_p
         x, score, log_p = _from_pymc(_pymc_model(model, stats), posterior)
-        doubts = _other_model(log_p, recorded)
+        refutations = _other_model(log_p, recorded)
     elif np.isnan(x).any():
         raise ValueError(
             f"chain {first_true(np.isnan(x))[0]} of run stopped early: keep the draws that all "
@@ -62,7 +72,7 @@ def read_run(run: Any, model: Any) -> Run:
         )
     divergences = 0 if (diverging := stat("diverging")) is None else np.count_nonzero(diverging)
     columns = partial(named_columns, posterior=posterior)
-    return Run(x, score, log_p, posterior, columns, int(divergences), doubts)
+    return Run(x, score, log_p, posterior, columns, int(divergences), refutations)
 
 
 def _pymc_model(model: Any, stats: Any) -> Any:
@@ -131,16 +141,13 @@ def _at_each_draw(function: Callable[..., Any], arguments: list[Any]) -> list[An
     return [np.reshape(column, leading + column[0].shape) for column in zip(*rows, strict=True)]
 
 
-def _other_model(log_p: Floats | None, recorded: Floats | None) -> tuple[str, ...]:
+def _other_model(log_p: Floats | None, recorded: Floats | None) -> tuple[Finding, ...]:
     if log_p is None or recorded is None or recorded.shape != log_p.shape:
         return ()
     # Some samplers record the energy, which is −log p.
     if min(np.std(log_p - recorded), np.std(log_p + recorded)) <= MAX_LOG_P_MISMATCH:
         return ()
-    return (
-        "the model's log density differs from the one that the sampler recorded, so the estimate "
-        "may be biased. Pass the model that was sampled, with the data that it had then",
-    )
+    return (OTHER_MODEL(),)
 
 
 def _from_numpyro(mcmc: Any) -> Run:

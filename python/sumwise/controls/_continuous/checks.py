@@ -1,12 +1,13 @@
-"""Reasons to doubt a result on continuous draws."""
+"""Whether continuous draws, their score and their log density belong together."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
+from sumwise._results.findings import Finding, Kind
 from sumwise.controls._continuous.draws import Draws
-from sumwise.controls._fitting.checks import neighbours_agree, off_centre
+from sumwise.controls._fitting.checks import off_centre
 from sumwise.controls._fitting.error_bars import Mixing
 
 # Of the distinct points, the share that may turn up again far away.
@@ -15,35 +16,37 @@ STRETCHES = 5
 SLOPE_POINTS = 16
 SLOPE_TOLERANCE = 0.01
 
+MEANS_NOT_ZERO = Kind(
+    "means-not-zero",
+    "Features that should average zero do not, so the estimate is the plain mean.",
+    "The features' means are not zero ({evidence}), so this is the plain mean.",
+    "Check that `score`, `log_p` and any known means belong to these draws, that the chains have "
+    "converged, and that a bounded support is given in `bounds=`.",
+)
+WRONG_SCORE = Kind(
+    "score-not-gradient",
+    "`score` is not the gradient of `log_p`, so the estimate is the plain mean.",
+    "`score` differs from the numerical gradient of `log_p` by about {mismatch:.0%}, so this is "
+    "the plain mean.",
+    "Correct whichever is wrong.",
+)
+SCATTERED_REPEATS = Kind(
+    "scattered-repeats",
+    "Continuous draws repeat far apart, as after shuffling or resampling.",
+    "The same points turn up in different chains, or far apart in one, so the error bar may be too "
+    "small.",
+    "Pass the draws as (chains, draws, d), in the order they were made: not shuffled or resampled. "
+    "Give each chain its own random seed.",
+)
 
-def wrong_means(probes: dict[str, Floats], mixing: Mixing) -> Iterator[str]:
-    """A doubt if a family's held-out mean is too far from zero to be chance."""
+
+def wrong_means(probes: dict[str, Floats], mixing: Mixing, cure: str | None) -> Iterator[Finding]:
+    """A warning if a family's held-out mean is too far from zero to be chance."""
     if evidence := off_centre(probes, mixing):
-        yield (
-            f"the features' means are not zero ({evidence}), so the estimate may be biased. "
-            "Check that score, log_p and any known means belong to these draws, that the chains "
-            "have converged, and that a bounded support is given in bounds="
-        )
+        yield MEANS_NOT_ZERO(evidence=evidence, cure=cure)
 
 
-def hidden_dependence(draws: Draws, standard: Floats, chains: int) -> Iterator[str]:
-    """A doubt if the standardised draws depend on each other in a way that their order hides."""
-    # With no density given, the draws may be discrete, and then they repeat by right.
-    has_density = draws.score is not None or draws.log_p is not None
-    if has_density and _has_scattered_repeats(standard, chains):
-        sign = "the same points turn up in different chains, or far apart in one"
-    elif neighbours_agree(standard, chains):
-        sign = "each chain resembles the next"
-    else:
-        return
-    yield (
-        f"{sign}, so the error bar may be too small. Pass x as (chains, draws, d), in the order "
-        "the draws were made: not shuffled, resampled or as (draws, chains, d). Give each chain "
-        "its own random seed"
-    )
-
-
-def _has_scattered_repeats(standard: Floats, chains: int) -> bool:
+def scattered_repeats(standard: Floats, chains: int) -> Iterator[Finding]:
     """Continuous draws repeat only when a move is rejected, and then one after another."""
     n, d = standard.shape
     keys = (standard * np.sqrt(np.arange(2, d + 2))).sum(axis=1)
@@ -51,11 +54,12 @@ def _has_scattered_repeats(standard: Floats, chains: int) -> bool:
     repeats = np.diff(keys[order]) == 0
     # Interleaved walkers repeat at a short distance, which the error bar allows for.
     far = (np.diff(order) > 1) & (np.diff(order * STRETCHES * chains // n) > 0)
-    return bool((repeats & far).sum() > MAX_SCATTERED_REPEATS * (n - repeats.sum()))
+    if (repeats & far).sum() > MAX_SCATTERED_REPEATS * (n - repeats.sum()):
+        yield SCATTERED_REPEATS()
 
 
-def wrong_slope(draws: Draws) -> Iterator[str]:
-    """A doubt if the score is not the gradient of ``log_p``, where that is a function.
+def wrong_slope(draws: Draws) -> Iterator[Finding]:
+    """A warning if the score is not the gradient of ``log_p``, where that is a function.
 
     This catches errors too small for `off_centre`, which can still outweigh the error bar.
     """
@@ -77,7 +81,4 @@ def wrong_slope(draws: Draws) -> Iterator[str]:
         mismatches.append(np.median(np.nan_to_num(mismatch, nan=0.0, posinf=1.0)))
         if mismatches[-1] <= SLOPE_TOLERANCE:
             return
-    yield (
-        f"score differs from the numerical gradient of log_p by about {min(mismatches):.0%}, so "
-        "the estimate may be biased. Correct whichever is wrong"
-    )
+    yield WRONG_SCORE(mismatch=float(min(mismatches)))

@@ -6,19 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sumwise._checks.chains import COPIED_CHAINS, DEPENDENT_CHAINS
 from sumwise._inputs.numbers import Floats, Rng, as_generator, require_finite
 from sumwise._inputs.values import Layout, as_values
 from sumwise._results.estimate import ImprovedEstimate
+from sumwise._results.findings import Finding
 from sumwise.controls._continuous.automatic import Automatic
-from sumwise.controls._continuous.checks import hidden_dependence, wrong_means, wrong_slope
-from sumwise.controls._continuous.convergence import not_converged
+from sumwise.controls._continuous.checks import scattered_repeats, wrong_means, wrong_slope
 from sumwise.controls._continuous.crossfit import cross_fit
 from sumwise.controls._continuous.draws import AtDraws, Draws
 from sumwise.controls._continuous.features import Features
-from sumwise.controls._fitting.checks import slow_mixing
+from sumwise.controls._continuous.ratios import DensityRatios
+from sumwise.controls._continuous.stein import Cosines, Kernels, Polynomials
 from sumwise.controls._fitting.columns import standardised
 from sumwise.controls._fitting.folds import MIN_DRAWS
 from sumwise.controls._fitting.result import Averaging
+
+_OF_THE_DENSITY = Automatic, Cosines, DensityRatios, Kernels, Polynomials
+# Makes a 95% interval reach three jumps of f in n draws, as the rule of three does.
+UNSEEN_JUMPS = 3 / 1.96
 
 
 def estimate(
@@ -53,9 +59,9 @@ def estimate(
         component that the features do not help is its plain mean.
 
     Warns:
-        ReliabilityWarning: If the features' means are not zero, if ``score`` is not the gradient
-            of ``log_p``, if the chains fail the standard checks of convergence or are not
-            independent, or if a component of f never varies.
+        ReliabilityWarning: If the features' means are not zero or ``score`` does not fit
+            ``log_p``, and then the estimate is the plain mean. Also if the chains have not mixed
+            or are not independent, or if a component of f never varies.
 
     Examples:
         >>> import numpy as np
@@ -69,25 +75,45 @@ def estimate(
         Yamashita and Suzuki (2026), [Designing zero-mean feature functions for multimodal
         distributions](https://arxiv.org/abs/2606.05898).
     """
+    return estimate_on(Draws(x, score=score, log_p=log_p, bounds=bounds), f, features, rng)
+
+
+def estimate_on(
+    draws: Draws,
+    f: Any,
+    features: Features | Sequence[Features] | None,
+    rng: Rng,
+    *,
+    findings: Sequence[Finding] = (),
+    refutations: Sequence[Finding] = (),
+    cure: str | None = None,
+) -> ImprovedEstimate:
+    """`estimate`, with what an adapter has to add.
+
+    ``refutations`` are findings that rule out the features, and ``cure`` is the adapter's own for
+    features whose means are not zero.
+    """
     families, generator = _as_families(features), as_generator(rng)
-    draws = Draws(x, score=score, log_p=log_p, bounds=bounds)
     values, layout = _read_f(f, draws)
-    n, chains = len(draws), (1, *draws._leading)[-2]
-    known = draws.x if draws.log_p is None else np.column_stack([draws.x, draws.log_p])
-    standard = standardised(known)
-    averaging = Averaging(values, layout, standard, chains)
-    corrections, doubts = None, [*wrong_slope(draws)]
-    if n >= MIN_DRAWS:
+    chains, standard = (1, *draws._leading)[-2], standardised(draws.x)
+    summaries = {} if draws.log_p is None else {"log p": standardised(draws.log_p[:, None])}
+    averaging = Averaging(values, layout, summaries | {"a coordinate": standard}, chains)
+    corrections, refuted = None, [*refutations] or [*wrong_slope(draws)]
+    if len(draws) >= MIN_DRAWS:
         with np.errstate(over="ignore", invalid="ignore"):  # a correction that overflows is dropped
             corrections, probes = cross_fit(draws, averaging.y, families, chains, generator)
         # Wrong features shift each fold's residuals, which passes for slow mixing and would hide
         # them. So they are judged by the mixing of the draws alone.
-        doubts += wrong_means(probes, averaging.mixing)
-    mixes_badly = [*slow_mixing(averaging.mixing, n)]
-    if not mixes_badly and averaging.mixing.frequencies is not None:
-        mixes_badly += not_converged(standard, chains)
-    doubts += [*mixes_badly, *hidden_dependence(draws, standard, chains)]
-    return averaging.result(corrections, doubts)
+        refuted = refuted or [*wrong_means(probes, averaging.mixing, cure)]
+    found = [*refuted, *findings]
+    # With no density given, the draws may be discrete, and then they repeat by right.
+    has_density = draws.score is not None or draws.log_p is not None
+    codes = {each.code for each in averaging.of_chains}
+    if has_density and codes.isdisjoint([COPIED_CHAINS.code, DEPENDENT_CHAINS.code]):
+        found += scattered_repeats(standard, chains)
+    # A user's feature may agree with f on every draw, as a good judge does, but not on all.
+    jumps = 0.0 if all(isinstance(each, _OF_THE_DENSITY) for each in families) else UNSEEN_JUMPS
+    return averaging.result(None if refuted else corrections, found, jumps_if_exact=jumps)
 
 
 def _as_families(features: Features | Sequence[Features] | None) -> list[Features]:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
+from sumwise._results.findings import Finding, Kind, Phrase
 from sumwise.controls._discrete.pooled import BARE, WITH_LOG_P, WITH_ORDER, PooledFeatures
 from sumwise.controls._discrete.sites import MIN_CHANGES, Sites
-from sumwise.controls._fitting.checks import neighbours_agree, off_centre
+from sumwise.controls._fitting.checks import off_centre
 from sumwise.controls._fitting.columns import Indices
 from sumwise.controls._fitting.error_bars import measure_mixing
 
@@ -18,9 +19,17 @@ MISSABLE_EVENTS = 12
 EVENT_SIZES = np.array([2.0, 20.0, 2.0])
 # Pairs are searched among so many columns and all others, on so many draws.
 PAIRED_COLUMNS, PAIRED_DRAWS = 32, 1024
-# A site that never changes is doubted if its chances expect another value this often.
+# A site that never changes is suspect if its chances expect another value this often.
 FROZEN_SHARE, FROZEN_DRAWS = 0.02, 30
 STEEPNESS_CHANCES = 2**20
+
+MISFIT = Kind(
+    "conditionals-misfit",
+    "The draws contradict their conditional chances, so the estimate is the plain mean.",
+    "The draws do not fit {source} ({evidence}), so this is the plain mean. {cause}.",
+    "If the chances are those of the sampler's model, then the chains have not converged, and the "
+    "plain mean may be wrong too.",
+)
 
 
 class _Probe(NamedTuple):
@@ -40,8 +49,8 @@ def wrong_conditionals(
     chains: int,
     source: str,
     rng: np.random.Generator,
-) -> list[str]:
-    """A doubt if the draws contradict their chances, which came from the argument ``source``."""
+) -> list[Finding]:
+    """A warning if the draws contradict their chances, which came from the argument ``source``."""
     evidence, cause = _frozen_site(sites), "If it is held fixed, give its value a chance of 1"
     if not evidence:
         for probe in _probes(sites, pooled, log_p, source, rng):
@@ -50,28 +59,7 @@ def wrong_conditionals(
                 break
         else:
             return []
-    return [
-        f"the draws do not fit {source} ({evidence}), so this is the plain mean. {cause}. "
-        "If nothing is wrong there, the chains have not converged, and the plain mean is in doubt"
-    ]
-
-
-def copied_chains(summaries: Floats, chains: int) -> Iterator[str]:
-    """A doubt if the chains depend on each other."""
-    paths = summaries.reshape(chains, -1, summaries.shape[1])
-    # Gibbs chains that share their random numbers meet, and then stay together.
-    late = paths[:, paths.shape[1] // 2 :]
-    late = late[(np.diff(late, axis=1).any(axis=2)).sum(axis=1) >= 3 * MIN_CHANGES]
-    if len({path.tobytes() for path in late}) < len(late):
-        sign = "two chains make the same moves"
-    elif neighbours_agree(summaries, chains):
-        sign = "each chain resembles the next"
-    else:
-        return
-    yield (
-        f"{sign}, so the error bar may be too small. Give each chain its own random seed, and "
-        "pass x as (chains, draws, sites), not (draws, chains, sites)"
-    )
+    return [MISFIT(source=Phrase(f"`{source}`"), evidence=evidence, cause=cause)]
 
 
 def _evidence(probe: _Probe, chains: int) -> str | None:

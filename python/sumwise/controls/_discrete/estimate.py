@@ -1,19 +1,20 @@
 """The mean of f over discrete sites, less the noise that the sites' residuals explain."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from sumwise._inputs.numbers import Rng, as_generator
 from sumwise._results.estimate import ImprovedEstimate
-from sumwise.controls._discrete.checks import copied_chains, wrong_conditionals
+from sumwise._results.findings import Finding
+from sumwise.controls._discrete.checks import wrong_conditionals
 from sumwise.controls._discrete.crossfit import cross_fit
 from sumwise.controls._discrete.marginals import start_from_chances
 from sumwise.controls._discrete.neighbours import conditionals_from
 from sumwise.controls._discrete.pooled import as_weights, pool
 from sumwise.controls._discrete.reading import DiscreteDraws, read_conditionals
 from sumwise.controls._discrete.sites import Sites
-from sumwise.controls._fitting.checks import slow_mixing
 from sumwise.controls._fitting.folds import MIN_DRAWS, Corrections
 from sumwise.controls._fitting.result import Averaging
 
@@ -78,6 +79,20 @@ def estimate_discrete(
         Dellaportas and Kontoyiannis (2012), [Control variates for estimation based on reversible
         Markov chain Monte Carlo samplers](https://arxiv.org/abs/1008.1355).
     """
+    return estimate_on_sites(x, f, conditionals, given, log_p, order_parameters, rng)
+
+
+def estimate_on_sites(
+    x: ArrayLike,
+    f: Any,
+    conditionals: Any,
+    given: str,
+    log_p: Any,
+    order_parameters: ArrayLike | None,
+    rng: Rng,
+    findings: Sequence[Finding] = (),
+) -> ImprovedEstimate:
+    """`estimate_discrete`, with an adapter's own findings."""
     _require_a_source(conditionals, given, log_p)
     generator, draws = as_generator(rng), DiscreteDraws(x)
     weights = as_weights(order_parameters, draws.x.shape[1])
@@ -92,13 +107,12 @@ def estimate_discrete(
 
     n, corrections = len(values), None
     averaging = Averaging(values, layout, pooled.summaries, draws.chains)
-    doubts = wrong_conditionals(sites, pooled, at_draws, draws.chains, source, generator)
-    if n >= MIN_DRAWS and not doubts:
+    misfit = wrong_conditionals(sites, pooled, at_draws, draws.chains, source, generator)
+    if n >= MIN_DRAWS and not misfit:
         start_from_chances(averaging, values, draws, sites)
         can_fit = sites.lively.size > 0
         corrections = cross_fit(averaging, sites, pooled) if can_fit else Corrections(*values.shape)
-    doubts += [*slow_mixing(averaging.mixing, n), *copied_chains(pooled.summaries, draws.chains)]
-    return averaging.result(corrections, doubts, jumps=True)
+    return averaging.result(corrections, [*misfit, *findings], jumps=1.0)
 
 
 def _require_a_source(conditionals: Any, given: object, log_p: Any) -> None:

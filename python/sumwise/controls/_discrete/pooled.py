@@ -37,7 +37,7 @@ class PooledFeatures(NamedTuple):
 
     columns: Floats
     stages: Indices
-    summaries: Floats  # the order parameters and log p, standardised
+    summaries: dict[str, Floats]  # log p and the order parameters, standardised
 
 
 def as_weights(order_parameters: ArrayLike | None, sites: int) -> Floats:
@@ -65,11 +65,11 @@ def pool(sites: Sites, weights: Floats, log_p: Floats | None) -> PooledFeatures:
     n = len(sites.codes)
     totals = _core.order_parameters(sites, weights).reshape(n, -1)
     centres, spreads = centre_and_spread(totals)
-    summaries = (totals - centres) / spreads
+    summaries = {"a sum of the sites": (totals - centres) / spreads}
     if log_p is not None:
         centre, spread = centre_and_spread(log_p[:, None])
         log_p = log_p - centre
-        summaries = np.column_stack([summaries, log_p / spread])
+        summaries = {"log p": log_p[:, None] / spread} | summaries
     # One site moves an order parameter by about 1, which must not carry it off the scale.
     pooling = Pooling(weights, sites.given_earlier, centres, np.maximum(spreads, 1.0), log_p)
     values = totals.shape[1] - len(weights)
