@@ -30,8 +30,8 @@ REPEATS_DIFFER = Kind(
     "Repeats of a state differed within the tolerance, and only the first values were kept. That "
     "matters here: the confidence intervals are {widening} to allow for it, and the standard "
     "errors and the plain mean leave it out.",
-    "If f varies within a state, use `noisy=True` (for independent draws); otherwise give more "
-    "digits.",
+    "Give more digits. If f varies within a state, make its cause a part of the state, or for "
+    "independent draws use `noisy=True`.",
 )
 
 

@@ -40,6 +40,14 @@ class Covariance(ABC):
         """The covariance of some parts."""
         return _Some(self, parts)
 
+    def scaled(self, scales: Floats, variance: Floats | None = None) -> "Covariance":
+        """That of each part times a number, or NaN. ``variance``, if given, is its diagonal."""
+        return Lazy(
+            self.variance * scales**2 if variance is None else variance,
+            lambda parts: self.between(parts) * np.outer(scales[parts], scales[parts]),
+            lambda parts, slopes: self.combined(parts, slopes * scales[parts]),
+        )
+
     def through(self, slopes: Slopes) -> "Covariance":
         """The covariance of a linear map of the parts."""
         used = np.unique(slopes.indices)
@@ -278,11 +286,7 @@ def correlated_as(model: Covariance, variance: Floats) -> Covariance:
     scales[~np.isfinite(scales)] = np.nan
     if isinstance(model, Factors):
         return Factors(np.where(scales[:, None] == 0, 0, model.factors * scales[:, None]), variance)
-
-    def between(parts: Parts) -> Floats:
-        return model.between(parts) * np.outer(scales[parts], scales[parts])
-
-    return Lazy(variance, between, lambda parts, by: model.combined(parts, by * scales[parts]))
+    return model.scaled(scales, variance)
 
 
 def sandwich(slopes: Floats, covariance: Floats) -> Floats:

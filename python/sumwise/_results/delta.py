@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise._results.covariance import Lazy, Parts, Slopes, allowance_through
+from sumwise._results.covariance import Parts, Slopes, allowance_through
 from sumwise._results.findings import Finding, Kind
 from sumwise._results.intervals import Ends, IntervalRule, interval_ends
 from sumwise._results.measured import Measured
@@ -45,10 +45,7 @@ def derived(
         slopes, findings = _slopes_of(fn, source.value, reach, value)
     covariance = source.covariance.through(slopes)
     if (unknown := ~np.isfinite(value)).any():
-        known, masks = covariance, np.where(unknown, np.nan, 1.0)
-        covariance = Lazy(
-            known.variance * masks, lambda at: known.between(at) * np.outer(masks[at], masks[at])
-        )
+        covariance = covariance.scaled(np.where(unknown, np.nan, 1.0))
     freedom, rule = source.degrees_of_freedom, None
     if source.rule:
         used = np.unique(slopes.indices).astype(np.intp)

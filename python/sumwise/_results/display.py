@@ -2,11 +2,13 @@
 
 import html
 import math
+import sys
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 MAX_ROWS = 24
+_SPELLED = {"±": "+/-", "β": "beta", "·": "*", "−": "-", "×": "x"}
 
 
 def with_error(value: complex, error: float) -> str:
@@ -57,6 +59,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def _encodable(text: str) -> str:
+    """The text with any sign that standard output lacks spelled out."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, spelling in _SPELLED.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelling)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 @dataclass(frozen=True)
 class Page:
     """What a result shows: a table, then facts, notes and warnings."""
@@ -69,7 +80,8 @@ class Page:
 
     def text(self) -> str:
         """The page for a terminal."""
-        table = [[printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
+        rows = (row for row in (self.header, *self.rows) if row)
+        table = [[_encodable(printable(cell)) for cell in row] for row in rows]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
         lines += self.facts
@@ -78,7 +90,7 @@ class Page:
                 textwrap.fill(printable(f"{kind}: {remark}"), 100, subsequent_indent="  ")
                 for remark in remarks
             ]
-        return "\n".join(lines)
+        return _encodable("\n".join(lines))
 
     def html(self) -> str:
         """The page for a notebook."""

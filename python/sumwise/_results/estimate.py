@@ -74,7 +74,8 @@ class Estimate(Versioned):
         if not isinstance(measured, Measured):
             names, measured, findings = from_arrays(names, measured, findings, **unfinished)
         # Results that have an origin in common share draws.
-        self._names, self._measured = names, measured
+        self._names: Names | None = names
+        self._measured: Measured = measured
         self._origins = origins or new_origins()
         self.n_draws, self.diagnostics = n_draws, diagnostics
         findings = tuple(findings)

@@ -1,5 +1,6 @@
 """What an estimator keeps of its draws, and reading users' columns against it."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -52,6 +53,15 @@ class Kept(Versioned):
     log_p_step: float = 0.0
     groups: Subgroups | None = None
 
+    @property
+    def state_weights(self) -> Floats:
+        """The sum of each state's weights."""
+        return np.asarray(np.bincount(self.numbers, self.weights, len(self.firsts)), np.float64)
+
+    def some_states(self, chosen: Integers) -> Any:
+        """A copy of some of the distinct states."""
+        return own_copy(take(self.states, chosen))
+
     def shaped(self, rows: NDArray[Any]) -> Any:
         """An entry for each row, held as log p was."""
         if isinstance(self.leading, tuple):
@@ -99,7 +109,7 @@ class Kept(Versioned):
         at = np.arange(len(self.firsts)) if at is None else at
         if is_tensor(self.states):
             return call_on_tensor(fn, self.states, at)
-        return fn(take(self.states, at))
+        return fn(self.some_states(at))
 
     def _parts(self, f: Any) -> tuple[Floats, Layout]:
         if isinstance(self.leading, tuple):
@@ -142,9 +152,10 @@ class Kept(Versioned):
     def _require_finite(self, parts: Floats, rows: Any) -> None:
         if not (good := np.isfinite(parts)).all():
             index = first_true(~good)
+            row = index[0] if rows is None else rows[index[0]]
             raise ValueError(
-                f"f is {parts[index]} at {self._place(index[0] if rows is None else rows[index[0]])}"
-                ": it must be finite; correct it, or leave such states out with where"
+                f"f is {parts[index]} at {self._place(row)}: it must be finite; correct it, or "
+                "leave such states out with where"
             )
 
     def _refuse_varying(self, name: str, row: int, column: NDArray[Any]) -> None:
@@ -163,6 +174,14 @@ class Kept(Versioned):
             start = self.leading.reshape(-1)[:series].sum()
             index = (*np.unravel_index(series, self.leading.shape), row - start)
         return place("draw ", tuple(map(int, index)))
+
+
+def own_copy(states: Any) -> Any:
+    """States that were taken from a container. The items of a list may be the user's buffers."""
+    if isinstance(states, list) or (isinstance(states, np.ndarray) and states.dtype.kind == "O"):
+        fixed = str | bytes | int | float
+        return states if all(isinstance(each, fixed) for each in states) else copy.deepcopy(states)
+    return states
 
 
 def _series(name: str, data: Any, lengths: Any) -> list[NDArray[Any]]:
