@@ -100,14 +100,18 @@ def test_round_off_where_f_is_zero(command):
     assert command.json("draws.csv --state s --p p --f f --chain c")["n_states"] == 2
 
 
-def test_steps_are_no_chains(command, rng, monkeypatch):
+def test_steps_are_no_chains(command, rng):
     rows = table(metropolis(SPACE, (2, 200), rng))
     rows.with_columns(k=np.arange(400), step=np.arange(400) // 2).write_csv("a.csv")
     for column in ("k", "step"):
         warning = command.json(f"a.csv {COLUMNS} --chain {column}")["warnings"][0]
         assert "labels look like steps" in warning
-    monkeypatch.setattr("sumwise.cli._gathering.pools.MOST_CHAINS", 300)
-    assert "over 300 different labels" in command.error(f"estimate a.csv {COLUMNS} --chain k")
+
+
+def test_over_a_million_chains(command):
+    k = np.arange(1_000_001)
+    np.savez("a.npz", s=k % 2, p=np.ones(len(k)), k=k)
+    assert command.json("a.npz --state s --p p --chain k")["diagnostics"]["n_chains"] == len(k)
 
 
 @pytest.mark.parametrize(("flags", "cure"), [("", "--max-states"), ("--chain chain", "k-th row")])

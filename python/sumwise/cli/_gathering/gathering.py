@@ -1,8 +1,8 @@
 """Reads the files of a run in turn, and passes each row through one table."""
 
 import os
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -14,7 +14,14 @@ from sumwise._inputs.faults import Fault, fault_of
 from sumwise._inputs.values import Layout
 from sumwise._results.display import counted
 from sumwise.cli._errors import Failure, Misuse
-from sumwise.cli._findings import LINE_LEFT_OUT, PASSED_OVER, WARM_UP, WRONG_COLUMNS, Remarks
+from sumwise.cli._findings import (
+    LINE_LEFT_OUT,
+    PASSED_OVER,
+    UNFINISHED,
+    WARM_UP,
+    WRONG_COLUMNS,
+    Remarks,
+)
 from sumwise.cli._gathering.comparing import FileSummary, FileWatch
 from sumwise.cli._gathering.options import GatherOptions
 from sumwise.cli._gathering.pools import POOLS, IndependentPool, TemperedPool
@@ -71,7 +78,8 @@ class Gathering:
                 if source.kind == "saved":
                     self._read_saved(source, summary)
                 else:
-                    self._read_table(source, number, summary)
+                    with self._naming_filler():
+                        self._read_table(source, number, summary)
             if self.pool.n_draws == n_before:
                 after = " after the warm-up" if self._warm_up.n_dropped > n_dropped else ""
                 self.remarks.append(PASSED_OVER(seen=f"{source.name} holds no draws{after}"))
@@ -86,6 +94,18 @@ class Gathering:
         if self.reading and self.pool.n_draws and not self.header:
             seen = "The column options were not used: all the draws were saved"
             self.remarks.append(PASSED_OVER(seen=seen))
+
+    @contextmanager
+    def _naming_filler(self) -> Iterator[None]:
+        """Filler that is read as draws may be refused for another reason first."""
+        n_earlier = len(self.remarks)
+        try:
+            yield
+        except Failure as failure:
+            causes = [each for each in self.remarks[n_earlier:] if each.code == UNFINISHED.code]
+            if not causes:
+                raise
+            raise Failure(f"{causes[0]} This may explain: {failure}") from None
 
     def _measure(self, paths: Sequence[str]) -> None:
         for path in paths:

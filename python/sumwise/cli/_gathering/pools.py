@@ -9,12 +9,9 @@ from sumwise._averages.chains.trace import Trace
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._averages.tempering.draws import TemperedDraws
 from sumwise._inputs.batch import CoreDraws, CoreValues
-from sumwise.cli._errors import Failure
 from sumwise.cli._gathering.options import DrawKind, GatherOptions
 from sumwise.cli._readers.batch import RowBatch
 
-# More labels than this are steps, and not chains.
-MOST_CHAINS = 1_000_000
 # The settings that saved accumulators must share, with the flag that sets each.
 _SETTINGS = {"max_states": "--max-states", "tolerance": "--tolerance", "noisy": "--noisy"}
 
@@ -109,7 +106,6 @@ class ChainPool(IndependentPool):
     def add(self, draws: CoreDraws, f: CoreValues | None, batch: RowBatch) -> None:
         self._check_proposal(draws.log_q is not None)
         self.trace.add(draws, f, batch.chains)
-        _check_labels(self.n_chains, batch)
 
     def add_saved(self, saved: Accumulator) -> None:
         settings = saved._core.settings()
@@ -155,7 +151,6 @@ class TemperedPool:
         runs = np.zeros(len(batch), np.uint64) if batch.chains is None else batch.chains
         # Labels are hashes, so those of different files stay apart.
         self._draws.add(draws, f, batch.reals[1], runs + np.uint64(self._n_files))
-        _check_labels(self.n_chains, batch)
 
     def add_saved(self, saved: Accumulator) -> None:
         """Refuses a saved accumulator."""
@@ -167,15 +162,6 @@ class TemperedPool:
     def estimate(self, **how: Any) -> StateEstimate:
         """The result, given ``at``."""
         return self._draws.estimate(**how)
-
-
-def _check_labels(n_chains: int, batch: RowBatch) -> None:
-    if n_chains > MOST_CHAINS and (column := batch.header.roles.chain) is not None:
-        raise Failure(
-            f"{batch.header.place(None, [column])}: it has over {MOST_CHAINS:,} different labels, "
-            "which is the limit: give the column that numbers the chains, not the steps, or pass "
-            "--chain-per-file if a file is one chain"
-        )
 
 
 POOLS: dict[DrawKind, type[IndependentPool | TemperedPool]] = {

@@ -14,10 +14,13 @@ JSON_DOCUMENT = (
     "its own, or as CSV"
 )
 
+HDF5_START = b"\x89HDF\r\n\x1a\n"
+
 _KINDS: dict[bytes, Kind] = {
     re.escape(_core.MAGIC): "saved",
     rb"PAR1\x15": "parquet",
-    rb"ARROW1\0\0|\xff{4}...\0": "arrow",
+    # A file, a stream, and a stream as Arrow wrote it before version 0.15.
+    rb"ARROW1\0\0|\xff{4}...\0|[^\xff]..\0[\x04\x0c\x10\x14]\0\0\0": "arrow",
     rb"\x89HDF\r\n": "hdf5",
     rb"PK(\x03\x04|\x05\x06)": "npz",
 }
@@ -48,6 +51,8 @@ _FOREIGN = {
     rb"SIMPLE  = {20}T": f"a FITS file: {_AS_CSV}",
     rb"<stata_dta>": f"a Stata file: {_AS_CSV}",
     rb"\$FL[23]@\(#\)": f"an SPSS file: {_AS_CSV}",
+    rb"(?i)(\xef\xbb\xbf)?\s*#NEXUS\s": "a NEXUS file of trees, as from MrBayes or BEAST: write a "
+    "table with a row for each draw, and with one spelling for each tree",
     rb"%PDF-\d": "a PDF document: give the file of draws",
     rb"\x89PNG|\xff\xd8\xff": "a picture: give the file of draws",
     rb".{257}ustar[\0 ][0 ][0\0]": f"a tar archive: {_UNPACK}",

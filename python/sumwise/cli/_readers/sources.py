@@ -4,67 +4,16 @@ import os
 import stat
 import sys
 import tempfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
-from typing import IO, Any
+from typing import IO
 
 from sumwise import _core
-from sumwise.cli._errors import Failure, missing_extra
-from sumwise.cli._readers.kinds import compression_of, kind_of
+from sumwise.cli._errors import Failure
+from sumwise.cli._readers.kinds import HDF5_START, compression_of, kind_of
+from sumwise.cli._readers.streams import START_BYTES, Stream, decompressed
 
-_START_BYTES = 1 << 16
-
-
-class _Peeked:
-    """A stream whose first bytes are known. One that breaks off ends early, with ``is_cut``."""
-
-    closed = False
-
-    def __init__(self, stream: Any, damage: tuple[type[Exception], ...] = ()) -> None:
-        self._stream, self._damage, self._ahead = stream, damage, b""
-        self.is_cut, self.n_read = False, 0
-        self.start = self._ahead = self.read(_START_BYTES)
-        self.n_read = 0
-
-    def read(self, size: int) -> bytes:
-        pieces, self._ahead = [self._ahead[:size]], self._ahead[size:]
-        left = size - len(pieces[0])
-        try:
-            # read1 hands over all that came before a break, where read would lose it.
-            while left and not self.is_cut and (piece := self._stream.read1(min(left, 1 << 24))):
-                pieces.append(piece)
-                left -= len(piece)
-        except EOFError:
-            self.is_cut = True
-        except self._damage as error:
-            raise ValueError(f"the compressed data is damaged ({error})") from None
-        self.n_read += size - left
-        return b"".join(filter(None, pieces))
-
-    def close(self) -> None:
-        """For pyarrow, which closes what it reads. The `Source` owns the file."""
-
-
-class _Zstd:
-    """pyarrow's zstd, which breaks off as the standard library's decompressors do."""
-
-    def __init__(self, stream: _Peeked) -> None:
-        try:
-            import pyarrow as pa
-        except ImportError:
-            raise missing_extra("reading zstd", "pyarrow", "cli") from None
-        self._stream = pa.CompressedInputStream(pa.PythonFile(stream, mode="r"), "zstd")
-
-    def read1(self, size: int) -> bytes:
-        try:
-            # A read that meets the break is lost, so each is short.
-            return bytes(self._stream.read(min(size, 1 << 14)))
-        except OSError as error:
-            if "truncated" in str(error).lower():
-                raise EOFError from None
-            raise
+JOINED = "it is several files joined, of which only one could be read: give each as a file"
 
 
 class Source:
@@ -86,18 +35,26 @@ class Source:
         status = None if path == "-" else os.fstat(self._file.fileno())
         self._size = status.st_size if status and stat.S_ISREG(status.st_mode) else 0
         self.path = path if self._size else None
-        self._raw = self.stream = _Peeked(self._file)
+        self._raw = self.stream = Stream(self._file)
         if compression := compression_of(self._raw.start):
-            self.stream, self.path = self._decompressed(compression), None
+            self.stream, self.path = decompressed(self._raw, compression), None
         self.start = self.stream.start
-        self.is_short, self.kind = len(self.start) < _START_BYTES, kind_of(self.start)
+        self.is_short, self.kind = len(self.start) < START_BYTES, kind_of(self.start)
+        self._copy: IO[bytes] | None = None
+        if self.kind == "text" and self._has_user_block():
+            self.kind = "hdf5"
 
-    def _decompressed(self, compression: str) -> _Peeked:
-        if compression == "zstd":
-            return _Peeked(_Zstd(self._raw), (OSError,))
-        module = import_module(compression)
-        damage = (OSError, zlib.error, getattr(module, "LZMAError", OSError))
-        return _Peeked(self._stack.enter_context(module.open(self._raw)), damage)
+    def _has_user_block(self) -> bool:
+        """HDF5 may start at any power of two from 512, after bytes of the user's own."""
+        places = [512 << k for k in range((self._size >> 9).bit_length() if self.path else 0)]
+        here, starts = self._file.tell() if places else 0, []
+        for place in places:
+            self._file.seek(place)
+            starts.append(self._file.read(len(HDF5_START)))
+            self._file.seek(here)
+        return HDF5_START in starts or any(
+            self.start.startswith(HDF5_START, 512 << k) for k in range(7)
+        )
 
     def share_read(self) -> float | None:
         """How much of a regular file has been read from ``stream``."""
@@ -105,12 +62,26 @@ class Source:
 
     def seekable(self) -> IO[bytes]:
         """The whole content, by way of a temporary file unless it is a regular one."""
-        file: IO[bytes] = self._file
-        if self.path is None:
-            file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            file.writelines(iter(lambda: self.stream.read(1 << 20), b""))
+        if self.path is None and self._copy is None:
+            folder = self._stack.enter_context(tempfile.TemporaryDirectory())
+            self._copy = self._stack.enter_context(open(os.path.join(folder, "copy"), "w+b"))  # noqa: SIM115
+            self._copy.writelines(iter(lambda: self.stream.read(1 << 20), b""))
+        file = self._copy or self._file
         file.seek(0)
         return file
+
+
+def refuse_joined(file: IO[bytes], n_unlisted: int, *starts: bytes) -> None:
+    """Refuses files that were joined, where a footer lists the content of only the last.
+
+    What it leaves unlisted is then at least as long as the others, so that the last one's start
+    lies within that many bytes of the beginning.
+    """
+    for place in range(1, n_unlisted + 1, START_BYTES):
+        file.seek(place)
+        stretch = file.read(min(START_BYTES, n_unlisted + 1 - place) + 8)
+        if any(start in stretch for start in starts):
+            raise ValueError(JOINED)
 
 
 def display_name(path: str) -> str:

@@ -1,19 +1,22 @@
 """Rows from HDF5 and NetCDF-4. Each dataset is a column, as is each field of a table."""
 
-import math
-from collections.abc import Generator
-from typing import Any
+import os
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs.numbers import first_true
-from sumwise.cli._errors import missing_extra
+from sumwise.cli._errors import Failure, missing_extra
 from sumwise.cli._findings import UNFINISHED, Remarks
 from sumwise.cli._readers.batch import ReadOptions, RowBatch
-from sumwise.cli._readers.sources import Source
+from sumwise.cli._readers.kinds import HDF5_START
+from sumwise.cli._readers.sources import JOINED, Source
 from sumwise.cli._readers.typed.arrays import Index, array_batches
-from sumwise.cli._readers.typed.cells import MISSING, BadCell, TypedReader
+from sumwise.cli._readers.typed.cells import TypedReader
+from sumwise.cli._readers.typed.netcdf import Coding
+from sumwise.cli._readers.typed.unwritten import unwritten
 
 try:
     import h5py
@@ -26,23 +29,9 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 def hdf5_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Generator[RowBatch]:
     """The rows of an HDF5 file."""
     try:
-        with h5py.File(source.seekable(), "r") as file:
-            columns = _columns(file)
-            if not columns:
-                raise ValueError("it is an HDF5 file with no datasets")
-            names = [f"{path}/{field}" if field else path for path, field in columns]
-            reader, arrays = TypedReader(source.name, names, options, remarks, separator="/"), {}
-            for j in reader.roles.used:
-                path, field = columns[j]
-                try:
-                    arrays[j] = _Dataset(file[path], field)
-                except (TypeError, ValueError) as error:
-                    raise reader.failure(None, j, str(error)) from None
-            mass = reader.roles.reals[0]
-            if not arrays[mass].is_written():
-                seen = "part of the dataset was never written, and its filler was read as draws"
-                remarks.append(UNFINISHED(where=reader.header.place(None, [mass]), seen=seen))
-            yield from array_batches(reader, arrays, options)
+        # Only by its path can a file's links to other files be followed.
+        with h5py.File(source.seekable().name, "r", locking=False) as file:
+            yield from _batches(file, source, options, remarks)
     except (OSError, KeyError, RuntimeError, OverflowError) as error:
         raise ValueError(
             f"the HDF5 file is damaged, is not yet finished, or needs a filter that h5py lacks "
@@ -50,58 +39,114 @@ def hdf5_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gene
         ) from None
 
 
-def _columns(file: Any) -> list[tuple[str, str | None]]:
-    """The path of each dataset, with each of its fields if it has any."""
-    columns: list[tuple[str, str | None]] = []
+def _batches(
+    file: Any, source: Source, options: ReadOptions, remarks: Remarks
+) -> Iterator[RowBatch]:
+    if _has_surplus(source.seekable(), file.userblock_size):
+        seen = "more data follows the end that the file states, and is not read"
+        remarks.append(UNFINISHED(where=source.name, seen=seen))
+    reader, columns = _reader(file, source.name, options, remarks)
+    stored, arrays = {j: (file[columns[j][0]], columns[j][1]) for j in reader.roles.used}, {}
+    for j, (dataset, field) in stored.items():
+        try:
+            arrays[j] = _Dataset(dataset, field, j not in reader.roles.numeric)
+        except (TypeError, ValueError) as error:
+            raise reader.failure(None, j, str(error)) from None
+    for j, seen in unwritten(reader.header, stored):
+        cure = "Cut it to the draws that were made."
+        remarks.once(UNFINISHED(where=reader.header.place(None, [j]), seen=seen, cure=cure))
+    yield from array_batches(reader, arrays, options)
+    for j, array in arrays.items():
+        if array.coding and (value := array.coding.unsure) is not None:
+            seen = f"it holds {value}, which NetCDF also stores for a value that is missing"
+            cure = "If it is a true value, give the variable another _FillValue."
+            remarks.append(UNFINISHED(where=reader.header.place(None, [j]), seen=seen, cure=cure))
 
-    def visit(path: str | bytes, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and isinstance(path, str):
-            try:
-                fields = item.dtype.names
-            except (TypeError, ValueError):  # a type that NumPy lacks
-                fields = None
-            columns.extend((path, field) for field in fields or [None])
 
-    file.visititems(visit)
-    return columns
+def _has_surplus(file: IO[bytes], start: int) -> bool:
+    """Whether more than padding follows the end that the superblock at ``start`` gives."""
+    file.seek(start)
+    block = file.read(128)
+    size, addresses = (block[13], 24 + 4 * block[8]) if block[8] < 2 else (block[9], 12)
+    base, _, end = (
+        int.from_bytes(block[addresses + k * size :][:size], "little") for k in range(3)
+    )
+    file.seek(start + end - base)
+    if HDF5_START in (surplus := file.read(1 << 20)):
+        raise ValueError(JOINED)
+    return bool(surplus.strip(b"\0"))
+
+
+def _reader(
+    file: Any, name: str, options: ReadOptions, remarks: Remarks
+) -> tuple[TypedReader, list[tuple[str, str | None]]]:
+    """A reader, and the path and field of each column. Links come after the datasets."""
+    direct, links = list(_columns(file, "")), list[str]()
+    file.visit_links(links.append)
+    seen = set[str]()
+    file.visit(seen.add)
+    linked = [c for path in links if path not in seen for c in _columns(file.get(path), path)]
+    if not direct + linked:
+        raise ValueError("it is an HDF5 file with no datasets")
+    failures = []
+    # A link may make the end of a path ambiguous that is unique without it.
+    for columns in (direct + linked, direct):
+        names = [f"{path}/{field}" if field else path for path, field in columns]
+        try:
+            return TypedReader(name, names, options, remarks, separator="/"), columns
+        except Failure as failure:
+            failures.append(failure)
+    broken = [path for path in links if file.get(path) is None]
+    raise Failure(f"{failures[0]}{f'; the link {broken[0]} leads nowhere' if broken else ''}")
+
+
+def _columns(item: Any, path: str | bytes) -> Iterator[tuple[str, str | None]]:
+    """The path of each dataset at or under this one, with each of its fields if it has any."""
+    found = [(path, item)] if isinstance(path, str) else []
+    if found and isinstance(item, h5py.Group):
+        item.visititems(lambda end, inner: found.append((_joined(path, end), inner)))
+    for name, dataset in found:
+        if isinstance(dataset, h5py.Dataset) and name:
+            fields = None
+            with suppress(TypeError, ValueError):  # a type that NumPy lacks
+                fields = dataset.dtype.names
+            yield from ((name, field) for field in fields or [None])
+
+
+def _joined(path: str | bytes, end: str | bytes) -> str:
+    """Empty for a name that is not text."""
+    return f"{path!s}/{end}".lstrip("/") if isinstance(end, str) else ""
 
 
 class _Dataset:
-    """A dataset or one field of it, with NetCDF's rules for missing and packed values."""
+    """A dataset, or one field of it."""
 
     are_bytes_text = True
 
-    def __init__(self, dataset: Any, field: str | None) -> None:
-        self._dataset, self._rows = dataset, dataset.fields(field) if field else dataset
+    def __init__(self, dataset: Any, field: str | None, is_label: bool) -> None:
+        self._rows = dataset.fields(field) if field else dataset
         dtype = dataset.dtype[field] if field else dataset.dtype
         inner = h5py.check_vlen_dtype(dtype.base)
         kind = dtype.base.kind if inner is None else np.dtype(inner).kind
         if kind not in "biufcSU":
             raise TypeError(f"it has type {dtype}: store numbers or strings")
+        # HDF5 would give filler in place of a source that is missing.
+        for _, name, path, _ in dataset.virtual_sources() if dataset.is_virtual else ():
+            beside = os.path.join(os.path.dirname(dataset.file.filename), name)
+            if not (
+                path in dataset.file if name == "." else any(map(h5py.is_hdf5, (beside, name)))
+            ):
+                raise ValueError(f"its values are those of {path} in {name}, which is not there")
         self.shape: tuple[int, ...] = (dataset.shape or ()) + dtype.shape
         # A guess, where the items vary in length.
         self.itemsize: int = dtype.base.itemsize if inner is None else 256
         self.chunk: tuple[int, ...] | None = dataset.chunks and dataset.chunks + dtype.shape
-        attributes = dataset.attrs if dtype.base.kind in "iuf" else {}
-        self._is_bare = _BARE_DIMENSION in str(attributes.get("NAME", ""))
-        self._missing = [
-            attributes[key] for key in ("_FillValue", "missing_value") if key in attributes
-        ]
-        self._scale, self._offset = attributes.get("scale_factor"), attributes.get("add_offset")
+        self.coding = Coding(dataset, dtype.base, is_label) if dtype.base.kind in "iuf" else None
+        self._is_bare = _BARE_DIMENSION in str(dataset.attrs.get("NAME", ""))
         # NetCDF's strings of fixed length.
         self._is_spelled = (
             dtype == "S1" and len(self.shape) > 1 and "DIMENSION_LIST" in dataset.attrs
         )
-
-    def is_written(self) -> bool:
-        """False if space was set aside for draws that never came."""
-        dataset = self._dataset
-        if dataset.chunks is None:
-            return not dataset.size or dataset.is_virtual or dataset.id.get_storage_size() > 0
-        pieces = (
-            math.ceil(n / each) for n, each in zip(dataset.shape, dataset.chunks, strict=True)
-        )
-        return bool(dataset.id.get_num_chunks() >= math.prod(pieces))
 
     def read(self, index: Index, n_rows: int, n_axes: int) -> NDArray[Any]:
         if self._is_bare:
@@ -109,9 +154,4 @@ class _Dataset:
         rows: NDArray[Any] = self._rows[index].reshape(n_rows, *self.shape[n_axes:])
         if self._is_spelled and rows.ndim > 1:
             return np.ascontiguousarray(rows).view(f"S{rows.shape[-1]}")
-        for filler in self._missing:
-            if (is_missing := np.isin(rows, filler)).any():
-                raise BadCell(first_true(is_missing)[0], MISSING)
-        if self._scale is not None:
-            rows = rows * np.float64(np.ravel(self._scale)[0])
-        return rows if self._offset is None else rows + np.float64(np.ravel(self._offset)[0])
+        return self.coding.decoded(rows) if self.coding else rows

@@ -1,6 +1,7 @@
 """Rows from a .npz file, a few at a time. Each array is a column."""
 
 import math
+import os
 import shutil
 import tempfile
 import zipfile
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from sumwise.cli._findings import Remarks
 from sumwise.cli._readers.batch import ReadOptions, RowBatch
 from sumwise.cli._readers.kinds import foreign_zip
-from sumwise.cli._readers.sources import Source
+from sumwise.cli._readers.sources import JOINED, Source
 from sumwise.cli._readers.typed.arrays import Index, array_batches
 from sumwise.cli._readers.typed.cells import BadCell, TypedReader
 
@@ -25,10 +26,11 @@ def npz_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gener
     """The rows of a .npz file."""
     try:
         with zipfile.ZipFile(source.seekable()) as archive, ExitStack() as stack:
-            members = [member for member in archive.namelist() if member.endswith(".npy")]
+            members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
             if not members:
                 raise foreign_zip(archive.namelist())
-            names = [member.removesuffix(".npy") for member in members]
+            _check_whole(archive, source.seekable())
+            names = [member.filename.removesuffix(".npy") for member in members]
             reader, arrays = TypedReader(source.name, names, options, remarks), {}
             for j in reader.roles.used:
                 try:
@@ -36,8 +38,17 @@ def npz_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gener
                 except ValueError as error:
                     raise reader.failure(None, j, str(error)) from None
             yield from array_batches(reader, arrays, options)
+            for j in (j for j, array in arrays.items() if array.has_more()):
+                raise reader.failure(None, j, "more data follows the array: save it in one piece")
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise ValueError(f"the .npz file is damaged or not yet finished ({error})") from None
+
+
+def _check_whole(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
+    """zipfile passes over whatever stands before or after an archive."""
+    file.seek(-22 - len(archive.comment), os.SEEK_END)
+    if file.read(2) != b"PK" or min(each.header_offset for each in archive.infolist()):
+        raise ValueError(JOINED)
 
 
 class _Member:
@@ -72,6 +83,10 @@ class _Member:
             pieces.append(self._bytes(n_rows))
         self._n_read += n_rows
         return np.frombuffer(b"".join(pieces), self._dtype).reshape(shape, order="F")
+
+    def has_more(self) -> bool:
+        """Whether bytes are left once every row is read."""
+        return bool(self._stream.read(1))
 
     def _bytes(self, n_items: int) -> bytes:
         data = self._stream.read(n_items * self.itemsize)

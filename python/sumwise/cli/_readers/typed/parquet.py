@@ -9,19 +9,22 @@ from typing import IO, Any
 from sumwise.cli._errors import Failure
 from sumwise.cli._findings import Remarks
 from sumwise.cli._readers.batch import ReadOptions, RowBatch
-from sumwise.cli._readers.sources import Source
+from sumwise.cli._readers.sources import Source, refuse_joined
 from sumwise.cli._readers.typed.arrow import arrow_cells, arrow_errors, pa
 from sumwise.cli._readers.typed.cells import Cells, TypedReader, batch_rows
 
 parquet = import_module("pyarrow.parquet")
 
 _FIRST_ROWS = 64
+# The mark, and the header of a first page of each type or of a footer.
+_STARTS = [b"PAR1\x15" + bytes([kind]) for kind in (0, 2, 4, 6)]
 
 
 def parquet_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Generator[RowBatch]:
     """The rows of a Parquet file."""
     with arrow_errors("Parquet"):
         file, has_arrow_types = _opened(source.seekable())
+        refuse_joined(source.seekable(), _n_unlisted(source.seekable(), file.metadata), *_STARTS)
         schema = file.schema_arrow
         reader = TypedReader(source.name, schema.names, options, remarks)
         for j in reader.roles.used:
@@ -34,6 +37,13 @@ def parquet_batches(source: Source, options: ReadOptions, remarks: Remarks) -> G
         for rows in _record_batches(file, [schema.names[j] for j in reader.roles.used]):
             share = (reader.n_read + rows.num_rows) / max(file.metadata.num_rows, 1)
             yield reader.batch(partial(_cells, rows, reader), rows.num_rows, share)
+
+
+def _n_unlisted(file: IO[bytes], metadata: Any) -> int:
+    """How many bytes the file has beyond its row groups and its footer."""
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    sizes = (g.column(j).total_compressed_size for g in groups for j in range(g.num_columns))
+    return int(file.seek(0, os.SEEK_END) - metadata.serialized_size - sum(sizes))
 
 
 def _cells(rows: Any, reader: TypedReader, j: int) -> Cells:
