@@ -294,5 +294,5 @@ def test_hdf5s_links_and_virtual_datasets(command, rng):
     for flags in (COLUMNS, "--state state --log-p latest/l --f f", "--state run/s --p outer --f f"):
         assert mean_of(command.json(f"out/a {flags}")) == pytest.approx(columns["f"].mean())
     os.remove("out/other")
-    assert "f in other, which is not there" in command.error(f"estimate out/a {COLUMNS}")
+    assert "f in other, which cannot be read" in command.error(f"estimate out/a {COLUMNS}")
     assert "outer leads nowhere" in command.error("estimate out/a --state state --p outer")

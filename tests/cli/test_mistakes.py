@@ -22,7 +22,7 @@ def frame(n_draws, rng):
     ("header", "usual", "marked", "columns"),
     [
         ("s,p,f\n", "yes,2,0\n", "# Answer,1,1\n", "--state s --p p"),
-        ("s,p,f\n", "12,2,0\n", "# Answer,1,1\n", "--state s --p p"),
+        ("s,p,f\n", "12,2,0\n", "#Answer,1,1\n", "--state s --p p"),
         ("s,p,f\n", ". # .,2,0\n", "# . .,1,1\n", "--state s --p p"),
         ("s\tp\tf\n", "yes\t2\t0\n", "# 12\t1\t1\n", "--state s --p p"),
         ("prompt,s,p\n", "Hi,a,2\n", "# Task,b,1\n", "--state s --p p"),
@@ -51,6 +51,15 @@ def test_a_draw_that_starts_as_a_comment_does(command, header, usual, marked, co
 def test_comments_that_are_no_draws(command, content):
     command.write(content)
     assert command.json("draws.csv --state s --p p")["n_draws"] == 2
+
+
+@pytest.mark.parametrize("n_before", [0, 2, 150])
+def test_a_remark_with_numbers_among_states_that_are_numbers(command, n_before):
+    command.write("s,l,f\n" + "12,0,0\n" * n_before + "# chain and seed,2,42\n" + "12,0,0\n" * 2)
+    document = command.json(f"draws.csv {COLUMNS}")
+    assert document["n_draws"] == n_before + 2
+    assert f"line {n_before + 2} was skipped as a comment" in document["notes"][0]
+    assert command.json(f"draws.csv {COLUMNS} --comment none")["n_states"] == 2
 
 
 def test_a_copy_of_a_file_in_any_form(command, rng):

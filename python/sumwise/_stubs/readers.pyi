@@ -35,6 +35,7 @@ class ParsedRows:
     chains: NDArray[np.uint64]
     lines: NDArray[np.uintp]
     first_non_ascii: int | None
+    first_like_draw: int | None
     n_lines: int
     n_unread: int
     fault: CellFault | None

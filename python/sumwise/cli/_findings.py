@@ -41,6 +41,13 @@ WARM_UP = Kind(
 PASSED_OVER = Kind(
     "input-passed-over", "Some of the input added no draws.", "{seen}.", is_warning=False
 )
+COMMENT_SKIPPED = Kind(
+    "comment-like-draw",
+    "A comment would also read as a draw.",
+    "{where} was skipped as a comment, but would also read as a draw.",
+    "Pass --comment none if such lines are draws.",
+    is_warning=False,
+)
 ENCODING = Kind(
     "encoding-guessed",
     "A file is not UTF-8.",

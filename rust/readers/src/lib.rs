@@ -2,10 +2,10 @@
 //!
 //! The command finds a file's encoding, delimiter and header, and words the faults. This crate
 //! does the work on each row. Which state a cell is may never change, since saved files hold the
-//! hashes; the rule is specified in `docs/command.md`.
+//! hashes; the rule is specified in `docs/command-files.md`.
 
 mod columns;
-mod comments;
+mod dialect;
 mod fault;
 mod number;
 mod spellings;
@@ -14,9 +14,9 @@ mod states;
 mod text;
 
 pub use columns::{Column, Items};
-pub use comments::FirstColumn;
+pub use dialect::{Dialect, FirstColumn, Roles};
 pub use fault::{Fault, FaultKind};
 pub use number::{real, real_or_truth};
 pub use split::split_line;
 pub use states::{StateAs, StateRule};
-pub use text::{Dialect, ParsedRows, Roles};
+pub use text::ParsedRows;

@@ -3,7 +3,7 @@
 use memchr::memchr_iter;
 use sumwise_core::{Error, Result, StateHash, memory};
 
-use crate::comments::FirstColumn;
+use crate::dialect::Dialect;
 use crate::fault::{Fault, FaultKind, Step, Stop};
 use crate::number::{count, real, real_or_truth};
 use crate::split::{Cell, Cursor, after_blanks};
@@ -11,46 +11,10 @@ use crate::states::{StateAs, StateBuilder, StateRule};
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-/// Which columns hold what, counted from 0.
-#[derive(Clone, Debug)]
-pub struct Roles {
-    /// The parts of the state, in order.
-    pub state: Vec<usize>,
-    /// The mass, and any other single numbers, such as the proposal's mass.
-    pub reals: Vec<usize>,
-    /// The components of f.
-    pub f: Vec<usize>,
-    /// How often the row was drawn.
-    pub count: Option<usize>,
-    /// The chain's label.
-    pub chain: Option<usize>,
-}
-
-/// How one file is written.
-#[derive(Clone, Debug)]
-pub struct Dialect {
-    /// What separates cells. A space stands for any run of spaces and tabs.
-    pub delimiter: u8,
-    /// The decimal mark.
-    pub point: u8,
-    /// What starts a comment line, if anything.
-    pub comment: Vec<u8>,
-    /// Whether a draw may start like that too.
-    pub first_column: FirstColumn,
-    /// The header's cells, which files that were joined together repeat.
-    pub header: Vec<Vec<u8>>,
-    /// The least number of cells in a row.
-    pub least_width: usize,
-    /// The greatest, apart from empty ones at its end.
-    pub most_width: usize,
-    /// The columns to read.
-    pub roles: Roles,
-}
-
 /// The draws in a block of text, up to its first fault.
 #[derive(Debug, Default)]
 pub struct ParsedRows {
-    /// Each draw's state.
+    /// Each draw's state, if it has columns.
     pub hashes: Vec<StateHash>,
     /// The numbers in each column of [`Roles::reals`].
     pub reals: Vec<Vec<f64>>,
@@ -64,6 +28,8 @@ pub struct ParsedRows {
     pub lines: Vec<usize>,
     /// The first line whose state is not ASCII, and so depends on the encoding.
     pub first_non_ascii: Option<usize>,
+    /// The first comment that would also read as a draw.
+    pub first_like_draw: Option<usize>,
     /// The number of lines read.
     pub n_lines: usize,
     /// The bytes left over, which start with a row whose quotes the block does not close.
@@ -115,25 +81,6 @@ impl Dialect {
             ..reader.rows
         })
     }
-
-    #[inline(always)]
-    pub(crate) fn has_width(&self, cells: &[Cell]) -> bool {
-        let extra = cells.iter().skip(self.most_width);
-        let first_extra = extra
-            .map(|cell| cell.trimmed())
-            .find(|text| !text.is_empty());
-        cells.len() >= self.least_width && first_extra.is_none_or(|text| self.is_comment(text))
-    }
-
-    /// Whether a row is empty, or is the header again.
-    fn is_no_draw(&self, cells: &[Cell]) -> bool {
-        let filled = cells
-            .iter()
-            .map(|cell| cell.trimmed())
-            .filter(|text| !text.is_empty());
-        let names = self.header.iter().map(|name| name.trim_ascii());
-        filled.clone().next().is_none() || filled.eq(names.filter(|name| !name.is_empty()))
-    }
 }
 
 impl BlockReader<'_> {
@@ -147,7 +94,11 @@ impl BlockReader<'_> {
             let start = cursor;
             let stop = if dialect.is_comment(after_blanks(cursor.rest, 0)) {
                 cursor.skip_line();
-                dialect.check_comment(start, &mut cells).err()
+                let is_like_draw = dialect.check_comment(start, &mut cells);
+                if matches!(is_like_draw, Ok(true)) {
+                    self.rows.first_like_draw.get_or_insert(start.line);
+                }
+                is_like_draw.err()
             } else if !cursor.row(dialect.delimiter, &mut cells)? {
                 cursor = start;
                 self.rows.n_unread = start.rest.len();
@@ -217,7 +168,10 @@ impl BlockReader<'_> {
             self.chains.push_cell(column, label, point)?;
             self.chains.end_state()?;
         }
-        Ok(self.states.end_state()?)
+        if !roles.state.is_empty() {
+            self.states.end_state()?;
+        }
+        Ok(())
     }
 
     fn drop_draw(&mut self) {

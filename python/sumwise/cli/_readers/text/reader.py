@@ -9,7 +9,14 @@ from itertools import chain
 
 from sumwise import _core
 from sumwise.cli._errors import Failure
-from sumwise.cli._findings import ENCODING, LINE_COUNTED, LINE_LEFT_OUT, UNFINISHED, Remarks
+from sumwise.cli._findings import (
+    COMMENT_SKIPPED,
+    ENCODING,
+    LINE_COUNTED,
+    LINE_LEFT_OUT,
+    UNFINISHED,
+    Remarks,
+)
 from sumwise.cli._readers.batch import Header, ReadOptions, RowBatch
 from sumwise.cli._readers.blocks import CUT_OFF, BadText, Blocks, is_too_long
 from sumwise.cli._readers.faults import described
@@ -143,6 +150,9 @@ class _TextReader:
         self.n_lines += parsed.n_lines
         if parsed.first_non_ascii is not None and self.first_non_ascii is None:
             self.first_non_ascii = first + parsed.first_non_ascii
+        if parsed.first_like_draw is not None:
+            where = self.header.place(first + parsed.first_like_draw)
+            self.remarks.once(COMMENT_SKIPPED(where=where))
         if n_rows := len(parsed.lines):
             self.last_row = first + int(parsed.lines[-1])
             yield RowBatch(

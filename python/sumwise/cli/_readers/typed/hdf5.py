@@ -29,14 +29,20 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 def hdf5_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Generator[RowBatch]:
     """The rows of an HDF5 file."""
     try:
-        # Only by its path can a file's links to other files be followed.
-        with h5py.File(source.seekable().name, "r", locking=False) as file:
+        with _opened(source.seekable()) as file:
             yield from _batches(file, source, options, remarks)
     except (OSError, KeyError, RuntimeError, OverflowError) as error:
         raise ValueError(
             f"the HDF5 file is damaged, is not yet finished, or needs a filter that h5py lacks "
             f"({error})"
         ) from None
+
+
+def _opened(file: IO[bytes]) -> Any:
+    """By its path, so that links to other files work, unless a writer still has it open."""
+    with suppress(OSError):
+        return h5py.File(file.name, "r", locking=False)
+    return h5py.File(file, "r")
 
 
 def _batches(
@@ -67,10 +73,8 @@ def _has_surplus(file: IO[bytes], start: int) -> bool:
     """Whether more than padding follows the end that the superblock at ``start`` gives."""
     file.seek(start)
     block = file.read(128)
-    size, addresses = (block[13], 24 + 4 * block[8]) if block[8] < 2 else (block[9], 12)
-    base, _, end = (
-        int.from_bytes(block[addresses + k * size :][:size], "little") for k in range(3)
-    )
+    size, first = (block[13], 24 + 4 * block[8]) if block[8] < 2 else (block[9], 12)
+    base, _, end = (int.from_bytes(block[first + k * size :][:size], "little") for k in range(3))
     file.seek(start + end - base)
     if HDF5_START in (surplus := file.read(1 << 20)):
         raise ValueError(JOINED)
@@ -81,11 +85,16 @@ def _reader(
     file: Any, name: str, options: ReadOptions, remarks: Remarks
 ) -> tuple[TypedReader, list[tuple[str, str | None]]]:
     """A reader, and the path and field of each column. Links come after the datasets."""
-    direct, links = list(_columns(file, "")), list[str]()
-    file.visit_links(links.append)
-    seen = set[str]()
+    links, seen, targets = list[str](), set[str](), dict[str, Any]()
+    # Without a path, a link to another file would lead back to this one.
+    if file.driver != "fileobj":
+        file.visit_links(links.append)
     file.visit(seen.add)
-    linked = [c for path in links if path not in seen for c in _columns(file.get(path), path)]
+    for path in (path for path in links if path not in seen):
+        with suppress(KeyError, OSError, RuntimeError, ValueError):
+            targets[path] = file[path]
+    direct = list(_columns(file, ""))
+    linked = [column for path, item in targets.items() for column in _columns(item, path)]
     if not direct + linked:
         raise ValueError("it is an HDF5 file with no datasets")
     failures = []
@@ -96,7 +105,7 @@ def _reader(
             return TypedReader(name, names, options, remarks, separator="/"), columns
         except Failure as failure:
             failures.append(failure)
-    broken = [path for path in links if file.get(path) is None]
+    broken = [path for path in links if path not in seen and path not in targets]
     raise Failure(f"{failures[0]}{f'; the link {broken[0]} leads nowhere' if broken else ''}")
 
 
@@ -133,10 +142,9 @@ class _Dataset:
         # HDF5 would give filler in place of a source that is missing.
         for _, name, path, _ in dataset.virtual_sources() if dataset.is_virtual else ():
             beside = os.path.join(os.path.dirname(dataset.file.filename), name)
-            if not (
-                path in dataset.file if name == "." else any(map(h5py.is_hdf5, (beside, name)))
-            ):
-                raise ValueError(f"its values are those of {path} in {name}, which is not there")
+            is_there = path in dataset.file if name == "." else h5py.is_hdf5(beside)
+            if dataset.file.driver == "fileobj" or not (is_there or h5py.is_hdf5(name)):
+                raise ValueError(f"its values are those of {path} in {name}, which cannot be read")
         self.shape: tuple[int, ...] = (dataset.shape or ()) + dtype.shape
         # A guess, where the items vary in length.
         self.itemsize: int = dtype.base.itemsize if inner is None else 256
