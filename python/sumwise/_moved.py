@@ -30,6 +30,8 @@ MOVED = {
     "sums._combining._Summed": "sums._samples.combining._Summed",
     "sums._combining.concatenate": "sums.concatenate",
     "sums._combining.merge": "sums.merge",
+    "sums._estimation.quantiles.Distribution": "_results.woodruff.Distribution",
+    "sums._estimation.quantiles.WoodruffEnds": "_results.woodruff.WoodruffEnds",
     "sums._memory.Memory": "sums._evaluation.kept.ValueStore",
     "sums._memory.Record": "sums._evaluation.kept.KeptValues",
     "sums._observed.observed": "sums.observed",

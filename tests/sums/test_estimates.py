@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from sumwise import ReliabilityWarning, sums
+from sumwise import ReliabilityWarning, join, sums
 from support import FIXTURES
 
 SAMPLE = sums.WithoutReplacement(1000, 30).draw(0)
@@ -19,18 +19,20 @@ def test_an_empty_sample_has_total_zero_and_a_warning():
     assert np.isnan([*total.standard_error, mean.value]).all()
 
 
-def test_a_constant_has_no_error():
-    values = np.full(30, 0.1)
-    assert SAMPLE.total(values).standard_error == 0
-    assert str(SAMPLE.mean(values)).startswith("0.1 ± 0\nNote: The sample shows no spread")
+def test_a_column_of_ones_counts_the_units_exactly():
+    assert SAMPLE.total(np.ones(30)).confidence_interval() == pytest.approx((1000, 1000))
 
 
 @pytest.mark.parametrize("statistic", [SAMPLE.total, SAMPLE.mean])
 def test_nothing_seen_is_not_certainty(statistic):
-    with pytest.warns(ReliabilityWarning, match="f is 0 at every sampled point, which"):
-        assert str(statistic(np.zeros(30))).startswith("0 ± 0\n")
-    with pytest.warns(ReliabilityWarning, match="every sampled point for 'loss', which"):
-        statistic({"cost": VALUES + 0j, "loss": np.zeros(30)})
+    for value in (0, 0.1, -1):
+        with pytest.warns(ReliabilityWarning, match=f"f never varied from {value},"):
+            assert statistic(np.full(30, value)).standard_error == 0
+    with pytest.warns(ReliabilityWarning, match="'loss' never varied"):
+        result = statistic({"cost": VALUES + 0j, "loss": np.zeros(30)})
+    assert not result["cost"].warnings
+    reach = statistic(np.arange(30)).value / 14.5 * (1 - 0.05 ** (1 / 30))
+    assert result["loss"].confidence_interval().high == pytest.approx(reach)
     census = sums.WithoutReplacement(3, 3).draw(0)
     assert getattr(census, statistic.__name__)([False] * 3).confidence_interval() == (0, 0)
 
@@ -45,7 +47,7 @@ def test_components_of_very_different_size_keep_full_precision(statistic):
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_a_variance_out_of_range_is_unknown(scale):
-    with pytest.warns(ReliabilityWarning, match="variance is outside the range"):
+    with pytest.warns(ReliabilityWarning, match="variance (is outside the range|underflows)"):
         result = SAMPLE.total(VALUES[:, None] * [1, scale])
     assert result.value[1] / scale == pytest.approx(result.value[0])
     assert np.isnan(result.covariance).tolist() == [[False, True], [True, True]]
@@ -132,6 +134,21 @@ def test_one_dominant_weight(sample):
 def test_bad_arguments(f, options, error, message):
     with pytest.raises(error, match=message):
         SAMPLE.total(f, **options)
+
+
+def test_results_that_share_points_cannot_be_joined():
+    other, seen = sums.WithoutReplacement(1000, 30).draw(1), sums.observed(np.ones(30))
+    for first, second in [
+        (SAMPLE, SAMPLE),
+        (SAMPLE, sums.merge([other, SAMPLE])),
+        (SAMPLE, sums.WithReplacement(1000, 40).draw(0)),
+        (seen, pickle.loads(pickle.dumps(seen)).calibrate(np.ones(30), 31)),
+        (seen, sums.concatenate([other, seen])),
+    ]:
+        with pytest.raises(ValueError, match="same draws"):
+            join({"a": first.mean(np.sin), "b": second.quantile(np.cos, 0.5)})
+    both = join({"a": SAMPLE.mean(np.sin), "b": other.mean(np.sin), "c": seen.mean(np.sin)})
+    assert both.n_draws == 90
 
 
 def test_points_and_weights_cannot_be_changed_by_accident():

@@ -1,6 +1,8 @@
 """Intervals for booleans and for quantiles, against the exact ones of simple samples."""
 
 import pickle
+import runpy
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 from sumwise import ReliabilityWarning, sums
+from support import ROOT
 
+CASES = runpy.run_path(str(ROOT / "benches" / "study_sums.py"))["CASES"]
 N = 300
 SIMPLE = sums.observed(np.full(N, 10.0))
 ROWS = np.arange(N)
@@ -37,9 +41,10 @@ def test_a_count_from_a_sample_of_random_size_has_garwoods_interval():
 )
 def test_a_boolean_never_seen_may_still_happen(kind):
     reach = 1 - 0.025 ** (1 / N)
-    with pytest.warns(ReliabilityWarning, match="f is 0 at every sampled point"):
+    with pytest.warns(ReliabilityWarning, match="never varied from 0"):
         never = SIMPLE.mean(kind([False] * N))
-    always = SIMPLE.total(kind([True] * N))
+    with pytest.warns(ReliabilityWarning, match="never varied from 1"):
+        always = SIMPLE.total(kind([True] * N))
     assert never.confidence_interval() == pytest.approx((0, reach))
     assert always.confidence_interval() == pytest.approx((3000 * (1 - reach), 3000))
 
@@ -96,11 +101,47 @@ def test_ties_a_census_and_no_points():
     assert SIMPLE.quantile(ROWS >= 30, 0.5).confidence_interval() == (1, 1)
     census = sums.WithoutReplacement(5, 5).draw(0).quantile(np.square, [0, 0.5, 1])
     np.testing.assert_array_equal(census.confidence_interval(), [[0, 4, 16]] * 2)
-    with pytest.warns(ReliabilityWarning, match="no quantile"):
+    with pytest.warns(ReliabilityWarning, match="no mean or quantile"):
         assert np.isnan(SIMPLE.quantile(ROWS, 0.5, where=ROWS < 0).value)
     with pytest.warns(ReliabilityWarning, match="only one unit"):
         lone = sums.observed(strata=list("aab")).quantile([1, 2, 3], 0.5)
     assert np.isnan([lone.standard_error, *lone.confidence_interval()]).all()
+
+
+@pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
+@pytest.mark.parametrize("calibrate", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_a_groups_median_reads_back_the_interval_of_the_share_below_it(name, calibrate, rng):
+    sample = CASES[name][0](rng)
+    n = len(sample)
+    if calibrate:
+        sample = sample.calibrate(np.c_[np.ones(n), rng.normal(size=n)], [sample.weights.sum(), 0])
+    f, group = rng.normal(size=(n, 2)), (rng.random(n) < 0.2) * 1
+    result = sample.quantile(f, [0.45, 0.5], by=group)
+    assert result.labels[:3] == ("0, 0.45, [0]", "0, 0.45, [1]", "0, 0.5, [0]")
+    alone = sample.quantile(f, [0.45, 0.5], where=group == 1)
+    np.testing.assert_allclose(alone.covariance, result[1].covariance, atol=1e-12)
+    median = result[0, 1, 1]
+    share = sample.mean(2.0 + (f[:, 1] <= median.value), where=group == 0)
+    assert median._measured.rule.error == pytest.approx(np.sqrt(share._measured.whole_variance()))
+    assert median.degrees_of_freedom == share.degrees_of_freedom
+
+
+def test_a_group_with_no_values_leaves_the_others_their_quantiles():
+    f = np.where(ROWS // 100 == 1, np.nan, ROWS)
+    with pytest.warns(ReliabilityWarning, match="for '1', so there is no mean or quantile"):
+        result = SIMPLE.quantile(f, 0.5, by=ROWS // 100, nan_policy="omit")
+    np.testing.assert_array_equal(result.value, [49, np.nan, 249])
+    assert not result["2"].warnings
+
+
+def test_many_levels_need_no_column_for_each(rng):
+    f = rng.normal(size=20_000)
+    tracemalloc.start()
+    sums.observed(np.ones(f.size)).quantile(f, np.linspace(0.01, 0.99, 2000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40 * f.nbytes
 
 
 def test_bad_quantiles():

@@ -132,7 +132,7 @@ def test_a_lone_cluster_matters_only_inside_a_subgroup():
 def test_groups_too_small_for_an_error_bar():
     with pytest.warns(ReliabilityWarning, match="for 'c', because all the weight lies in one"):
         assert np.isnan(SMALL.mean(F, by=list("aabbbc")).standard_error).tolist() == [0, 0, 1]
-    with pytest.warns(ReliabilityWarning, match="no mean for 'b'"):
+    with pytest.warns(ReliabilityWarning, match="for 'b', so there is no mean"):
         SMALL.mean([1, 2, 3, None, None, None], by=list("aaabbb"), nan_policy="omit")
     with pytest.warns(ReliabilityWarning, match="no mean"):
         assert np.isnan(SMALL.mean(np.sqrt, where=[False] * 6).value)

@@ -37,10 +37,14 @@ class Constant(NamedTuple):
     Attributes:
         parts: A flag for each. Leave it false where that is certain, as in a census.
         n_draws: How many independent draws those are worth: one number, or one for each part.
+        values: Each part's value of f, where the estimate is a total and so not that value.
+        scale: What a total comes to where f is 1.
     """
 
     parts: NDArray[np.bool_]
     n_draws: float | Floats
+    values: Floats | None = None
+    scale: float | Floats = 1.0
 
 
 def never_varied(
@@ -54,7 +58,7 @@ def never_varied(
     stuck, parts = np.flatnonzero(components), components.repeat(each)
     names = [component_name(layout, k) for k in stuck[:_MOST_NAMED].tolist()]
     more = f" and {stuck.size - _MOST_NAMED:,} more" if stuck.size > _MOST_NAMED else ""
-    values = layout.assemble(value).reshape(-1)
+    values = layout.assemble(value if constant.values is None else constant.values).reshape(-1)
     n_draws = np.broadcast_to(np.maximum(constant.n_draws, 1.0), value.shape).copy()
     finding = NEVER_VARIED(
         parts=parts,
@@ -65,6 +69,7 @@ def never_varied(
     # Only for an indicator, of 0 and 1 or of −1 and 1, is it known where the other value lies.
     shift = np.zeros(value.size)
     shift[::each] = components * ((values == 0) - 1.0 * (values == 1) + 2.0 * (values == -1))
+    shift = np.where(shift == 0, 0.0, shift * constant.scale)
     return NeverSeen(n_draws, shift) if shift.any() else None, [finding]
 
 

@@ -52,7 +52,7 @@ def finish(
         rounding: Needed with the allowances "rounding" and "discrepancy".
         beside: Other estimates from the same draws, such as ``log_z``, by attribute.
         origin: Something hashable that all results from these draws share, so that `join` can
-            refuse them. By default, this call's results have their own.
+            refuse them, or a frozenset of such. By default, this call's results have their own.
         quiet: Whether to keep the warnings only in the result.
         attributes: The rest of the arguments of ``kind``.
     """
@@ -78,6 +78,7 @@ def finish(
     found += cautions if n_draws >= _FEW_DRAWS else map(as_note, cautions)
 
     origins = new_origins() if origin is None else frozenset([origin])
+    origins = origin if isinstance(origin, frozenset) else origins
     run: dict[str, Any] = {"n_draws": n_draws, "diagnostics": diagnostics, "origins": origins}
     if baseline and names:
         shared = [each for each in found if not each._spares_baseline]

@@ -13,6 +13,7 @@ from sumwise.sums._designs.independent import Bernoulli, Poisson
 from sumwise.sums._designs.multistage import MultiStage
 from sumwise.sums._designs.simple import WithoutReplacement, WithReplacement
 from sumwise.sums._designs.stratified import Stratified
+from sumwise.sums._estimation.findings import SampleDiagnostics
 from sumwise.sums._estimation.planning import Plan, plan
 from sumwise.sums._samples.combining import concatenate, merge
 from sumwise.sums._samples.observed import observed
@@ -26,6 +27,7 @@ __all__ = [
     "Plan",
     "Poisson",
     "Sample",
+    "SampleDiagnostics",
     "Stratified",
     "WithReplacement",
     "WithoutReplacement",

@@ -140,6 +140,24 @@ fn stage_residuals<'py>(
     Ok(residuals.map_err(exception)?.into_pyarray(py))
 }
 
+#[pyfunction]
+fn running_variances<'py>(
+    py: Python<'py>,
+    stage: StageArrays<'py>,
+    rows: PyReadonlyArray1<i64>,
+    labels: PyReadonlyArray1<i64>,
+    terms: Column,
+) -> PyResult<Floats<'py>> {
+    let (stage, rows, labels, terms) = (
+        stage.stage()?,
+        items(&rows)?,
+        items(&labels)?,
+        items(&terms)?,
+    );
+    let found = py.detach(|| stage.running_variances(rows, labels, terms));
+    Ok(found.map_err(exception)?.into_pyarray(py))
+}
+
 /// Some rows of a matrix for each subgroup.
 #[pyclass(frozen, get_all, module = "sumwise._core")]
 struct SubgroupBlocks {
@@ -278,6 +296,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(weighted_sums, module)?)?;
     module.add_function(wrap_pyfunction!(weighted_terms, module)?)?;
     module.add_function(wrap_pyfunction!(unevenness, module)?)?;
+    module.add_function(wrap_pyfunction!(running_variances, module)?)?;
     module.add_class::<StageSplit>()?;
     module.add_class::<SubgroupBlocks>()?;
     module.add_function(wrap_pyfunction!(split_stage, module)?)?;

@@ -1,5 +1,6 @@
 """The error that the design gives to sums of weighted terms, or why it can give none."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise import _core
+from sumwise._checks.constant import UNDERFLOW
 from sumwise._inputs.numbers import Floats, contiguous
 from sumwise._inputs.subgroups import Subgroups, listed
+from sumwise._results.findings import Finding, about
+from sumwise.sums._estimation import findings as kinds
 from sumwise.sums._estimation.calibration import Calibration
 from sumwise.sums._estimation.covariance import Covariance, Residuals
 from sumwise.sums._selected.selection import Selection
@@ -22,12 +26,14 @@ class Sampling:
     Attributes:
         has_ratios: Whether the weights are ratios of densities, which have no bound.
         shares_a_seed: Whether the sample joins two that were drawn with the same seed.
+        origins: The marks of the draws behind it, by which `join` tells that results share some.
     """
 
     selection: Selection
     calibration: Calibration | None
     has_ratios: bool
     shares_a_seed: bool
+    origins: frozenset[object]
 
     @property
     def n_rows(self) -> int:
@@ -46,13 +52,13 @@ class DesignError(NamedTuple):
     Attributes:
         variance: A row for each subgroup and a column for each real part. NaN where unknown.
         degrees_of_freedom: One for each subgroup.
-        doubts: Why any variance is unknown.
+        findings: Why any variance is unknown.
     """
 
     variance: Floats
     covariance: Covariance
     degrees_of_freedom: Floats
-    doubts: list[str]
+    findings: list[Finding]
 
 
 def design_error(
@@ -95,21 +101,22 @@ def design_error(
         gross = np.sum(squares, axis=0)
         variance[variance < 1e-14 * gross] = 0.0  # all that is left of a difference is rounding
 
-    doubts = []
+    findings = []
     unknown = np.zeros(variance.shape, bool) | unknown
-    for reason, chosen in _gaps(sampling, subgroups, splits, is_ratio):
-        if chosen.any():
-            doubts.append(f"There is no standard error{subgroups.named(chosen)}, because {reason}.")
-            unknown |= chosen[:, None]
+    for finding, chosen in _gaps(sampling, subgroups, splits, is_ratio):
+        findings.append(about(finding, chosen.repeat(width)))
+        unknown |= chosen[:, None]
     out_of_range = ~((gross > 1e-300) & (gross < np.inf)) & ~unknown
     if out_of_range.any():
         out_of_range &= np.any([part.any_nonzero() for part in residuals], axis=0)
-    if out_of_range.any():
-        doubts.append("The variance is outside the range of a float. Rescale f.")
+        if (parts := out_of_range & (gross < 1)).any():
+            findings.append(UNDERFLOW(parts=parts.reshape(-1)))
+        if (parts := out_of_range & ~parts).any():
+            findings.append(kinds.OUT_OF_RANGE(what="variance", parts=parts.reshape(-1)))
     unknown |= out_of_range
     variance[unknown] = np.nan
     covariance = Covariance(residuals, unknown.reshape(-1), explained)
-    return DesignError(variance, covariance, _freedom(splits, is_ratio), doubts)
+    return DesignError(variance, covariance, _freedom(splits, is_ratio), findings)
 
 
 def degrees_of_freedom(sampling: Sampling, subgroups: Subgroups, is_ratio: bool) -> Floats:
@@ -158,30 +165,22 @@ def _explained(
 
 def _gaps(
     sampling: Sampling, subgroups: Subgroups, splits: list[_core.StageSplit], is_ratio: bool
-) -> list[tuple[str, NDArray[np.bool_]]]:
+) -> Iterator[tuple[Finding, NDArray[np.bool_]]]:
     """Why a variance cannot be seen, whatever f is: each reason with its subgroups."""
     every = np.ones(subgroups.count, bool)
     if not sampling.n_rows:
-        return [("the sample came out empty; raise the chances of selection", every)]
-    gaps = []
+        yield kinds.EMPTY(reason="the sample came out empty"), every
+        return
     if sampling.shares_a_seed:
-        reason = (
-            "two of the combined samples were drawn with the same seed, so they are not "
-            "independent; give each its own seed, or draw all from one Generator"
-        )
-        gaps.append((reason, every))
+        yield kinds.SHARED_SEED(), every
     lone = ~every
     if names := sampling.selection.structure.lonely:
         # Calibration gives every row a residual, inside a subgroup or not.
         reaches_all = subgroups.is_whole() or sampling.calibration is not None
         lone = np.any([split.has_lone_unit for split in splits], axis=0) | reaches_all
-        verb = "has" if len(names) == 1 else "each have"
-        reason = f"{listed(names)} {verb} only one unit selected by chance; select two or more"
-        if names != (WHOLE,):
-            reason += ", or draw the stage above with replacement"
-            reason += ", or pool strata but keep each row's weight"
-        gaps.append((reason, lone))
-    if is_ratio:
-        alone = np.any([split.is_in_one_unit for split in splits], axis=0) & ~lone
-        gaps.append(("all the weight lies in one selected unit; a mean needs two", alone))
-    return gaps
+        groups = listed(names) + (" has" if len(names) == 1 else " each have")
+        cure = "Select two or more." if names == (WHOLE,) else None
+        if lone.any():
+            yield kinds.LONE_UNIT(where=subgroups.named(lone), groups=groups, cure=cure), lone
+    if is_ratio and (alone := np.any([s.is_in_one_unit for s in splits], axis=0) & ~lone).any():
+        yield kinds.MEAN_IN_ONE_UNIT(where=subgroups.named(alone)), alone

@@ -77,17 +77,16 @@ class Plan(Versioned):
         # The variance that each leading unit would add if it had been drawn with replacement.
         terms = selection.weights.times(f)
         terms = pilot._calibration.residuals(terms) if pilot._calibration else terms
-        spreads, chances, strata = [], [], 0
+        spreads, chances = [], []
         for stage in selection.structure.stages:
             leading = stage.leading()
             chances.append(stage.chance[leading])
-            strata += int(np.count_nonzero(np.unique(stage.group[leading]) >= 0))
             spreads.append(stage.residuals(terms)[leading] ** 2 / (1 - chances[-1][:, None]))
         self._chances, self._spreads = np.concatenate(chances), np.concatenate(spreads)
         # What scaling leaves alone: later stages, less the gain from a finite population.
         self._fixed = _net(self.total._measured.covariance.variance, -self._spreads.sum(axis=0))
         self._certain = int(np.count_nonzero(selection.structure.reach == 1))
-        self._strata = max(strata, 1)
+        self._strata = max(selection.structure.n_leading[1], 1)
         self._moments = None if pilot._has_ratios() or pilot._calibration else _moments(pilot, f)
 
     def coefficients_of_variation(self, n: int) -> dict[str, Any]:

@@ -5,14 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._checks.constant import Constant
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.subgroups import Subgroups
+from sumwise._inputs.values import Layout
+from sumwise._results.estimate import Estimate
+from sumwise._results.findings import Finding
+from sumwise._results.finish import finish
+from sumwise._results.measured import Measured
 from sumwise.sums._estimation.errors import DesignError, Sampling, degrees_of_freedom, design_error
+from sumwise.sums._estimation.findings import (
+    NEGATIVE_WEIGHTS,
+    NOTHING_COUNTS,
+    TOO_MANY_TOTALS,
+    SampleDiagnostics,
+)
 from sumwise.sums._evaluation.values import SampledValues
 from sumwise.sums._selected.scaled import Scaled
 
 # Missing values leave the degrees of freedom alone, as in R, while this share of them remains.
 _MOST_FREEDOM = 0.9
+# A calibration with more free totals than this share of the rows fits the sample too closely.
+MAX_TOTALS_A_ROW = 0.2
 
 
 @dataclass(frozen=True)
@@ -52,6 +66,11 @@ class Question:
         relative /= counted.for_members(np.where(sums > 0, sums, np.nan))
         return relative
 
+    def even_sizes(self, shares: Floats) -> Floats:
+        """For each subgroup, the number of equal weights that would be as even as these."""
+        squares = self.counted.sums(shares**2)
+        return np.divide(1, squares, out=np.ones(squares.shape), where=squares > 0)
+
     def error(
         self, terms: Floats, unknown: NDArray[np.bool_] | bool, *, is_ratio: bool
     ) -> DesignError:
@@ -71,9 +90,9 @@ class Question:
         value[lacking] = np.nan
         error = self.error(terms, lacking[:, None], is_ratio=True)
         if lacking.any() and self.sampling.n_rows:
-            error.doubts.append(
-                f"There is no mean{counted.named(lacking)}, because no point that counts has both "
-                "a value and a weight above zero."
+            where, parts = counted.named(lacking), lacking.repeat(f.shape[1])
+            error.findings.append(
+                NOTHING_COUNTS(where=where, outcome="no mean or quantile", parts=parts)
             )
         return value, terms, error
 
@@ -84,9 +103,31 @@ class Question:
             by_chance |= empty
         return np.asarray(by_chance[:, None] & ~np.isnan(error.variance))
 
-    def notes(self) -> list[str]:
-        """Remarks on the values and the weights."""
-        notes = list(self.values.notes)
-        if self.sampling.calibration and (negative := np.count_nonzero(self.weights.factor < 0)):
-            notes.append(f"Calibration made {negative:,} of the weights negative.")
-        return notes
+    def result(
+        self,
+        layout: Layout,
+        measured: Measured,
+        findings: list[Finding],
+        constant: Constant | None = None,
+    ) -> Estimate:
+        """The answer, with what is to be said about the sample and the values whatever is asked."""
+        sampling, calibration = self.sampling, self.sampling.calibration
+        findings = [*self.values.notes, *findings]
+        n_totals = 0
+        if calibration:
+            n_totals, n_rows = calibration.basis.shape[1], np.count_nonzero(calibration.scale)
+            if negative := np.count_nonzero(self.weights.factor < 0):
+                findings.append(NEGATIVE_WEIGHTS(count=negative))
+            if n_totals - 1 > MAX_TOTALS_A_ROW * n_rows or n_totals >= n_rows:
+                findings.append(TOO_MANY_TOTALS(n_totals=n_totals, n_units=n_rows, units="points"))
+        n_units, n_strata = sampling.selection.structure.n_leading
+        return finish(
+            Estimate,
+            layout,
+            measured,
+            findings,
+            n_draws=sampling.n_rows,
+            diagnostics=SampleDiagnostics(self.counted.n_members, n_units, n_strata, n_totals),
+            constant=constant,
+            origin=sampling.origins,
+        )

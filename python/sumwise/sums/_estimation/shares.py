@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats
-from sumwise._results.intervals import Ends, IntervalRule, student_quantile
+from sumwise._results.intervals import Ends, IntervalRule
+from sumwise._results.woodruff import trial_discount
 from sumwise._tails import effective_size
 from sumwise.sums._estimation.errors import DesignError, design_error
 from sumwise.sums._estimation.question import Question
@@ -74,26 +75,18 @@ class ShareEnds(IntervalRule):
         return np.where(np.isnan(ends[0]), low, ends[0]), np.where(np.isnan(ends[1]), high, ends[1])
 
 
-def trial_discount(n_rows: Floats, degrees_of_freedom: Floats, level: float) -> Floats:
-    """The factor on a number of trials for a variance that rests on fewer units than rows."""
-    simple = student_quantile(np.maximum(n_rows - 1, 1), level)
-    return np.asarray(np.minimum(simple / student_quantile(degrees_of_freedom, level), 1) ** 2)
-
-
 def share_ends(question: Question, value: Floats, error: DesignError, shares: Floats) -> ShareEnds:
     """The intervals for means of booleans. ``shares`` are the members' weights."""
     counted, width = question.counted, value.shape[1]
     unsampled = 1 - counted.of_members(question.sampling.selection.structure.reach)
     typical_case = counted.sums(shares**2 * unsampled) * (not question.sampling.has_ratios)
-    with np.errstate(divide="ignore"):
-        even_size = 1 / counted.sums(shares**2)
     applies = question.values.is_share & question.is_uncertain(error)
     return ShareEnds(
         share=np.where(applies, value, np.nan).reshape(-1),
         error=np.sqrt(error.variance).reshape(-1),
         whole=np.ones(value.size),
         is_bounded=np.ones(value.size, bool),
-        even_size=even_size.repeat(width),
+        even_size=question.even_sizes(shares).repeat(width),
         typical_case=typical_case.repeat(width),
         n_rows=counted.sizes.repeat(width).astype(np.float64),
         degrees_of_freedom=error.degrees_of_freedom.repeat(width),

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from sumwise._checks.constant import Constant
 from sumwise._inputs.numbers import Floats
-from sumwise._inputs.subgroups import n_components
+from sumwise._inputs.subgroups import component_name, n_components
+from sumwise._results.covariance import Lazy
 from sumwise._results.estimate import Estimate
-from sumwise._results.warnings import warn
-from sumwise.sums._estimation import doubts as checks
+from sumwise._results.findings import Finding
+from sumwise._results.measured import Measured
+from sumwise.sums._estimation import findings as kinds
 from sumwise.sums._estimation.errors import DesignError
 from sumwise.sums._estimation.question import Question
 from sumwise.sums._estimation.shares import ShareEnds, count_ends, share_ends
+from sumwise.sums._estimation.tails import term_findings, weight_findings
 
 
 def total(question: Question) -> Estimate:
@@ -18,31 +22,24 @@ def total(question: Question) -> Estimate:
     terms = weights.times(question.f)
     with np.errstate(over="ignore", invalid="ignore"):
         value = counted.sums(terms)
-    doubts = []
+    findings = []
     lost = ~np.isfinite(value)
     if weights.log is not None:
         lost |= counted.any_nonzero(question.f) & ~counted.any_nonzero(terms)
     if lost.any():
-        doubts.append(
-            "The total is outside the range of a float. Rescale f, or take a constant c from the "
-            "log weights or log_p, which divides the total by exp(c); mean() needs neither."
-        )
+        findings.append(kinds.OUT_OF_RANGE(what="total", parts=lost.flatten()))
     if sampling.n_rows and not len(terms) and not sampling.selection.weights.nonzero().any():
         lost[:] = True
-        doubts.append(
-            "There is no standard error, because every weight is zero; draw where the target has "
-            "mass."
-        )
+        findings.append(kinds.EMPTY(reason="every weight is zero"))
     error = question.error(terms, lost, is_ratio=False)
     is_share, layout = question.values.is_share, question.values.layout
     rule = count_ends(question, value, error) if is_share.any() and not lost.any() else None
     if not lost.any():
         tested = _unexplained(question, terms, terms)
-        doubts += checks.term_doubts(sampling, counted, tested, question.values, of_mean=False)
-    if n_components(layout) > 1 and counted.names is None and not error.doubts:
-        terms = counted.padded(terms, sampling.n_rows)
-        doubts += checks.lone_ratio_doubts(sampling, terms, layout)
-    return _result(question, value, error, rule, doubts)
+        findings += term_findings(sampling, counted, tested, question.values, of_mean=False)
+    if n_components(layout) > 1 and counted.names is None and not error.findings:
+        findings += _ratio_in_one_unit(question, counted.padded(terms, sampling.n_rows))
+    return _result(question, value, error, rule, findings, is_total=True)
 
 
 def mean(question: Question) -> Estimate:
@@ -52,14 +49,14 @@ def mean(question: Question) -> Estimate:
     value, terms, error = question.mean_of(question.f, shares)
     rule = share_ends(question, value, error, shares) if values.is_share.any() else None
     shares = np.nan_to_num(shares) if np.isnan(value).any() else shares
-    doubts = checks.weight_doubts(sampling, counted, shares)
-    if not doubts and not np.isinf(value).any():
+    findings = weight_findings(sampling, counted, shares)
+    if not findings and not np.isinf(value).any():
         # Terms that are centred pile up on one side of the mean, which would look like a tail.
         tested = _unexplained(question, terms, question.f * shares[:, None])
         if not (varies := error.variance > 0).all():
             tested = np.where(counted.for_members(varies), tested, 0.0)
-        doubts = checks.term_doubts(sampling, counted, tested, values, of_mean=True)
-    return _result(question, value, error, rule, doubts)
+        findings = term_findings(sampling, counted, tested, values, of_mean=True)
+    return _result(question, value, error, rule, findings, is_total=False)
 
 
 def _unexplained(question: Question, terms: Floats, otherwise: Floats) -> Floats:
@@ -71,39 +68,65 @@ def _unexplained(question: Question, terms: Floats, otherwise: Floats) -> Floats
     return counted.of_members(residuals)
 
 
-def _unseen(question: Question, error: DesignError) -> list[str]:
-    """A doubt if nothing but zeros came up."""
-    counted = question.counted
-    if error.variance.all():
-        return []
-    never = question.is_uncertain(error) & ~counted.any_nonzero(question.f)
-    if never.any() and not len(question.f) and counted.names is None:
-        return [
-            "No sampled point counts towards this total, which does not make it 0: among n points, "
-            "a subgroup of up to about 3/n of the population can go unseen. Draw more points."
-        ]
-    layout = counted.layout(question.values.layout)
-    return checks.unseen_doubts(layout, np.asarray(never.reshape(n_components(layout), -1).all(1)))
+def _ratio_in_one_unit(question: Question, terms: Floats) -> list[Finding]:
+    """A warning if two components are zero outside one unit, which hides their ratio's error."""
+    layout = question.values.layout
+    nonzero = (terms != 0).reshape(len(terms), n_components(layout), 1 + layout.is_complex)
+    nonzero = nonzero.any(axis=2)
+    counts = nonzero.sum(axis=0)
+    for stage in question.sampling.selection.structure.stages if len(terms) else ():
+        units, leading = stage.units(), stage.leading()
+        owners: dict[int, int] = {}
+        largest = np.bincount(units + 1)[1:].max(initial=0)
+        for component in np.flatnonzero((counts > 0) & (counts <= largest)).tolist():
+            own = units[nonzero[:, component]]
+            if 0 <= own.min() == own.max() and leading[own[0]]:
+                other = owners.setdefault(own[0], component)
+                if other != component:
+                    first, second = (component_name(layout, k) for k in (other, component))
+                    return [kinds.RATIO_IN_ONE_UNIT(first=first, second=second)]
+    return []
+
+
+def _constant(question: Question, error: DesignError, *, is_total: bool) -> Constant:
+    """The parts that show no error because f never varied in their subgroup."""
+    counted, f = question.counted, question.f
+    highest, lowest = counted.maxima(f), -counted.maxima(-f)
+    parts = (highest == lowest) & (error.variance == 0) & question.is_uncertain(error)
+    if is_total:  # a column of ones only counts the units
+        is_count = question.values.is_count | ~question.values.is_share
+        parts &= ~(is_count & (highest == 1))
+    sizes = counted.sums(question.weights.floats()) if is_total else np.ones(counted.count)
+    sizes[np.isinf(sizes)] = 0.0
+    even_sizes, width = question.even_sizes(question.shares()), f.shape[1]
+    return Constant(parts.ravel(), even_sizes.repeat(width), highest.ravel(), sizes.repeat(width))
 
 
 def _result(
-    question: Question, value: Floats, error: DesignError, rule: ShareEnds | None, doubts: list[str]
+    question: Question,
+    value: Floats,
+    error: DesignError,
+    rule: ShareEnds | None,
+    findings: list[Finding],
+    *,
+    is_total: bool,
 ) -> Estimate:
-    notes, layout = question.notes(), question.values.layout
+    counted, width, constant = question.counted, value.shape[1], None
+    findings = error.findings + findings
+    if not error.variance.all():
+        constant = _constant(question, error, is_total=is_total)
+        is_uncertain = question.is_uncertain(error)
+        if (empty := is_uncertain.any(axis=1) & (counted.sizes == 0)).any():
+            where, parts = counted.named(empty), empty.repeat(width)
+            outcome = "a total of 0 that need not be right"
+            findings.append(kinds.NOTHING_COUNTS(where=where, outcome=outcome, parts=parts))
+        elif not error.variance.any() and is_uncertain.any() and not constant.parts.all():
+            findings.append(kinds.NO_SPREAD())
     freedom = error.degrees_of_freedom
-    if not error.variance.any() and (freedom < np.inf).any():
-        notes.append("The sample shows no spread. Values too rare to be drawn would go unseen.")
-    doubts = error.doubts + doubts + _unseen(question, error)
-    doubts += checks.calibration_doubts(question.sampling)
-    warn(doubts)
-    has_groups = question.counted.names is not None
-    return Estimate(
-        question.counted.layout(layout),
-        value,
-        error.variance,
-        covariance=error.covariance if value.size > 1 else None,
-        degrees_of_freedom=freedom.repeat(n_components(layout)) if has_groups else freedom[0],
-        interval_rule=rule,
-        notes=notes,
-        warnings=doubts,
+    measured = Measured(
+        value.reshape(-1),
+        Lazy(error.variance, error.covariance),
+        degrees_of_freedom=freedom.repeat(width) if counted.names else float(freedom[0]),
+        rule=rule,
     )
+    return question.result(counted.layout(question.values.layout), measured, findings, constant)

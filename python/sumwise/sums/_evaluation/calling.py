@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sumwise._inputs.labels import Numbering, number_rows
 from sumwise._inputs.numbers import Floats, Integers
+from sumwise._results.findings import Finding, Kind
 from sumwise._results.progress import ProgressBar
 from sumwise.sums._evaluation import staleness
 from sumwise.sums._evaluation.kept import KeptValues, ValueStore
@@ -23,6 +24,21 @@ from sumwise.sums._selected.selection import Points, as_argument
 SECONDS_A_BATCH = 1.0
 MAX_BATCH = 2**16
 TASKS = 256
+
+REUSED = Kind(
+    "values-reused",
+    "Values of f that a sample had kept passed a spot check, and were used.",
+    "f's values at {count:,} points are from an earlier call. A few were computed again and had "
+    "not changed.",
+    "`resume=False` renews them all.",
+    is_warning=False,
+)
+RENEWED = Kind(
+    "values-renewed",
+    "Values of f that a sample had kept failed a spot check.",
+    "f no longer gives the values that were kept, so all are new.",
+    is_warning=False,
+)
 
 
 @dataclass
@@ -44,7 +60,7 @@ class Evaluation:
     batch_size: int | None
     progress: bool
 
-    def run(self, store: ValueStore, resume: bool | None) -> tuple[KeptValues, list[str]]:
+    def run(self, store: ValueStore, resume: bool | None) -> tuple[KeptValues, list[Finding]]:
         """The values at the needed rows, and notes on any that an earlier call had found."""
         kept = KeptValues.blank(self.f, len(self.points))
         wanted = self._one_a_point(self.needed)
@@ -82,7 +98,7 @@ class Evaluation:
 
     def _inherit(
         self, kept: KeptValues, store: ValueStore, resume: bool | None, wanted: Integers
-    ) -> list[str]:
+    ) -> list[Finding]:
         """Take over the earlier values that f still gives, as far as a few of them show."""
         reused, is_stale = 0, False
         for old in store.candidates(self.f, resume):
@@ -105,12 +121,7 @@ class Evaluation:
             reused += len(rows)
             if kept.known[old.known].all() and (old.function is None or not old.complete):
                 store.records.remove(old)
-        if reused:
-            return [
-                f"f's values at {reused:,} points are from an earlier call. A few were computed "
-                "again and had not changed; resume=False renews them all."
-            ]
-        return ["f no longer gives the values that were kept, so all are new."] * is_stale
+        return [REUSED(count=reused)] if reused else [RENEWED()] * is_stale
 
     def _share(self, kept: KeptValues) -> None:
         """Forget unusable values, and copy the others to each row with the same point."""

@@ -10,10 +10,18 @@ from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, Integers, as_whole_number, require
 from sumwise._inputs.values import Layout
+from sumwise._results.findings import Finding, Kind
 from sumwise.sums._evaluation.calling import Evaluation
 from sumwise.sums._evaluation.kept import ValueStore
 from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, read_values
 from sumwise.sums._selected.selection import Points
+
+OMITTED = Kind(
+    "values-omitted",
+    "The result is only about the part of the population that has values.",
+    "{count:,} of {n_points:,} points lack a value and are left out.",
+    is_warning=False,
+)
 
 
 class EvaluationOptions(TypedDict, total=False):
@@ -41,7 +49,7 @@ class SampledValues:
     layout: Layout
     is_share: NDArray[np.bool_]
     present: NDArray[np.bool_] | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     is_count: bool = False
 
 
@@ -70,7 +78,7 @@ def values_of(
         is_boolean = boolean_parts(f, layout)
     present = None
     if omit and (absent := np.isnan(parts).any(axis=1) & needed).any():
-        notes.append(f"{absent.sum():,} of {needed.sum():,} points lack a value and are left out.")
+        notes.append(OMITTED(count=int(absent.sum()), n_points=int(needed.sum())))
         present, needed = ~absent, needed & ~absent
     is_share = is_boolean | (_look_boolean(parts, needed) & (not layout.is_complex))
     return SampledValues(parts, layout, is_share, present, tuple(notes))

@@ -11,6 +11,7 @@ from sumwise import _tails
 from sumwise._inputs.numbers import Floats, Integers
 from sumwise._inputs.subgroups import as_subgroups
 from sumwise._pickles import Versioned
+from sumwise._results.estimate import new_origins
 from sumwise.sums._estimation.calibration import Calibration
 from sumwise.sums._estimation.errors import Sampling
 from sumwise.sums._estimation.question import Question
@@ -24,6 +25,8 @@ from sumwise.sums._selected.selection import Selection, public
 class WeightedPoints(Versioned):
     """The data of a `Sample`."""
 
+    _pickle_version = 2
+
     def __init__(
         self,
         selection: Selection,
@@ -31,6 +34,7 @@ class WeightedPoints(Versioned):
         frequency: Frequency | None,
         *,
         origins: tuple[bytes, ...] = (),
+        marks: frozenset[object] = frozenset(),
         rows: Any = None,
         memory: ValueStore | None = None,
         reweighted: bool = False,
@@ -40,6 +44,8 @@ class WeightedPoints(Versioned):
         self._frequency = frequency
         # The first random bytes of each draw behind the sample. A repeat betrays a shared seed.
         self._origins = origins
+        # What results share with those of any sample made from this one.
+        self._marks = marks or frozenset(origins) or new_origins()
         self._rows = rows
         self._memory = memory or ValueStore(len(selection.points))
         self._reweighted = reweighted
@@ -49,7 +55,8 @@ class WeightedPoints(Versioned):
 
     @classmethod
     def _upgraded(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return {"_calibration": None} | state
+        marks = frozenset(state["_origins"]) or new_origins()
+        return {"_calibration": None, "_marks": marks} | state
 
     @property
     def points(self) -> Any:
@@ -134,7 +141,9 @@ class WeightedPoints(Versioned):
         if f is None:  # the size of a subgroup is a count, which may be a small one
             values = replace(values, is_count=True, is_share=np.array([not subgroups.is_whole()]))
         shares_a_seed = len(set(self._origins)) < len(self._origins)
-        sampling = Sampling(self._selection, self._calibration, self._has_ratios(), shares_a_seed)
+        sampling = Sampling(
+            self._selection, self._calibration, self._has_ratios(), shares_a_seed, self._marks
+        )
         return Question.of(sampling, values, subgroups)
 
 

@@ -152,6 +152,7 @@ def _combined(
         size,
         frequency,
         origins=tuple(origin for part in parts for origin in part._origins),
+        marks=frozenset().union(*(part._marks for part in parts)),
         rows=tables.concatenated(streamed) if streamed else None,
         memory=ValueStore.joined([part._memory for part in parts]) if same_points else None,
         reweighted=any(part._reweighted for part in parts),

@@ -5,8 +5,10 @@ from typing import Any, Unpack
 
 from sumwise._inputs.numbers import Rng, as_seed
 from sumwise._results.estimate import Estimate
-from sumwise.sums._estimation import quantiles, totals
+from sumwise._results.woodruff import as_levels
+from sumwise.sums._estimation import totals
 from sumwise.sums._estimation.calibration import as_known_totals, calibrated
+from sumwise.sums._estimation.quantile import quantile
 from sumwise.sums._evaluation import tables
 from sumwise.sums._evaluation.values import EvaluationOptions
 from sumwise.sums._samples.base import WeightedPoints
@@ -103,7 +105,12 @@ class Sample(WeightedPoints):
         return totals.mean(self._question(f, where, by, options))
 
     def quantile(
-        self, f: Any, q: Any, where: Any = None, **options: Unpack[EvaluationOptions]
+        self,
+        f: Any,
+        q: Any,
+        where: Any = None,
+        by: Any = None,
+        **options: Unpack[EvaluationOptions],
     ) -> Estimate:
         """The least value of f that has a share ``q`` of the population at or below it.
 
@@ -111,10 +118,12 @@ class Sample(WeightedPoints):
             f: As for `total`, but real.
             q: A share from 0 to 1, such as 0.5 for the median, or a list of them.
             where: As for `total`.
+            by: As for `total`.
             **options: Those of `evaluate`.
 
         Returns:
             An `Estimate` with Woodruff's interval, and a first axis over ``q`` if that is a list.
+            With ``by``, an axis over the groups comes before it.
             The standard error follows from the width of the 95% interval. An end is infinite if
             too few points lie beyond the quantile to bound it.
 
@@ -129,8 +138,8 @@ class Sample(WeightedPoints):
             Woodruff (1952), Confidence intervals for medians and other position measures,
             https://doi.org/10.1080/01621459.1952.10483443.
         """
-        levels = quantiles.as_levels(q)
-        return quantiles.quantile(self._question(f, where, None, options), levels)
+        levels = as_levels(q)
+        return quantile(self._question(f, where, by, options), levels)
 
     def evaluate(self, f: Any, **options: Unpack[EvaluationOptions]) -> Any:
         """The values of f at `points`.

@@ -6,6 +6,7 @@ variance. Strata and merged samples lie side by side in the same stages; nested 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,13 @@ class Structure:
     stages: tuple[Stage, ...]
     reach: Floats
     lonely: tuple[str, ...] = ()
+
+    @cached_property
+    def n_leading(self) -> tuple[int, int]:
+        """The number of leading units, and of the groups of fixed size that hold them."""
+        groups = [stage.group[stage.leading()] for stage in self.stages]
+        sizes = [np.bincount(each + 1)[1:] for each in groups]
+        return sum(map(len, groups)), int(sum(map(np.count_nonzero, sizes)))
 
     def is_independent(self) -> bool:
         """Whether each row was selected independently of all others."""

@@ -7,6 +7,7 @@ mod by_label;
 mod inclusion;
 mod lowest;
 mod numbering;
+mod running;
 mod sampford;
 mod subgroups;
 pub mod uniform;

@@ -42,7 +42,7 @@ pub(super) struct Group {
     /// The number of units with a chance below 1.
     pub uncertain: usize,
     /// Σ cᵤ.
-    weight: f64,
+    pub weight: f64,
     /// Σ cᵤcᵥ over u < v, which gives 1 − Σa² without cancellation.
     pairs: f64,
 }
@@ -60,7 +60,7 @@ struct Reached {
 
 /// Turns units' totals into residuals, for one set of units after another.
 pub(super) struct Centring {
-    groups: Vec<Group>,
+    pub groups: Vec<Group>,
     /// For each group, its place in `reached`, if it is there.
     places: Vec<Option<usize>>,
     reached: Vec<Reached>,
@@ -211,7 +211,7 @@ impl Centring {
 impl Group {
     /// 1 / (1 − Σa²), or 0 for a group whose variance has no estimate.
     #[inline]
-    fn inflation(&self) -> f64 {
+    pub fn inflation(&self) -> f64 {
         if self.pairs == 0.0 {
             0.0
         } else {
@@ -222,7 +222,7 @@ impl Group {
 
 impl Unit {
     #[inline]
-    fn uncertain_group(&self) -> Option<usize> {
+    pub fn uncertain_group(&self) -> Option<usize> {
         usize::try_from(self.group)
             .ok()
             .filter(|_| self.slack > 0.0)

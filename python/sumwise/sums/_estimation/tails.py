@@ -1,21 +1,15 @@
-"""Reasons to distrust an error bar that the design does give."""
+"""Whether a few weights or terms dominate an estimate from a sample."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumwise import _tails
 from sumwise._inputs.numbers import Floats, Integers
-from sumwise._inputs.subgroups import (
-    MAX_NAMES,
-    Subgroups,
-    component_name,
-    listed,
-    n_components,
-)
+from sumwise._inputs.subgroups import Subgroups, component_name
 from sumwise._inputs.values import Layout
+from sumwise._results.findings import Finding
 from sumwise._tails import Limit, Tail
 from sumwise.sums._estimation.errors import Sampling
 from sumwise.sums._evaluation.values import SampledValues
@@ -32,8 +26,6 @@ _EXTREME = Limit(3, 0.15, 25, 0.0)
 _MAX_SKEWNESS = 0.25
 # The number of components, of that tenth and of the rest, whose tails are fitted.
 _MAX_TAILS = 8
-# A calibration with more free totals than this share of the rows fits the sample too closely.
-MAX_TOTALS_A_ROW = 0.2
 
 _SKEW_CURE = (
     "Select more units, or give the large ones higher chances or a stratum of their own, or "
@@ -56,8 +48,8 @@ class _Suspect(NamedTuple):
     is_extreme: bool
 
 
-def weight_doubts(sampling: Sampling, subgroups: Subgroups, weights: Floats) -> list[str]:
-    """A doubt if a few of the members' weights dominate a mean."""
+def weight_findings(sampling: Sampling, subgroups: Subgroups, weights: Floats) -> list[Finding]:
+    """A warning if a few of the members' weights dominate a mean."""
     limit = _tails.RATIOS if sampling.has_ratios else _DESIGN_WEIGHTS
     sizes = np.abs(weights) if sampling.calibration else weights
     for suspect in _suspects(sampling, subgroups, sizes[:, None], 2, from_least=False):
@@ -67,10 +59,10 @@ def weight_doubts(sampling: Sampling, subgroups: Subgroups, weights: Floats) -> 
     return []
 
 
-def term_doubts(
+def term_findings(
     sampling: Sampling, subgroups: Subgroups, terms: Floats, values: SampledValues, *, of_mean: bool
-) -> list[str]:
-    """A doubt if a few terms f/ν dominate a sum, and so hint at larger ones not drawn."""
+) -> list[Finding]:
+    """A warning if a few terms f/ν dominate a sum, and so hint at larger ones not drawn."""
 
     def moduli(parts: Floats) -> Floats:
         return np.abs(np.ascontiguousarray(parts).view(complex) if is_complex else parts)
@@ -140,56 +132,7 @@ def _suspects(
             yield _Suspect(component, rows, column, is_extreme)
 
 
-def _worded(sampling: Sampling, tail: Tail, name: str, layout: Layout, component: int) -> str:
+def _worded(sampling: Sampling, tail: Tail, name: str, layout: Layout, component: int) -> Finding:
     where = f" in component {component_name(layout, component)}" if layout.shape else ""
     cure = None if sampling.has_ratios else _SKEW_CURE
     return tail.finding(name, where, cure)
-
-
-def unseen_doubts(layout: Layout, never: NDArray[np.bool_]) -> list[str]:
-    """A doubt for the components where f was never anything but 0."""
-    if not never.any():
-        return []
-    some = np.flatnonzero(never)[: MAX_NAMES + 1].tolist()
-    where = f" for {listed([component_name(layout, k) for k in some])}" if layout.shape else ""
-    return [
-        f"f is 0 at every sampled point{where}, which does not make it 0 everywhere: among n "
-        "points, what has a chance of up to about 3/n can go unseen. The interval allows for that "
-        "only if f is boolean. Draw more points, or more where f may not be 0."
-    ]
-
-
-def calibration_doubts(sampling: Sampling) -> list[str]:
-    """A doubt if so many totals were fitted that the residuals understate the error."""
-    if sampling.calibration is None:
-        return []
-    totals, rows = sampling.calibration.basis.shape[1], np.count_nonzero(sampling.calibration.scale)
-    if totals - 1 <= MAX_TOTALS_A_ROW * rows and totals < rows:
-        return []
-    return [
-        f"The sample is calibrated to {totals:,} totals with only {rows:,} points, so the error "
-        "bar is too small. Use fewer totals, by pooling post-strata for example."
-    ]
-
-
-def lone_ratio_doubts(sampling: Sampling, terms: Floats, layout: Layout) -> list[str]:
-    """A doubt if two components are zero outside one unit, which hides their ratio's error."""
-    nonzero = (terms != 0).reshape(len(terms), n_components(layout), 1 + layout.is_complex)
-    nonzero = nonzero.any(axis=2)
-    counts = nonzero.sum(axis=0)
-    for stage in sampling.selection.structure.stages if len(terms) else ():
-        units, leading = stage.units(), stage.leading()
-        owners: dict[int, int] = {}
-        largest = np.bincount(units + 1)[1:].max(initial=0)
-        for component in np.flatnonzero((counts > 0) & (counts <= largest)).tolist():
-            own = units[nonzero[:, component]]
-            if 0 <= own.min() == own.max() and leading[own[0]]:
-                other = owners.setdefault(own[0], component)
-                if other != component:
-                    a, b = (component_name(layout, k) for k in (other, component))
-                    return [
-                        f"Components {a} and {b} are zero outside one selected unit, so the "
-                        "error bar of their ratio would be far too small. Select more units "
-                        "where they are not zero."
-                    ]
-    return []
