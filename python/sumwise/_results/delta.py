@@ -1,7 +1,7 @@
 """The delta method: carrying errors through a function of an estimate."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -9,40 +9,45 @@ import numpy as np
 
 from sumwise._inputs.numbers import Floats
 from sumwise._results.covariance import Parts, Slopes, allowance_through
-from sumwise._results.findings import Finding, Kind
+from sumwise._results.findings import Finding, about
 from sumwise._results.intervals import Ends, IntervalRule, interval_ends
 from sumwise._results.measured import Measured
+from sumwise._results.smoothness import PROBE, Probes, roughness
 
-# The slopes are checked against what the function does this many standard errors away. They fail
-# if the two differ by more than the factor.
-_PROBE, _MAX_FACTOR = 2, 3
+# A step over which the slope changes by this share is too long, and is cut by the same factor.
+_MAX_BEND = 1e-3
 
-NOT_SMOOTH = Kind(
-    "derive-not-smooth",
-    "The function given to `derive` has a step or a sharp bend near the estimate.",
-    "The derived error bar cannot be trusted, because fn has a step or a sharp bend, and only its "
-    "slope at the estimate was used.",
-    "Apply fn to values across confidence_interval() instead.",
-)
-POLE = Kind(
-    "derive-near-pole",
-    "The function given to `derive` divides by something that may be 0.",
-    "The derived error bar cannot be trusted, because fn has a pole within a few standard errors: "
-    "a denominator may be 0, so the true value has no bound.",
-    "Draw more, or estimate the inverse or a difference.",
-)
+Function = Callable[[Floats], Floats]
 
 
 def derived(
-    source: Measured, fn: Callable[[Floats], Floats], value: Floats
-) -> tuple[Measured, list[Finding]]:
-    """The errors of ``value``, which is ``fn`` of the source's value."""
+    source: Measured, fn: Function, value: Floats, findings: Iterable[Finding]
+) -> tuple[Measured, list[Finding], list[Finding]]:
+    """The errors of ``value``, which is ``fn`` of the source's value.
+
+    With them come those of the source's findings that apply to it, and any new ones.
+    """
+
+    def probe(parts: Floats) -> Floats:
+        with contextlib.suppress(ArithmeticError, LookupError, ValueError):  # outside fn's domain
+            return fn(parts).reshape(value.shape)
+        return np.full_like(value, np.nan)
+
     spread = reach = np.sqrt(source.whole_variance())
     if source.rule:  # a part with no spread may still have an interval
         low, high = source.rule.ends(0.68, source.value, source.value)
         reach = np.where(spread == 0, high - low, spread)
     with np.errstate(all="ignore"):
-        slopes, findings = _slopes_of(fn, source.value, reach, value)
+        slopes, axes = _slopes_of(fn, probe, source.value, reach, value)
+    measured = _carried(source, spread, slopes, value)
+    with np.errstate(all="ignore"):
+        error = np.sqrt(measured.whole_variance())
+        found = roughness(probe, source.value, reach, value, slopes, error, axes)
+        kept = [_applied(each, probe, source.value, slopes, value) for each in findings]
+    return measured, [each for each in kept if each], found
+
+
+def _carried(source: Measured, spread: Floats, slopes: Slopes, value: Floats) -> Measured:
     covariance = source.covariance.through(slopes)
     if (unknown := ~np.isfinite(value)).any():
         covariance = covariance.scaled(np.where(unknown, np.nan, 1.0))
@@ -61,85 +66,67 @@ def derived(
         for name, each in source.allowances.items()
         if each.variance.any()
     }
-    return Measured(value, covariance, allowances, freedom, rule), findings
+    return Measured(value, covariance, allowances, freedom, rule)
+
+
+def _applied(
+    finding: Finding, probe: Function, at: Floats, slopes: Slopes, centre: Floats
+) -> Finding | None:
+    """The finding about the parts of the result that depend on those that it is about, if any."""
+    if finding._parts is None:
+        return finding
+    about_these = np.pad(finding._parts, (0, at.size - finding._parts.size))  # log Z may follow
+    # A part with no error has no slope, so it is moved too. Uneven moves do not cancel.
+    move = about_these * (np.abs(at) + 1) * (2 + np.sin(np.arange(at.size)))
+    parts = (abs(slopes) @ about_these != 0) | (probe(at + move) != centre)
+    parts |= probe(at - move) != centre
+    return about(finding, parts) if parts.any() else None
 
 
 def _slopes_of(
-    fn: Callable[[Floats], Floats], at: Floats, spread: Floats, centre: Floats
-) -> tuple[Slopes, list[Finding]]:
-    """The slopes of ``fn`` by central differences, and a warning if they do not describe it."""
+    fn: Function, probe: Function, at: Floats, spread: Floats, centre: Floats
+) -> tuple[Slopes, Probes]:
+    """The slopes of ``fn`` by central differences, and what it does further along each axis."""
     from scipy.sparse import csc_array
 
     # Well inside the error bar, where fn is straight, yet far above rounding.
+    shortest, rounding = 64 * np.spacing(np.abs(at)), np.spacing(np.abs(centre))
     steps = np.fmin(np.fmax(1e-3 * spread, 1e-8 * np.abs(at)), 0.1 * spread)
-    steps = np.fmax(steps, 64 * np.spacing(np.abs(at)))
+    steps = np.fmax(steps, shortest)
     steps[~np.isfinite(spread) & (at == 0)] = 1e-8
-    rounding = np.spacing(np.abs(centre))
     rows, entries, counts = [np.zeros(0, np.intp)], [np.zeros(0)], np.zeros(at.size + 1, np.intp)
-    # For each part of the result: the move that the slopes predict, the move seen, the move
-    # against the slopes, and the part of the source along which it strays most.
-    predicted, seen, against, strays = np.zeros((4, centre.size))
-    suspects = np.zeros(centre.size, np.intp)
+    axes = Probes(centre)
 
-    def moved(index: int, step: float) -> Floats:
-        parts = at.copy()
-        parts[index] += step
-        return parts
-
-    def probe(parts: Floats) -> Floats:
-        with contextlib.suppress(ArithmeticError, LookupError, ValueError):  # outside fn's domain
-            return fn(parts).reshape(centre.shape)
-        return np.full_like(centre, np.nan)
+    def around(call: Function, index: int, step: float) -> tuple[Floats, Floats, float]:
+        low, high = at.copy(), at.copy()
+        low[index] -= step
+        high[index] += step
+        return call(low), call(high), high[index] - low[index]
 
     for index in np.flatnonzero(spread != 0).tolist():
-        low, high = moved(index, -steps[index]), moved(index, steps[index])
-        below, above, reach = fn(low), fn(high), _PROBE * spread[index]
-        far = []
-        if steps[index] < reach < np.inf:
-            far = [probe(moved(index, -reach)), probe(moved(index, reach))]
+        (below, above, run), reach = around(fn, index, steps[index]), PROBE * spread[index]
+        far = around(probe, index, reach)[:2] if steps[index] < reach < np.inf else ()
         # Only the parts that this one moves are worked on, so that a wide result stays cheap.
         own = np.logical_or.reduce([above != below, *(end != centre for end in far)]).nonzero()[0]
         rise = above[own] - below[own]
-        slope = np.where(rise == 0, 0.0, rise / (high[index] - low[index]))
+        slope = np.where(rise == 0, 0.0, rise / run)
+        # Where large terms cancel, as in a variance from two moments, even that step is long.
+        bend = np.abs(above[own] + below[own] - 2 * centre[own])
+        is_bent = ~(bend <= _MAX_BEND * np.abs(rise) + 1e3 * rounding[own]) & (rise != 0)
+        if is_bent.any():
+            below, above, run = around(fn, index, max(_MAX_BEND * steps[index], shortest[index]))
+            slope = np.where(is_bent, (above[own] - below[own]) / run, slope)
         if far:
-            down, up = (end[own] - centre[own] for end in far)
+            down, up = (end[own] for end in far)
             # A large result rounds the small rise away, but not the wide one.
-            blurred = np.abs(up) + np.abs(down) < 1e6 * rounding[own]
+            blurred = np.abs(up - centre[own]) + np.abs(down - centre[own]) < 1e6 * rounding[own]
             slope = np.where(blurred, (up - down) / (2 * reach), slope)
-            predicted[own] = np.hypot(predicted[own], slope * reach)
-            seen[own] = np.hypot(seen[own], np.fmax(np.abs(down), np.abs(up)))
-            backwards = np.fmax(np.fmax(np.sign(slope) * down, -np.sign(slope) * up), 0)
-            against[own] = np.hypot(against[own], backwards)
-            stray = np.fmax(np.abs(down + slope * reach), np.abs(up - slope * reach))
-            suspects[own[stray > strays[own]]] = index
-            strays[own] = np.fmax(strays[own], stray)
+            axes.add(index, own, slope * reach, down, up)
         rows.append(own[slope != 0])
         entries.append(slope[slope != 0])
         counts[index + 1] = rows[-1].size
     columns = np.concatenate(entries), np.concatenate(rows), counts.cumsum()
-    slopes = csc_array(columns, shape=(centre.size, at.size)).tocsr()
-
-    rough = np.fmax(predicted, seen) > _MAX_FACTOR * np.fmin(predicted, seen) + 64 * rounding
-    rough |= against > predicted / _MAX_FACTOR + 64 * rounding
-    for part in np.flatnonzero(rough)[:8].tolist():
-        index = int(suspects[part])
-        scan = [probe(moved(index, z * spread[index]))[part] for z in np.linspace(-4, 4, 64)]
-        if _has_pole(np.array(scan)):
-            return slopes, [POLE(parts=rough)]
-    if (flat := np.diff(slopes.indptr) == 0).any():
-        # A result that is flat here is a step if the uncertain parts can move it at all.
-        wide = np.where(spread > 0, np.abs(at) + 100 * spread, 0.0)
-        for parts in (at - wide, at + wide):
-            rough |= flat & (np.abs(probe(parts) - centre) > 1e-9 * (np.abs(centre) + wide.max()))
-    return slopes, [NOT_SMOOTH(parts=rough)] if rough.any() else []
-
-
-def _has_pole(scan: Floats) -> bool:
-    """Whether evenly spaced values run off ever faster one way, and come back from the other."""
-    rises = np.diff(scan)
-    k = int(np.argmax(np.nan_to_num(np.abs(rises))))
-    around = np.delete(rises, k)[max(k - 2, 0) : k + 2]
-    return bool((around * rises[k] < 0).all())
+    return csc_array(columns, shape=(centre.size, at.size)).tocsr(), axes
 
 
 def _rows_of(slopes: Slopes) -> Parts:

@@ -16,7 +16,7 @@ from sumwise._pickles import Versioned
 from sumwise._results import export
 from sumwise._results.delta import derived
 from sumwise._results.display import MAX_ROWS, Page, shown_gain, with_error
-from sumwise._results.findings import Finding, about, applying_to
+from sumwise._results.findings import Finding, applying_to
 from sumwise._results.intervals import ConfidenceInterval
 from sumwise._results.labels import Names, component_name, labelled
 from sumwise._results.measured import Measured
@@ -142,7 +142,7 @@ class Estimate(Versioned):
         Args:
             fn: Gets the value, which it may index by position or by label, and returns a number,
                 an array or a dict of named numbers. It must be smooth over a few standard errors;
-                a step, a sharp bend or a pole gets a warning. It is called four times for each
+                a step, a sharp bend or a pole gets a warning. It is called about four times for each
                 real number in the value.
 
         Returns:
@@ -169,11 +169,13 @@ class Estimate(Versioned):
         if by_label or not (names.sets or self.labels):
             first = fn(source.value, by_label)
         value, layout = as_values("fn(value)", first, ())
-        measured, found = derived(
-            source, lambda at: as_values("fn(value)", fn(at, by_label), ())[0], value.copy()
+        measured, kept, found = derived(
+            source,
+            lambda at: as_values("fn(value)", fn(at, by_label), ())[0],
+            value.copy(),
+            self._findings(),
         )
         warn(found)
-        kept = [about(each, None) for each in self._findings()]
         kind = ImprovedEstimate if isinstance(self, ImprovedEstimate) else Estimate
         return kind(Names(layout), measured, kept + found, **self._run())
 
@@ -336,6 +338,10 @@ class ImprovedEstimate(Estimate):
                 "estimate_tempered or estimate_groups, and read draws from what that returns"
             )
         return self._draws
+
+    def __dir__(self) -> list[str]:
+        # A program that reads every attribute must not meet the error of `draws`.
+        return [name for name in super().__dir__() if name != "draws" or self._draws]
 
     @property
     def variance_reduction(self) -> Any:

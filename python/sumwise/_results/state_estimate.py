@@ -1,12 +1,15 @@
 """The result of an average over states."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sumwise._results import export
 from sumwise._results.display import counts_of
 from sumwise._results.estimate import Estimate, ImprovedEstimate
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class StateEstimate(ImprovedEstimate):
@@ -33,6 +36,18 @@ class StateEstimate(ImprovedEstimate):
         self.log_z = log_z
         self.missing_mass = missing_mass
         self.n_states = n_states
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """As `Estimate.to_frame`. If there was no f, the table is that of ``log_z``.
+
+        Examples:
+            >>> import sumwise as sw
+            >>> list(sw.estimate(["A", "A", "B"], p=[2, 2, 1]).to_frame().index)
+            ['log Z']
+        """
+        if self.value is None:
+            return self.log_z.to_frame().rename(index={"f": "log Z"})
+        return super().to_frame()
 
     def _numbers(self) -> dict[str, Any]:
         (log_z,) = export.records(self.log_z._rows())
