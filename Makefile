@@ -13,7 +13,7 @@ INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 IN_PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-heavy test-floors lint format surface docs bench studies fuzz
+.PHONY: demo test test-heavy test-floors lint format surface codes docs bench studies fuzz
 .PHONY: dist wheel sdist check-targets toolchain clean
 
 demo: $(BUILT)
@@ -58,6 +58,14 @@ surface: $(BUILT) .venv/group-test
 # At a release that changes what is pickled: `make fixtures-v2` stores one of each public object.
 fixtures-%: $(BUILT) .venv/group-test
 	PYTHONPATH=tests $(BIN)/python -m promises.objects $*
+
+# At a release: `make answers-v2` stores what its programs in tests/promises/programs.py give.
+answers-%: $(BUILT) .venv/group-test
+	PYTHONPATH=tests $(BIN)/python -m promises.programs $*
+
+# Writes the list of findings into docs/diagnostics.md.
+codes: $(BUILT) .venv/group-test
+	PYTHONPATH=tests $(BIN)/python -m results.codes
 
 docs: $(BUILT) .venv/group-docs
 	$(BIN)/mkdocs build --strict

@@ -65,13 +65,14 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - choosing.md
+      - answers.md
+      - diagnostics.md
       - States that repeat:
           - independent-draws.md
           - chains.md
           - tempering.md
           - proposals.md
           - noisy.md
-          - diagnostics.md
           - plots.md
       - Control variates:
           - discrete-controls.md
