@@ -77,10 +77,11 @@ def test_f_gets_the_columns_asked_for_and_a_known_z_is_used(model):
     assert result.diagnostics.method == "calibrated"
 
 
-def doubts_about(reads):
+def warnings_about(reads):
     with pytest.warns(sw.ReliabilityWarning) as issued:
         result = estimate_dimod(reads, beta=BETA)
-    assert result.warnings == result.log_z.warnings == tuple(str(w.message) for w in issued)
+    assert result.warnings == tuple(str(w.message) for w in issued)
+    assert result.log_z.warnings == tuple(w for w in result.warnings if w.code != "never-varied")
     return " ".join(result.warnings)
 
 
@@ -88,21 +89,21 @@ def doubts_about(reads):
 @pytest.mark.parametrize(("num_sweeps", "sign"), [(10, "counts do not fit"), (1000, "same energy")])
 def test_an_annealer_sets_off_the_misuse_warning(model, num_sweeps, sign):
     reads = SimulatedAnnealingSampler().sample(model, num_reads=300, num_sweeps=num_sweeps, seed=0)
-    assert "samples was annealed to beta" in doubts_about(reads)
+    assert "samples was annealed to beta" in warnings_about(reads)
     reads.info.clear()
-    assert sign in doubts_about(reads)
+    assert sign in warnings_about(reads)
 
 
-def test_ground_states_whose_counts_fit_are_doubted_too():
+def test_ground_states_whose_counts_fit_are_warned_too():
     magnet = dimod.BQM({}, {(u, v): -0.2 for u in range(7) for v in range(u)}, 0, "SPIN")
     reads = SteepestDescentSolver().sample(magnet, num_reads=200, seed=0)
-    assert "the same energy" in doubts_about(reads)
+    assert "the same energy" in warnings_about(reads)
 
 
 def test_a_quantum_annealer_is_known_by_its_timing(model):
     reads = boltzmann(model, 100, 0)
     reads.info["timing"] = {"qpu_access_time": 15_000.0}
-    assert "quantum annealer" in doubts_about(reads)
+    assert "quantum annealer" in warnings_about(reads)
 
 
 def test_an_annealer_held_at_beta_is_sound_in_a_random_order():
@@ -129,12 +130,12 @@ def test_a_list_of_every_state_is_no_sample(n_spins):
 
 
 def test_nor_is_a_part_of_one_or_a_list_of_cases(model):
-    assert "No state repeated" in doubts_about(dimod.ExactSolver().sample(model).truncate(300))
+    assert "No state repeated" in warnings_about(dimod.ExactSolver().sample(model).truncate(300))
     cases = dimod.DiscreteQuadraticModel()
     for name in "abc":
         cases.add_variable(4, name)
         cases.set_linear(name, [0, 1, 2, 3])
-    assert "No state repeated" in doubts_about(dimod.ExactDQMSolver().sample_dqm(cases))
+    assert "No state repeated" in warnings_about(dimod.ExactDQMSolver().sample_dqm(cases))
 
 
 def test_reads_serve_a_nearby_temperature(model):

@@ -231,6 +231,10 @@ class Estimate(Versioned):
         """What all results from the same draws have in common."""
         return {"n_draws": self.n_draws, "diagnostics": self.diagnostics, "origins": self._origins}
 
+    def _with_parts(self) -> list["Estimate"]:
+        """This result and those beside it, such as ``plain``."""
+        return [self, *(each for each in vars(self).values() if isinstance(each, Estimate))]
+
     def _findings(self) -> tuple[Finding, ...]:
         return self.notes + self.warnings
 

@@ -1,6 +1,6 @@
 """The one way to make a result, and the checks that every estimator gets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -89,6 +89,15 @@ def finish(
     if not quiet:
         warn(result.warnings)
     return result
+
+
+def add_findings(result: Estimate, findings: Sequence[Finding]) -> None:
+    """Give a result, and all that it holds, what an adapter knows of its draws."""
+    for each in result._with_parts():
+        each.notes += tuple(found for found in findings if not found._is_warning)
+        each.warnings += tuple(found for found in findings if found._is_warning)
+    if draws := getattr(result, "_draws", None):
+        draws._inherited += findings
 
 
 def _as_names(layout: Layout | Names) -> Names:

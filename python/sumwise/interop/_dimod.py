@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.independent.enumeration import enumeration_doubts
+from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._averages.independent.options import Method, as_options
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import as_real, as_reals
@@ -16,7 +16,7 @@ from sumwise.interop._sample_sets import (
     columns_of,
     component_names,
     named_sets,
-    read_doubts,
+    read_findings,
     states_of,
 )
 
@@ -100,15 +100,9 @@ def estimate_dimod(
         except ValueError as error:
             error.add_note(f"Positions count the rows of {name}.record, and log_p is −β·energy.")
             raise
-    doubts: Sequence[str] = read_doubts(shards, beta, has_log_z=options.log_z is not None)
-    if not doubts:
+    found = read_findings(shards, beta, has_log_z=options.log_z is not None)
+    if not any(each._is_warning for each in found):
         is_binary = first.vartype.name in TWO_VALUED
         bits = len(variables) if is_binary else np.log2(np.ptp(ranges, axis=0) + 1.0).sum()
-        doubts = enumeration_doubts(accumulator.n_draws, accumulator.n_states, bits)
-    result = accumulator._estimate(options, doubts)
-    if not doubts and any("beta_range" in shard.info for shard in shards.values()):
-        result.notes += (
-            "An annealer's reads are Boltzmann only if it was held at beta for enough sweeps, with "
-            "randomize_order=True, which a sample set does not record.",
-        )
-    return result
+        found += enumeration_findings(accumulator.n_draws, accumulator.n_states, bits)
+    return accumulator._estimate(options, found)

@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sumwise._inputs.numbers import Floats, Rng, as_generator, as_real
 from sumwise._results.estimate import ImprovedEstimate
-from sumwise._results.findings import unclassified
 from sumwise.controls._discrete.estimate import estimate_on_sites
 from sumwise.interop._sample_sets import (
     columns_of,
     component_names,
     named_sets,
-    read_doubts,
+    read_findings,
     states_of,
 )
 
@@ -88,7 +87,7 @@ def estimate_dimod_controls(
         log_p=-beta * energy,
         order_parameters=order_parameters,
         rng=generator,
-        findings=unclassified((), read_doubts(shards, beta, has_log_z=False)),
+        findings=read_findings(shards, beta, has_log_z=False),
     )
 
 

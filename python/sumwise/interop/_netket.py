@@ -11,6 +11,17 @@ from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.independent.options import Method, as_options
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Floats
+from sumwise._results.findings import Kind
+from sumwise._results.finish import add_findings
+
+OTHER_POWER = Kind(
+    "machine-pow-not-2",
+    "NetKet sampled another power of the amplitude, so its mean is not the quantum expectation.",
+    "machine_pow is {power:g}, so this is a mean under |ψ|^{power:g}, as NetKet's own is, and not "
+    "the quantum expectation.",
+    "Pass `reweight=True` for that.",
+    is_warning=False,
+)
 
 
 def estimate_netket(
@@ -88,10 +99,7 @@ def estimate_netket(
     else:
         result = estimate_chains(samples, f, **options)
     if power != 2 and not reweight:
-        result.notes += (
-            f"machine_pow is {power:g}, so this is a mean under |ψ|^{power:g}, as NetKet's own "
-            "is, and not the quantum expectation. Pass reweight=True for that.",
-        )
+        add_findings(result, [OTHER_POWER(power=power)])
     return result
 
 

@@ -8,14 +8,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import as_reals, require
+from sumwise._results.findings import Finding, Kind
 
 TWO_VALUED = {"SPIN", "BINARY"}
 
 # True draws would hit every state exactly once less often than this before it counts as a list.
 _LISTING_CHANCE = 1e-3
 
+NOT_BOLTZMANN = Kind(
+    "reads-not-boltzmann",
+    "A sample set bears the marks of an annealer, an optimiser or a list of states.",
+    "The reads may not be Boltzmann at beta = {beta:g}, and the estimate would then be wrong by "
+    "many standard errors: {sign}.",
+    "Use a sampler that draws at this temperature, such as "
+    "dwave.samplers.TreeDecompositionSampler.",
+)
+ANNEALER_HELD = Kind(
+    "annealer-unchecked",
+    "The reads come from an annealer whose settings were not recorded.",
+    "An annealer's reads are Boltzmann only if it was held at beta for enough sweeps, with "
+    "randomize_order=True, which a sample set does not record.",
+    is_warning=False,
+)
 
-def read_doubts(shards: dict[str, Any], beta: float, *, has_log_z: bool) -> tuple[str, ...]:
+
+def read_findings(shards: dict[str, Any], beta: float, *, has_log_z: bool) -> list[Finding]:
     """What the counts cannot show: reads that are all ground states fit any temperature."""
     signs = [f"{name} {sign}" for name, s in shards.items() if (sign := _annealing(s.info, beta))]
     signs += [
@@ -26,13 +43,9 @@ def read_doubts(shards: dict[str, Any], beta: float, *, has_log_z: bool) -> tupl
     n_reads = sum(int(record.num_occurrences.sum()) for record in records)
     if n_reads > 1 and beta != 0 and not has_log_z and abs(beta) * np.ptp(energy) < 1e-6:
         signs.append("every read has the same energy, as an optimiser's do")
-    if not signs:
-        return ()
-    return (
-        f"The reads may not be Boltzmann at beta = {beta:g}, and the estimate would then be wrong "
-        f"by many standard errors: {signs[0]}. Use a sampler that draws at this temperature, such "
-        "as dwave.samplers.TreeDecompositionSampler.",
-    )
+    if signs:
+        return [NOT_BOLTZMANN(beta=beta, sign=signs[0])]
+    return [ANNEALER_HELD()] if any("beta_range" in s.info for s in shards.values()) else []
 
 
 def _is_listing(shard: Any, beta: float) -> bool:

@@ -21,7 +21,7 @@ from sumwise._results.draws.tails import quantiles, tail_means
 from sumwise._results.draws.top import likeliest
 from sumwise._results.estimate import Estimate, ImprovedEstimate
 from sumwise._results.findings import Finding
-from sumwise._results.finish import finish
+from sumwise._results.finish import add_findings, finish
 from sumwise._results.labels import component_name
 from sumwise._results.measured import Measured
 from sumwise._results.warnings import warn
@@ -59,7 +59,7 @@ class KeptDraws(Versioned):
         self._kept, self._run = kept, result._run()
         self._log_z: Estimate | None = None if kept.groups else getattr(result, "log_z", None)
         # That the masses do not fit the draws may show in one f, and spoils every other.
-        self._suspicions = [w for w in result.warnings if w.code == FAR_FROM_BASELINE.code]
+        self._inherited = [w for w in result.warnings if w.code == FAR_FROM_BASELINE.code]
 
     @property
     def weights(self) -> Any:
@@ -233,10 +233,9 @@ class KeptDraws(Versioned):
 
     def _adopted(self, answer: Estimate) -> Estimate:
         """A new result as one of these draws, with its warnings issued."""
-        for each in (answer, *vars(answer).values()):
-            if isinstance(each, Estimate):
-                each._origins = self._run["origins"]
-        codes = {warning.code for warning in answer.warnings}
-        answer.warnings += tuple(each for each in self._suspicions if each.code not in codes)
+        for each in answer._with_parts():
+            each._origins = self._run["origins"]
+        codes = {each.code for each in answer._findings()}
+        add_findings(answer, [each for each in self._inherited if each.code not in codes])
         warn(answer.warnings)
         return answer
