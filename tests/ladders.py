@@ -93,3 +93,27 @@ def holds(estimate, truth):
     low, high = estimate.confidence_interval()
     slack = 1e-12 * (1 + np.abs(truth))
     return (low - slack <= truth) & (truth <= high + slack)
+
+
+def ensemble(rng, betas, n_walkers, n_steps, size=10, step=0.25):
+    """Oscillators under an ensemble sampler, whose swaps pair its walkers at random.
+
+    The energies have axes (walkers, temperatures, steps), and begin in equilibrium.
+    """
+    betas = np.asarray(betas)
+    x = rng.normal(size=(len(betas), n_walkers, size)) / np.sqrt(betas)[:, None, None]
+    energy, kept = (x**2).sum(axis=-1) / 2, []
+    for _ in range(n_steps):
+        moved = x + step * rng.normal(size=x.shape) / np.sqrt(betas)[:, None, None]
+        new = (moved**2).sum(axis=-1) / 2
+        taken = betas[:, None] * (new - energy) < rng.exponential(size=new.shape)
+        x[taken], energy[taken] = moved[taken], new[taken]
+        for k in range(len(betas) - 1):
+            own, other = np.arange(n_walkers), rng.permutation(n_walkers)
+            rise = (betas[k + 1] - betas[k]) * (energy[k] - energy[k + 1, other])
+            swaps = rise < rng.exponential(size=n_walkers)
+            own, other = own[swaps], other[swaps]
+            for array in (x, energy):
+                array[k, own], array[k + 1, other] = array[k + 1, other], array[k, own]
+        kept.append(energy.T.copy())
+    return np.stack(kept, axis=-1)

@@ -9,6 +9,7 @@ from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.estimate import combine_chains, estimate_chains
 from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.table import StateTable
+from sumwise._averages.tempering.diagnostics import TemperedDiagnostics
 from sumwise._averages.tempering.estimate import estimate_tempered
 from sumwise._averages.tempering.result import TemperedEstimate
 from sumwise._core import __version__
@@ -31,6 +32,7 @@ __all__ = [
     "ReliabilityWarning",
     "StateEstimate",
     "StateTable",
+    "TemperedDiagnostics",
     "TemperedEstimate",
     "__version__",
     "combine_chains",

@@ -47,6 +47,11 @@ def as_betas(name: str, data: object) -> Floats:
 
 def as_ladder(data: object) -> Floats:
     """The inverse temperatures that were sampled."""
+    if (shape := as_reals("betas", data).shape)[1:]:
+        raise ValueError(
+            f"betas has shape {shape}: give one inverse temperature for each rung of the ladder. "
+            "If the ladder adapted during the run, drop the draws from before it settled"
+        )
     betas = as_betas("betas", data).reshape(-1)
     is_first = np.isin(np.arange(betas.size), np.unique(betas, return_index=True)[1])
     cure = "so is an earlier one; keep one of the two, or pass the other's draws as another run"
@@ -74,7 +79,13 @@ def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
     if not lengths.any():
         raise ValueError("energy is empty: give some draws at each temperature")
 
-    states, values = _series("states", states, axes, lengths), None
+    if states is None and callable(f):
+        raise TypeError("f is a function, but states is None: give f's value for each draw")
+    if states is None:
+        states = [np.zeros(length, np.uint8) for length in lengths.flat]
+    else:
+        states = _series("states", states, axes, lengths)
+    values = None
     if not (f is None or callable(f) or is_list(f) or isinstance(f, Mapping)):
         # Read whole, since the names of its components would not survive a reshape.
         _series("f", f, axes, lengths)

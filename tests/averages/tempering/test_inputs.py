@@ -156,6 +156,9 @@ def spoiled(array, value):
         ({"f": {"a": ENERGY[:, 1:]}}, r"f\['a'\] has shape \(4, 4, 100\)"),
         ({"betas": [1, 2, 3, 2, 4]}, r"betas\[3\] is 2.0: so is an earlier one"),
         ({"betas": [1, 2, 3, 4, np.inf]}, r"betas\[4\] is inf"),
+        ({"betas": np.ones((100, 5))}, "If the ladder adapted"),
+        ({"states": None, "f": abs}, "f is a function, but states is None"),
+        ({"energy": spoiled(ENERGY, np.inf)}, "draw 7 is inf.*only where beta is 0"),
         ({"at": []}, r"at has shape \(0,\)"),
         ({"at": 1e300}, "too large for energies that span"),
         ({"energy_step": -1}, "energy_step is -1"),
@@ -168,5 +171,5 @@ def spoiled(array, value):
     ],
 )
 def test_bad_input(arguments, text):
-    with pytest.raises(ValueError, match=text):
+    with pytest.raises((TypeError, ValueError), match=text):
         estimate(**arguments)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sumwise as sw
-from ladders import BETAS, glass, holds, oscillators, ring
+from ladders import BETAS, ensemble, glass, holds, oscillators, ring
 
 SPACE = glass(10)
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
@@ -11,6 +11,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 
 def said(result):
     return " ".join(result.warnings)
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
 
 
 def of_energies(energy, betas, **options):
@@ -36,6 +40,15 @@ def test_a_beta_beyond_reach(rng):
     assert len(r.warnings) == 1
 
 
+@pytest.mark.parametrize("n_draws", [200, 1000])
+def test_hotter_than_the_ladder_the_tail_that_matters_was_not_drawn(rng, n_draws):
+    space, betas = glass(12), np.array([2, 2.5, 3])
+    for _ in range(5):
+        states = space.draw(rng, 8, n_draws, betas)
+        assert codes(space.estimate(states, betas, at=1.1)) == ["beyond-reach"]
+        assert not space.estimate(states, betas, at=1.8).warnings
+
+
 def test_the_ground_state_is_in_reach_once_it_is_common(rng):
     r = SPACE.estimate(SPACE.draw(rng), at=1e3)
     assert not r.warnings
@@ -46,8 +59,24 @@ def test_runs_stuck_in_different_modes(rng):
     space, betas = ring(10), np.array([2.5, 3, 3.5])
     start = np.repeat([[0], [1023]], [6, 2], axis=0)
     r = space.estimate(space.temper(rng, (8, 200), betas, 1, start), betas)
-    assert "runs disagree with each other" in said(r)
+    assert codes(r)[:2] == ["no-chain-moved", "chains-disagree"]
     assert "for f at" in said(r)
+
+
+@pytest.mark.parametrize("n_runs", [4, 32, 256])
+def test_runs_that_move_within_their_modes_but_not_between_them(rng, n_runs):
+    energy = oscillators(rng, [1, 1.2], n_runs, 100)
+    side = rng.permutation(n_runs)[:, None, None] % 2 + rng.normal(0, 0.3, energy.shape)
+    r = sw.estimate_tempered(None, side, energy=energy, betas=[1, 1.2])
+    assert codes(r) == ["chains-disagree"]
+    assert "extend the ladder" in said(r)
+
+
+@pytest.mark.parametrize("has_states", [True, False])
+def test_no_run_moved(has_states):
+    k = np.full((4, 3, 100), 7)
+    r = sw.estimate_tempered(k if has_states else None, energy=k, betas=[1, 2, 3])
+    assert codes(r) == ["no-chain-moved"]
 
 
 @pytest.mark.parametrize("n_runs", [1, 4, 8])
@@ -64,7 +93,9 @@ def test_replicas_stored_by_walker(rng, n_runs):
         (BETAS, -1, "with that sign"),
         (BETAS * 1.3, 1, "units whose product"),
         (BETAS / 2, 1, "units whose product"),
-        (BETAS + 0.3, 1, "units whose product"),
+        (BETAS * 4.184, 1, "kJ are mixed with kcal"),
+        (BETAS / 4.184, 1, "kJ are mixed with kcal"),
+        (BETAS * 1000, 1, "multiplied by 0.001"),
     ],
 )
 def test_wrong_temperatures(rng, betas, sign, cause):
@@ -72,6 +103,19 @@ def test_wrong_temperatures(rng, betas, sign, cause):
     r = SPACE.estimate(states, betas, energy=sign * SPACE.energy[states])
     assert "do not fit the temperatures" in r.warnings[0]
     assert cause in r.warnings[0]
+
+
+@pytest.mark.parametrize("multiple", [0.01, 0.5, 2, 30])
+def test_the_multiple_that_fits_best(rng, multiple):
+    r = of_energies(
+        oscillators(rng, [1, 1.2, 1.44], n_draws=1000), np.divide([1, 1.2, 1.44], multiple)
+    )
+    assert r.warnings[0].fields["multiple"] == pytest.approx(multiple, rel=0.05)
+
+
+def test_a_constant_added_to_every_beta(rng):
+    r = SPACE.estimate(SPACE.draw(rng, n_draws=1000), BETAS + 0.3)
+    assert codes(r) == ["masses-not-boltzmann"]
 
 
 def test_a_warm_up_left_in(rng):
@@ -172,7 +216,7 @@ def test_noise_that_the_tolerance_lets_through(rng):
 def test_an_outcome_never_seen_keeps_an_interval(rng):
     energy = oscillators(rng, [1, 1.2])
     r = sw.estimate_tempered(energy, {"far": energy > 50}, energy=energy, betas=[1, 1.2])
-    assert "'far' never varied from 0" in said(r)
+    assert codes(r) == ["never-varied"]
     for estimate in (r, r.plain, r["far"].derive(lambda chance: chance)):
         low, high = estimate.confidence_interval()
         assert (low == 0).all()
@@ -200,3 +244,54 @@ def test_a_prior_that_shows_only_in_f(rng):
     states, coin = SPACE.draw(rng), rng.random((8, len(BETAS), 300)) < 0.3
     r = sw.estimate_tempered(2 * states + coin, coin, energy=SPACE.energy[states], betas=BETAS)
     assert "also has a prior" in said(r)
+
+
+@pytest.mark.parametrize("digits", [1, 2, 4])
+@pytest.mark.parametrize("spelled", [lambda energy: energy, lambda energy: energy.astype(str)])
+def test_printed_energies_as_states(rng, digits, spelled):
+    betas = [1.0, 1.1, 1.2, 1.3]
+    energy = oscillators(rng, betas, 4, 400, 50).round(digits)
+    r = sw.estimate_tempered(spelled(energy), energy, energy=energy, betas=betas, at=1)
+    assert codes(r) == ["energies-as-states"]
+    cured = sw.estimate_tempered(None, energy, energy=energy, betas=betas, at=1)
+    assert not cured.warnings
+    assert cured.value == pytest.approx(r.plain.value, rel=1e-12)
+    assert abs(cured.value - 50) < 4 * cured.standard_error
+
+
+def test_an_oscillators_levels_may_be_their_own_states(rng):
+    levels = rng.geometric(1 - np.exp(-0.1 * BETAS)[:, None], (8, len(BETAS), 1000)) - 1
+    assert not of_energies(levels / 10, BETAS).warnings
+
+
+@pytest.mark.parametrize("has_states", [True, False])
+@pytest.mark.parametrize("as_two_runs", [True, False])
+def test_frames_logged_twice(rng, has_states, as_two_runs):
+    betas, steps = [1, 1.1, 1.21], np.r_[:1100, 800:1900]
+    energy = oscillators(rng, betas, 1, 1900, 50)[..., steps]
+    energy = np.concatenate(np.split(energy, 2, axis=-1)) if as_two_runs else energy
+    r = sw.estimate_tempered(energy if has_states else None, energy, energy=energy, betas=betas)
+    assert codes(r) == ["stretch-repeats"]
+    assert r.warnings[0].fields["n_draws"] == 3 * 300
+    assert np.isinf(r.log_z.value).all()
+    assert np.array_equal(r.value, r.plain.value)
+
+
+def test_a_repeat_among_states_that_meet_anyway_keeps_log_z(rng):
+    states = SPACE.temper(rng, (4, 600))[..., np.r_[:300, 200:600]]
+    r = SPACE.estimate(states)
+    assert codes(r) == ["stretch-repeats"]
+    np.testing.assert_allclose(r.log_z.value, SPACE.log_z(BETAS), atol=0.1)
+
+
+@pytest.mark.parametrize(("n_walkers", "n_steps"), [(4, 600), (32, 200)])
+def test_the_walkers_of_an_ensemble_are_not_runs(rng, n_walkers, n_steps):
+    betas = 1.4 ** np.arange(5)
+    energy = ensemble(rng, betas, n_walkers, n_steps, step=0.6)
+    flattened, in_time = (energy.transpose(axes).reshape(5, -1) for axes in [(1, 0, 2), (1, 2, 0)])
+    assert "runs-not-independent" in codes(r := of_energies(energy, betas))
+    assert np.isinf(r.log_z.value).all()
+    for given, count in [(energy, 0), (flattened, n_walkers)]:
+        first = sw.estimate_tempered(None, energy=given, betas=betas).warnings[0]
+        assert (first.code, first.fields["n_walkers"]) == ("runs-not-independent", count)
+    assert "runs-not-independent" not in codes(of_energies(in_time, betas))

@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.tempering.result import TemperedEstimate, from_report
-from sumwise._inputs.batch import CoreDraws, CoreQuantity
-from sumwise._inputs.faults import fault_of, moved
+from sumwise._inputs.batch import CoreDraws, CoreQuantity, as_draws
+from sumwise._inputs.faults import Fault, fault_of, moved
 from sumwise._inputs.numbers import Floats, as_real, contiguous
 from sumwise._inputs.tempering import as_betas
+
+# An accumulator takes only finite energies. The core knows that this one is beyond any other.
+_INFINITE = 1e300
 
 
 class TemperedDraws:
@@ -32,7 +35,7 @@ class TemperedDraws:
         if self._step is not None and self._step < 0:
             raise ValueError(f"energy_step is {energy_step}: give 0 or more, or None to find it")
         self._pooled = Accumulator(tolerance=tolerance, threads=threads)._core
-        self._runs = _core.TemperedRuns()
+        self._runs, self._has_states = _core.TemperedRuns(), True
 
     @property
     def n_draws(self) -> int:
@@ -52,21 +55,43 @@ class TemperedDraws:
         """
         if draws.counts is not None:
             raise ValueError("counts cannot be given with temperatures: give a row for each draw")
-        # β is checked first, so that a mistake in it shows before a costly f is paid for.
         places = contiguous(beta, np.float64), contiguous(run, np.uint64)
+        if np.count_nonzero(is_infinite := draws.masses == np.inf):
+            energy = np.where(is_infinite & (places[0] == 0), np.float64(_INFINITE), draws.masses)
+            draws = draws._replace(masses=energy)
+        # β is checked first, so that a mistake in it shows before a costly f is paid for.
         self._runs.add(draws.states, draws.masses, *places)
         try:
             self._pooled.update(draws, f)
         except ValueError as error:
-            if (fault := fault_of(error)) and fault.argument == "log_p":
-                problem = fault.problem.replace("log_p", "energy")
-                vars(error)["_fault"].update(argument="energy", problem=problem)
-                moved(error, fault.position or 0)
+            if (fault := fault_of(error)) and fault.position is not None:
+                vars(error)["_fault"].update(_reworded(fault, places[0][fault.position]))
+                moved(error, fault.position)
             raise
+
+    def add_without_states(
+        self, energy: NDArray[Any], f: CoreQuantity, beta: Floats, run: NDArray[np.uint64]
+    ) -> None:
+        """As `add`, but each draw counts as a state of its own, which gives MBAR's result."""
+        self._has_states = False
+        numbers = np.arange(self.n_draws, self.n_draws + len(energy))
+        self.add(as_draws(numbers, energy, None, None), f, beta, run)
 
     def estimate(self, at: Any = None) -> TemperedEstimate:
         """The result at one β or several, with its warnings issued. By default at all, in order."""
         betas = None if at is None else as_betas("at", at)
         listed = None if betas is None else betas.reshape(-1).tolist()
-        report = self._runs.report(self._pooled, listed, self._step)
-        return from_report(report, self.n_draws, report.at.shape if betas is None else betas.shape)
+        report = self._runs.report(self._pooled, listed, self._step, self._has_states)
+        shape = report.at.shape if betas is None else betas.shape
+        return from_report(report, self.n_draws, shape, self._has_states)
+
+
+def _reworded(fault: Fault, beta: float) -> dict[str, str]:
+    """An accumulator's fault in the terms of tempering, with a cure that biases nothing."""
+    argument = "energy" if fault.argument == "log_p" else fault.argument
+    problem = fault.problem.replace("log_p", "energy").replace(repr(_INFINITE), "inf")
+    if fault.kind == "not_finite" and argument == "energy":
+        problem += ". It may be inf only where beta is 0, for a state that has no mass at any other"
+    elif fault.kind == "not_finite" and beta == 0:
+        problem += ". If the energy is inf too, any number will do: it counts only at beta = 0"
+    return {"argument": argument, "problem": problem}

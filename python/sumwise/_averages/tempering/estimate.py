@@ -31,11 +31,12 @@ def estimate_tempered(
     first axis may be left out. Fewer than four runs are cut into blocks.
 
     Args:
-        states: The states, in any form that `estimate` takes.
+        states: The states, in any form that `estimate` takes. Or ``None`` if they were not kept,
+            are continuous, or have a prior: the result is then MBAR's.
         f: A real or complex value of any shape for each draw, or a dict of named ones. Or a
             function of a batch of states, which is called once for each distinct state. It must
             not depend on the temperature. Without f the result has only log Z and the counts.
-        energy: Each draw's energy, not multiplied by β.
+        energy: Each draw's energy, not multiplied by β. At β = 0 it may be infinite.
         betas: The inverse temperature of each entry along the second axis, in any order.
         at: The β to estimate at: one, or a list. By default ``betas``. With a list, the result's
             ``value`` and ``log_z.value`` have a first axis over it.
@@ -73,11 +74,11 @@ def estimate_tempered(
     draws = TemperedDraws(energy_step=energy_step, tolerance=tolerance, threads=threads)
     given = as_tempered(states, f, energy, ladder.size)
     lengths = given.lengths.reshape(-1, ladder.size)
+    beta = np.repeat(np.tile(ladder, len(lengths)), lengths.ravel())
+    run = np.repeat(np.arange(len(lengths), dtype=np.uint64), lengths.sum(axis=1))
     with positions_by_series(given.lengths):
-        draws.add(
-            given.draws,
-            given.f,
-            np.repeat(np.tile(ladder, len(lengths)), lengths.ravel()),
-            np.repeat(np.arange(len(lengths), dtype=np.uint64), lengths.sum(axis=1)),
-        )
+        if states is None:
+            draws.add_without_states(given.draws.masses, given.f, beta, run)
+        else:
+            draws.add(given.draws, given.f, beta, run)
     return draws.estimate(at)

@@ -9,13 +9,13 @@ from sumwise import _core
 from sumwise._averages.tempering.diagnostics import review
 from sumwise._checks.baseline import Baseline
 from sumwise._checks.constant import Constant
+from sumwise._checks.precision import Rounding
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results import export
 from sumwise._results.covariance import Factors, correlated_as
 from sumwise._results.display import Page, counted, counts_of, with_error
 from sumwise._results.estimate import Estimate, shown_as
-from sumwise._results.findings import unclassified
 from sumwise._results.finish import finish
 from sumwise._results.join import on_same_folds
 from sumwise._results.labels import Names, along, component_name
@@ -33,9 +33,9 @@ class TemperedEstimate(StateEstimate):
         at: The β, or an array of them.
         plain: MBAR's estimate from the same draws, with its own error bar.
         log_z: The `Estimate` of the logarithm of the sum of exp(−β·energy) over all states. It is
-            infinite if no state came up in two runs.
+            infinite if no state came up in two runs, or none was given.
         log_z_ratio: MBAR's `Estimate` of log Z less log Z at the smallest β sampled. It needs no
-            state to repeat.
+            state to repeat. Its negative is the free energy, in units of kT.
         diagnostics: The overlaps between temperatures, and the statistics behind the warnings.
 
     Examples:
@@ -81,8 +81,8 @@ class TemperedEstimate(StateEstimate):
             return super().derive(fn)
         if np.isinf(self.log_z.value).all():
             raise ValueError(
-                "log Z is undetermined, since no state came up in two runs: use log_z_ratio, which "
-                "gives it up to a constant"
+                "log Z is undetermined, since no state is known to have come up in two runs: use "
+                "log_z_ratio, which gives it up to a constant"
             )
         names = self._named()
 
@@ -116,35 +116,61 @@ class TemperedEstimate(StateEstimate):
         ]
         return {"at": at, "n_states": self.n_states}
 
+    def _is_mbar(self) -> bool:
+        return bool(np.isinf(self.log_z.value).all())
+
+    def _by_beta(self, cells: list[str]) -> list[str]:
+        """A column that has an entry on the first row of each β."""
+        per_beta = np.size(self.value) // np.size(self.at)
+        return ["" if i % per_beta else cells[i // per_beta] for i in self._shown()]
+
+    def _free_energies(self) -> list[str]:
+        ratio = self.log_z_ratio
+        return list(map(with_error, 0 - np.ravel(ratio.value), np.ravel(ratio.standard_error)))
+
     def _columns(self) -> dict[str, list[str]]:
+        if self._is_mbar():
+            first = (
+                {"free energy": self._by_beta(self._free_energies())} if np.ndim(self.at) else {}
+            )
+            return first | {"estimate": self._cells()}
         columns = {k.replace("plain mean", "MBAR"): v for k, v in super()._columns().items()}
-        if np.ndim(self.at) and np.isfinite(self.log_z.value).any():
-            cells = list(map(with_error, self.log_z.value.tolist(), self.log_z.standard_error))
-            per_beta = np.size(self.value) // len(cells)
-            columns["log Z"] = ["" if i % per_beta else cells[i // per_beta] for i in self._shown()]
+        if np.ndim(self.at):
+            columns["log Z"] = self._by_beta(self.log_z._cells())
         return columns
 
     def _facts(self) -> list[str]:
-        found = self.diagnostics
+        found, is_curve = self.diagnostics, np.ndim(self.at)
         source = f"{counted(found.n_runs, 'run')} at {counted(len(found.betas), 'temperature')}"
-        if np.ndim(self.at):
+        if self._is_mbar():
+            free = "The free energy is -log Z" if is_curve else f"At beta={self.at:.6g}, -log Z"
+            less = f"less that at beta={found.betas[0]:.6g}"
+            free += f", {less}." if is_curve else f" {less} is {self._free_energies()[0]}."
+            return [
+                *Estimate._facts(self),
+                free,
+                f"MBAR on {counted(self.n_draws, 'draw')}; {source}",
+            ]
+        if is_curve:
             return [*Estimate._facts(self), f"{counts_of(self.n_draws, self.n_states)}; {source}"]
-        return [*super()._facts(), f"at β={self.at:.6g}, from {source}"]
+        return [*super()._facts(), f"at beta={self.at:.6g}, from {source}"]
 
     def _page(self) -> Page:
         if self.value is not None or not np.ndim(self.at):
             return super()._page()
-        page = self.log_z._page()
-        facts = [*page.facts, *self._facts()]
-        return Page(["", "log Z"], page.rows, facts, self.notes, self.warnings)
+        page, is_mbar = self.log_z._page(), self._is_mbar()
+        cells = self._free_energies() if is_mbar else self.log_z._cells()
+        rows = [[row[0], cell] for row, cell in zip(page.rows, cells, strict=False)]
+        header = ["", "free energy" if is_mbar else "log Z"]
+        return Page(header, rows, [*page.facts, *self._facts()], self.notes, self.warnings)
 
 
 def from_report(
-    report: _core.TemperedReport, n_draws: int, shape: tuple[int, ...]
+    report: _core.Report, n_draws: int, shape: tuple[int, ...], has_states: bool
 ) -> TemperedEstimate:
     """The result, with its warnings issued. ``shape`` is that of the β asked for."""
     layout = None if report.layout is None else Layout.from_parts(report.layout)
-    diagnostics, notes, doubts = review(report)
+    diagnostics, findings = review(report, has_states)
 
     def shaped(each_beta: Floats) -> Any:
         return each_beta if shape else each_beta.item()
@@ -152,22 +178,28 @@ def from_report(
     def named(one: Layout) -> Names:
         return _curve_names(one, report.at) if shape else Names(one)
 
-    def measured(numbers: _core.Jackknifed) -> Measured:
+    def measured(numbers: _core.Report) -> Measured:
         errors = Factors(numbers.deviations.reshape(numbers.value.size, report.n_folds))
-        allowances = {"unseen": correlated_as(errors, np.nan_to_num(numbers.allowance))}
+        added = {name: getattr(numbers, name) for name in ("unseen", "rounding", "discrepancy")}
+        allowances = {
+            name: correlated_as(errors, np.nan_to_num(variance))
+            for name, variance in added.items()
+            if np.count_nonzero(variance)
+        }
         return Measured(numbers.value, errors, allowances, report.degrees_of_freedom)
 
     plain = measured(report.plain)
-    n_independent = np.repeat(report.agreement.independent_draws, report.is_constant.size)
+    n_independent = np.repeat(report.reach.independent_draws, report.is_constant.size)
     return finish(
         TemperedEstimate,
         layout and named(layout),
         measured(report.average),
-        unclassified(notes, doubts),
+        findings,
         n_draws=n_draws,
         diagnostics=diagnostics,
         baseline=Baseline(plain, np.sqrt(plain.covariance.variance), "MBAR's"),
         constant=Constant(np.tile(report.is_constant, report.at.size), n_independent),
+        rounding=Rounding(report.energy_step, "the energy", "energy_step"),
         beside={
             "log_z": (named(Layout()), measured(report.log_z)),
             "log_z_ratio": (named(Layout()), measured(report.log_z_ratio)),

@@ -1,10 +1,10 @@
 //! One β's estimates with their error bars, and what the intervals add for states never visited.
 
+use super::mixture::Levels;
 use super::normaliser::{self, Normaliser};
 use super::precision::{Added, Precision};
-use super::report::{Agreement, TemperedEstimate};
+use super::report::{Curve, Gaps, TemperedEstimate};
 use super::summary::Summary;
-use super::sums::largest_log_weight;
 use super::target::{Slots, Target, whole};
 use super::visits::Visits;
 use crate::Result;
@@ -17,8 +17,9 @@ pub(super) struct ErrorBars<'a> {
     pub(super) precision: Precision<'a>,
     pub(super) visits: &'a Visits<'a>,
     pub(super) summaries: &'a [Summary],
+    pub(super) levels: &'a Levels,
+    /// Of each state, if `precision` needs it.
     pub(super) log_d: &'a [f64],
-    pub(super) least_log_d: f64,
 }
 
 impl<'a> ErrorBars<'a> {
@@ -31,30 +32,20 @@ impl<'a> ErrorBars<'a> {
     ) -> Result<()> {
         let (beta, lowest) = (target.sums.beta, self.visits.lowest);
         let unseen = self.unseen_share(target);
-        let (to_log_z, to_parts) = self.precision.added(target)?;
+        let (to_log_z, to_parts) = self.precision.added(target, self.log_d)?;
         for (part, summary) in self.summaries.iter().enumerate().skip(1) {
-            let (ours, plain) = (&self.average(target, part), &target.mbar(part));
-            let Added {
-                rounding,
-                discrepancy,
-            } = to_parts[part];
-            let allowance = unseen * unseen * summary.spread(whole(ours)) + rounding + discrepancy;
-            found.agreement.t.push(self.gap(target, part, allowance));
-            found.rounding.push(rounding);
-            found.discrepancy.push(discrepancy);
-            for (numbers, r_hats, slots, allowance) in [
-                (
-                    &mut found.average,
-                    &mut found.agreement.r_hat_left,
-                    ours,
-                    allowance,
-                ),
-                (&mut found.plain, &mut found.agreement.r_hat, plain, 0.0),
-            ] {
-                let deviations = self.deviations(slots);
-                numbers.push(summary.origin + whole(slots), &deviations, allowance);
-                r_hats.push(r_hat(target, part, &deviations));
-            }
+            let (ours, plain, added) = (
+                self.average(target, part),
+                target.mbar(part),
+                to_parts[part],
+            );
+            let unseen = unseen * unseen * self.unseen_spread(target, part);
+            let allowance = unseen + added.rounding + added.discrepancy;
+            self.push_gap(target, part, allowance, &mut found.gaps)?;
+            let deviations = self.deviations(&ours);
+            push(&mut found.r_hat_left, r_hat(target, part, &deviations))?;
+            (found.average).push(summary.origin + whole(&ours), &deviations, unseen, added)?;
+            (found.plain).push_bare(summary.origin + whole(&plain), &self.deviations(&plain))?;
         }
 
         let anchor = self
@@ -65,53 +56,65 @@ impl<'a> ErrorBars<'a> {
             Some((log_z, offsets)) => (log_z, self.deviations(&offsets)),
             None => (f64::INFINITY, vec![f64::NAN; found.n_folds]),
         };
-        let allowance = unseen.max(self.unseen_share(anchor)).powi(2)
-            + to_log_z.rounding
-            + to_log_z.discrepancy;
-        found.rounding.push(to_log_z.rounding);
-        found.discrepancy.push(to_log_z.discrepancy);
-        found
-            .log_z
-            .push(log_z - beta * lowest, &deviations, allowance);
+        let unseen = unseen.max(self.unseen_share(anchor)).powi(2);
+        (found.log_z).push(log_z - beta * lowest, &deviations, unseen, to_log_z)?;
         let log_share_seen = (target.log_seen - log_z).max(f64::NEG_INFINITY);
         found.missing_mass.push(0.0 - log_share_seen.exp_m1());
         let ratio = target.log_ratio_to(first);
         let value = whole(&ratio) - (beta - first.sums.beta) * lowest;
-        found.log_z_ratio.push(value, &self.deviations(&ratio), 0.0);
+        found
+            .log_z_ratio
+            .push_bare(value, &self.deviations(&ratio))?;
 
-        let (agreement, draws) = (&mut found.agreement, target.effective_draws());
-        let shares = target
-            .sums
+        let (reach, draws, sums) = (&mut found.reach, target.effective_draws(), &target.sums);
+        let squared_shares = sums
             .of_fold
             .iter()
-            .map(|w| w / whole(&target.sums.weight));
-        agreement
+            .map(|w| (w / whole(&sums.weight)).powi(2));
+        reach
             .effective_folds
-            .push(shares.map(|w| w * w).sum::<f64>().recip());
-        agreement.effective_draws.push(draws);
-        agreement
-            .independent_draws
-            .push(draws / self.correlation_time(target));
+            .push(squared_shares.sum::<f64>().recip());
+        reach.effective_draws.push(draws);
+        (reach.independent_draws).push(draws / self.correlation_time(target));
+        reach.error_draws.push(target.error_draws());
         Ok(())
     }
 
-    /// Appends one β of the ladder to the statistics of the energy.
-    pub(super) fn test_energy(&self, rung: &Target, agreement: &mut Agreement) {
-        let unseen = self.unseen_share(rung).powi(2);
-        let allowance = unseen * self.summaries[0].spread(whole(&self.average(rung, 0)));
-        agreement.energy_t.push(self.gap(rung, 0, allowance));
-        let deviations = self.deviations(&rung.mbar(0));
-        agreement.energy_r_hat.push(r_hat(rung, 0, &deviations));
+    /// Appends one β of the ladder to the gaps in the energy.
+    pub(super) fn test_energy(&self, rung: &Target, gaps: &mut Gaps) -> Result<()> {
+        let allowance = self.unseen_share(rung).powi(2) * self.unseen_spread(rung, 0);
+        self.push_gap(rung, 0, allowance, gaps)
     }
 
-    /// MBAR's average less ours, in standard errors. They agree if the visits follow the masses.
-    fn gap(&self, target: &Target, part: usize, allowance: f64) -> f64 {
+    fn push_gap(
+        &self,
+        target: &Target,
+        part: usize,
+        allowance: f64,
+        gaps: &mut Gaps,
+    ) -> Result<()> {
         let (plain, ours) = (target.mbar(part), self.average(target, part));
-        let gaps: Vec<f64> = plain.iter().zip(ours).map(|(a, b)| a - b).collect();
-        // A rare state that came up less often than its mass says leaves the folds agreeing.
-        let least = target.variances(part).0 / target.effective_draws() + allowance;
-        let noise = variance(&self.deviations(&gaps)) + least;
-        whole(&gaps) / noise.max(f64::MIN_POSITIVE).sqrt()
+        let slots: Vec<f64> = plain.iter().zip(ours).map(|(a, b)| a - b).collect();
+        push(&mut gaps.size, whole(&slots))?;
+        push(
+            &mut gaps.variance,
+            variance(&self.deviations(&slots)) + allowance,
+        )?;
+        push(
+            &mut gaps.least_variance,
+            target.variances(part).0 / target.effective_draws(),
+        )
+    }
+
+    /// The square of how far a part may lie from its average on a state never visited.
+    fn unseen_spread(&self, target: &Target, part: usize) -> f64 {
+        // Where nothing repeats, such states are like those drawn. A prior's may be vastly larger.
+        const MOST_DEVIATIONS: f64 = 5.0;
+        let most = match self.visits.folds_meet {
+            true => f64::INFINITY,
+            false => MOST_DEVIATIONS.powi(2) * target.variances(part).0,
+        };
+        self.summaries[part].spread(whole(&self.average(target, part)), most)
     }
 
     fn average(&self, target: &Target, part: usize) -> Slots {
@@ -143,8 +146,10 @@ impl<'a> ErrorBars<'a> {
         let (weight, visits) = target.sums.alone;
         let clump = (visits / weight).min(self.correlation_time(target));
         let one_clump = self.normaliser.as_ref().map(|n| n.log_scale + clump.ln());
-        let limit = one_clump.unwrap_or(f64::INFINITY).max(self.least_log_d);
-        let heaviest = largest_log_weight(target.sums.beta, &self.visits.energy, self.log_d, limit);
+        let limit = one_clump
+            .unwrap_or(f64::INFINITY)
+            .max(self.levels.least_log_d());
+        let heaviest = self.levels.largest_log_weight(target.sums.beta, limit);
         (2.0 * clump * (heaviest - whole(&target.mbar_log_z())).exp()).min(1.0)
     }
 }
@@ -153,4 +158,26 @@ impl<'a> ErrorBars<'a> {
 fn r_hat(target: &Target, part: usize, deviations: &[f64]) -> f64 {
     let between = variance(deviations) * deviations.len() as f64;
     (1.0 + between / target.variances(part).1.max(f64::MIN_POSITIVE)).sqrt()
+}
+
+impl Curve {
+    fn push(&mut self, value: f64, deviations: &[f64], unseen: f64, added: Added) -> Result<()> {
+        push(&mut self.unseen, unseen)?;
+        push(&mut self.rounding, added.rounding)?;
+        push(&mut self.discrepancy, added.discrepancy)?;
+        self.push_bare(value, deviations)
+    }
+
+    /// For a curve that has no allowances.
+    fn push_bare(&mut self, value: f64, deviations: &[f64]) -> Result<()> {
+        self.deviations.try_reserve(deviations.len())?;
+        self.deviations.extend_from_slice(deviations);
+        push(&mut self.value, value)
+    }
+}
+
+fn push(list: &mut Vec<f64>, value: f64) -> Result<()> {
+    list.try_reserve(1)?;
+    list.push(value);
+    Ok(())
 }

@@ -1,38 +1,23 @@
 //! MBAR's free energies F, for all the folds and with each deleted in turn.
 //!
-//! With N_k draws at β_k, all the draws together come from the mixture
-//! D(E) = Σ N_k·exp(F_k − β_k·E). F minimises the convex Σ_draws log D(E) − Σ N_k·F_k.
+//! F minimises the convex Σ_draws log D(E) − Σ N_k·F_k, where D is the [`Mixture`].
 
-use multiversion::multiversion;
+use std::ops::Range;
 
+use super::condense::Points;
 use super::ladder::{self, Ladder};
+use super::mixture::{BLOCK, Mixture};
 use super::visits::Visits;
-use crate::numerics::chebyshev::{Nodes, polynomials};
 use crate::numerics::lanes;
 use crate::{Interrupt, Result, memory};
-
-/// How many energies are worked on at once.
-pub(super) const BLOCK: usize = 256;
-
-/// Over a span of 1/(β_max − β_min) in energy, these interpolate every term to about 10⁻¹³.
-const NODES: usize = 12;
 
 /// The relative error in each N_k at which the equations count as solved.
 const TOLERANCE: f64 = 1e-11;
 /// The same, where rounding keeps Newton's method from doing better.
 const TOLERANCE_IF_STALLED: f64 = 1e-6;
 const MAX_STEPS: usize = 300;
-
-/// An energy, and the number of draws that it stands for.
-type Point = (f64, f64);
-
-#[derive(Clone)]
-pub(super) struct Mixture<'a> {
-    pub(super) betas: &'a [f64],
-    pub(super) sizes: Vec<f64>,
-    /// log N_k + F_k.
-    pub(super) offsets: Vec<f64>,
-}
+/// Some damping always stays, since F is free up to a constant.
+const LEAST_DAMPING: f64 = 1e-10;
 
 pub(super) struct Solution<'a> {
     pub(super) whole: Mixture<'a>,
@@ -53,19 +38,18 @@ impl<'a> Solution<'a> {
         let span = (betas[betas.len() - 1] - betas[0]).recip();
         let (mut of_folds, mut all) = (Vec::new(), Vec::new());
         for groups in &visits.folds {
-            let mut points = memory::with_capacity(groups.iter().map(Vec::len).sum())?;
-            let entries = groups.iter().flatten();
-            points.extend(entries.map(|entry| (visits.energy[entry.state], entry.count)));
-            let points = condensed(points, span)?;
-            all.try_reserve(points.len())?;
-            all.extend_from_slice(&points);
+            let mut pairs = memory::with_capacity(groups.iter().map(Vec::len).sum())?;
+            pairs.extend(groups.iter().flatten().map(|e| (e.energy, e.count)));
+            let points = Points::counted(pairs, span)?;
+            all.try_reserve(points.energy.len())?;
+            all.extend(points.pairs());
             of_folds.push(points);
             interrupt.poll()?;
         }
-        let all = condensed(all, span)?;
+        let all = Points::counted(all, span)?;
 
-        let mut whole = trapezoid_start(ladder, visits.lowest);
-        let (mut has_converged, fit) = whole.solve(&all, interrupt)?;
+        let (mut whole, mut hessian) = (first_guess(ladder), None);
+        let mut has_converged = solve(&mut whole, &[(&all, 1.0)], &mut hessian, interrupt)?;
         let mut without = Vec::new();
         for (deleted, points) in sizes.iter().zip(&of_folds) {
             let mut mixture = whole.clone();
@@ -73,14 +57,12 @@ impl<'a> Solution<'a> {
                 mixture.offsets[k] += (-deleted[k] / *size).ln_1p();
                 *size -= deleted[k];
             }
-            let mut rest = memory::with_capacity(all.len() + points.len())?;
-            rest.extend_from_slice(&all);
-            rest.extend(points.iter().map(|&(energy, count)| (energy, -count)));
-            has_converged &= mixture.solve(&rest, interrupt)?.0;
+            let rest = [(&all, 1.0), (points, -1.0)];
+            has_converged &= solve(&mut mixture, &rest, &mut hessian, interrupt)?;
             without.push(mixture);
         }
         Ok(Self {
-            overlaps: fit.overlaps(&whole.sizes),
+            overlaps: overlaps(&whole, &[(&all, 1.0)], interrupt)?,
             whole,
             without,
             has_converged,
@@ -88,45 +70,25 @@ impl<'a> Solution<'a> {
     }
 }
 
-/// Fewer points with the same sum of any function that is smooth over `span`, so that the cost of
-/// solving does not grow with the draws. Each dense stretch becomes its Chebyshev nodes.
-fn condensed(mut points: Vec<Point>, span: f64) -> Result<Vec<Point>> {
-    points.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    points.dedup_by(|next, kept| {
-        kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
-        next.0 == kept.0
-    });
-    let (nodes, mut fewer, mut rest) = (Nodes::<NODES>::new(), Vec::new(), &points[..]);
-    while let Some(&(low, _)) = rest.first() {
-        let near;
-        (near, rest) = rest.split_at(rest.partition_point(|point| point.0 - low <= span));
-        fewer.try_reserve(NODES)?;
-        if near.len() <= NODES {
-            fewer.extend_from_slice(near);
-            continue;
-        }
-        let (radius, mut sums) = ((near[near.len() - 1].0 - low) / 2.0, [0.0; NODES]);
-        for &(energy, count) in near {
-            let terms = polynomials::<NODES>((energy - low) / radius - 1.0);
-            sums = std::array::from_fn(|j| sums[j] + count * terms[j]);
-        }
-        let energies = nodes.positions.map(|x| low + radius * (x + 1.0));
-        fewer.extend(energies.into_iter().zip(nodes.weights(&sums)));
-    }
-    Ok(fewer)
-}
-
 /// dF/dβ is the mean energy, so integrating that along the ladder comes close to F.
-fn trapezoid_start<'a>(ladder: &Ladder<'a>, lowest: f64) -> Mixture<'a> {
-    let (betas, mut sizes, mut offsets) = (ladder.betas, Vec::new(), Vec::new());
+fn first_guess<'a>(ladder: &Ladder<'a>) -> Mixture<'a> {
+    // A step past this comes from a heavy tail, such as a prior's, which has no mass further on.
+    const STEEP: f64 = 10.0;
+    let (betas, mut sizes, mut offsets) = (ladder.betas, Vec::<f64>::new(), Vec::new());
     let (mut free_energy, mut last_mean) = (0.0, 0.0);
+    let heights = |k: usize| {
+        let rungs = ladder.folds.iter().map(move |fold| &fold[k]);
+        rungs.flat_map(ladder::energies).map(|e| ladder.height(e))
+    };
     for k in 0..betas.len() {
-        let rungs = || ladder.folds.iter().map(|fold| &fold[k]);
-        let size = rungs().map(ladder::size).sum::<usize>() as f64;
-        let energies = rungs().flat_map(ladder::energies);
-        let mean = energies.map(|energy| energy - lowest).sum::<f64>() / size;
-        free_energy += (betas[k] - betas[k.saturating_sub(1)]) * (mean + last_mean) / 2.0;
-        last_mean = mean;
+        let (size, gap) = (heights(k).count() as f64, betas[k] - betas[k.max(1) - 1]);
+        let mean = heights(k).sum::<f64>() / size;
+        let mut step = gap * (mean + last_mean) / 2.0;
+        if gap * (last_mean - mean) > STEEP {
+            let masses = heights(k - 1).map(|e| (gap * (mean - e)).min(700.0).exp());
+            step = step.min(gap * mean - (masses.sum::<f64>() / sizes[k - 1]).ln());
+        }
+        (free_energy, last_mean) = (free_energy + step, mean);
         sizes.push(size);
         offsets.push(size.ln() + free_energy);
     }
@@ -137,91 +99,127 @@ fn trapezoid_start<'a>(ladder: &Ladder<'a>, lowest: f64) -> Mixture<'a> {
     }
 }
 
-/// The objective at one F, with its derivatives.
+/// Sets of points, each with the sign with which its draws count.
+type Draws<'a> = [(&'a Points, f64)];
+
+/// Calls `visit` with the counts of each block of points, their log D, the temperatures that
+/// matter to them, and a row of shares for each of those.
+fn for_each_block(
+    mixture: &Mixture,
+    draws: &Draws,
+    interrupt: &mut Interrupt,
+    mut visit: impl FnMut(&[f64], &[f64], Range<usize>, &[f64]),
+) -> Result<()> {
+    let mut shares = memory::filled(0.0, mixture.betas.len() * BLOCK)?;
+    let mut log_d = [0.0; BLOCK];
+    for (points, sign) in draws {
+        for (energy, counts) in points.energy.chunks(BLOCK).zip(points.rows.chunks(BLOCK)) {
+            let near = mixture.evaluate(energy, &mut log_d, &mut shares);
+            let counts: Vec<f64> = counts.iter().map(|count| sign * count).collect();
+            visit(&counts, &log_d, near, &shares);
+            interrupt.poll()?;
+        }
+    }
+    Ok(())
+}
+
+/// The objective at one F, with its gradient.
 struct Fit {
     objective: f64,
     gradient: Vec<f64>,
-    /// Σ over the draws of the shares of temperatures k and l, at `k * K + l` for l < k. The
-    /// Hessian is the Laplacian of the graph with these weights.
-    links: Vec<f64>,
-}
-
-impl Mixture<'_> {
-    /// log D at up to [`BLOCK`] energies, and each temperature's share of D in rows of `BLOCK`.
-    pub(super) fn evaluate(&self, energy: &[f64], log_d: &mut [f64], shares: &mut [f64]) {
-        evaluate(self.betas, &self.offsets, energy, log_d, shares);
-    }
-
-    fn fit(&self, points: &[Point], interrupt: &mut Interrupt) -> Result<Fit> {
-        let n = self.betas.len();
-        let mut fit = Fit {
-            objective: -lanes::dot(&self.sizes, &self.offsets),
-            gradient: self.sizes.iter().map(|size| -size).collect(),
-            links: memory::filled(0.0, n * n)?,
-        };
-        let (mut log_d, mut shares) = ([0.0; BLOCK], memory::filled(0.0, n * BLOCK)?);
-        for block in points.chunks(BLOCK) {
-            let (energy, counts): (Vec<f64>, Vec<f64>) = block.iter().copied().unzip();
-            self.evaluate(&energy, &mut log_d, &mut shares);
-            fit.objective += lanes::dot(&counts, &log_d);
-            let row = |k: usize| &shares[k * BLOCK..][..block.len()];
-            // The points are in order of energy, so a block matters to few temperatures.
-            let matters = |&k: &usize| row(k).iter().any(|&share| share > 1e-30);
-            let near: Vec<usize> = (0..n).filter(matters).collect();
-            for (place, &k) in near.iter().enumerate() {
-                let draws: Vec<f64> = counts.iter().zip(row(k)).map(|(c, a)| c * a).collect();
-                fit.gradient[k] += lanes::sum(&draws);
-                for &l in &near[..place] {
-                    fit.links[k * n + l] += lanes::dot(&draws, row(l));
-                }
-            }
-            interrupt.poll()?;
-        }
-        Ok(fit)
-    }
-
-    /// Newton's method, damped as Levenberg's is. Says whether it converged.
-    fn solve(&mut self, points: &[Point], interrupt: &mut Interrupt) -> Result<(bool, Fit)> {
-        // Some damping always stays, since F is free up to a constant.
-        const LEAST_DAMPING: f64 = 1e-10;
-        let (mut fit, mut damping) = (self.fit(points, interrupt)?, LEAST_DAMPING);
-        for _ in 0..MAX_STEPS {
-            let error = fit.error(&self.sizes);
-            if error <= TOLERANCE {
-                break;
-            }
-            let (mut trial, step) = (self.clone(), fit.step(&self.sizes, damping)?);
-            let moves = trial.offsets.iter_mut().zip(step);
-            moves.for_each(|(offset, step)| *offset -= step);
-            let next = trial.fit(points, interrupt)?;
-            // Near the solution the objective's fall is lost in its rounding.
-            let is_near = error <= TOLERANCE_IF_STALLED;
-            let has_halved = next.error(&self.sizes) < error / 2.0;
-            if has_halved && error < 1e-3 || !is_near && next.objective < fit.objective {
-                (*self, fit, damping) = (trial, next, LEAST_DAMPING.max(damping / 10.0));
-            } else if is_near {
-                break;
-            } else {
-                damping = (damping * 10.0).max(error * 1e-3);
-            }
-        }
-        Ok((fit.error(&self.sizes) <= TOLERANCE_IF_STALLED, fit))
-    }
+    /// The largest relative error in an N_k.
+    error: f64,
 }
 
 impl Fit {
-    fn error(&self, sizes: &[f64]) -> f64 {
-        let errors = self.gradient.iter().zip(sizes).map(|(g, n)| (g / n).abs());
-        errors.max_by(f64::total_cmp).unwrap_or(0.0)
+    fn new(mixture: &Mixture, draws: &Draws, interrupt: &mut Interrupt) -> Result<Self> {
+        let mut objective = -lanes::dot(&mixture.sizes, &mixture.offsets);
+        let mut gradient: Vec<f64> = mixture.sizes.iter().map(|size| -size).collect();
+        for_each_block(mixture, draws, interrupt, |counts, log_d, near, shares| {
+            objective += lanes::dot(counts, log_d);
+            for (slope, row) in gradient[near].iter_mut().zip(shares.chunks(BLOCK)) {
+                *slope += lanes::dot(counts, row);
+            }
+        })?;
+        let errors = gradient
+            .iter()
+            .zip(&mixture.sizes)
+            .map(|(g, n)| (g / n).abs());
+        Ok(Self {
+            error: errors.max_by(f64::total_cmp).unwrap_or(0.0),
+            objective,
+            gradient,
+        })
     }
+}
 
-    /// Solves (Hessian + damping·diag N)·step = gradient, by taking the temperatures out of the
-    /// graph one at a time. That only adds positive numbers, so weak links keep their digits.
-    fn step(&self, sizes: &[f64], damping: f64) -> Result<Vec<f64>> {
-        let n = sizes.len();
-        let mut links = memory::collected(self.links.iter().map(|link| link.max(0.0)))?;
-        let mut diagonal: Vec<f64> = sizes.iter().map(|size| damping * size).collect();
-        let mut step = self.gradient.clone();
+/// Newton's method, damped as Levenberg's is. Says whether it converged.
+///
+/// A Hessian costs the cube of the temperatures, so one is kept for as long as it serves.
+fn solve(
+    mixture: &mut Mixture,
+    draws: &Draws,
+    kept: &mut Option<Hessian>,
+    interrupt: &mut Interrupt,
+) -> Result<bool> {
+    let (mut fit, mut damping) = (Fit::new(mixture, draws, interrupt)?, LEAST_DAMPING);
+    for _ in 0..MAX_STEPS {
+        if fit.error <= TOLERANCE {
+            break;
+        }
+        let is_fresh = kept.is_none();
+        let hessian = match kept.take() {
+            Some(hessian) => hessian,
+            None => Hessian::new(mixture, draws, damping, interrupt)?,
+        };
+        let (mut trial, step) = (mixture.clone(), hessian.step(&fit.gradient, &mixture.sizes));
+        (trial.offsets.iter_mut().zip(step)).for_each(|(offset, step)| *offset -= step);
+        let next = Fit::new(&trial, draws, interrupt)?;
+        // Near the solution the objective's fall is lost in its rounding.
+        let is_near = fit.error <= TOLERANCE_IF_STALLED;
+        let has_halved = next.error < fit.error / 2.0;
+        if has_halved && fit.error < 1e-3 || !is_near && next.objective < fit.objective {
+            *kept = (next.error < fit.error / 4.0).then_some(hessian);
+            (*mixture, fit, damping) = (trial, next, LEAST_DAMPING.max(damping / 10.0));
+        } else if is_fresh && is_near {
+            break;
+        } else if is_fresh {
+            damping = (damping * 10.0).max(fit.error * 1e-3);
+        }
+    }
+    Ok(fit.error <= TOLERANCE_IF_STALLED)
+}
+
+/// The Hessian is the Laplacian of a graph, whose link between two temperatures is the sum over the
+/// draws of their shares' product. Here the temperatures have been taken out of it one at a time.
+/// That only adds positive numbers, so weak links keep their digits.
+struct Hessian {
+    /// At `k * K + l` for l < k.
+    links: Vec<f64>,
+    diagonal: Vec<f64>,
+    n_draws: f64,
+}
+
+impl Hessian {
+    /// With damping·N_k added to the diagonal.
+    fn new(
+        mixture: &Mixture,
+        draws: &Draws,
+        damping: f64,
+        interrupt: &mut Interrupt,
+    ) -> Result<Self> {
+        let n = mixture.betas.len();
+        let mut links = memory::filled(0.0, n * n)?;
+        for_each_block(mixture, draws, interrupt, |counts, _, near, shares| {
+            for (k, row) in near.clone().zip(shares.chunks(BLOCK)) {
+                let draws: Vec<f64> = counts.iter().zip(row).map(|(c, a)| c * a).collect();
+                for (l, other) in (near.start..k).zip(shares.chunks(BLOCK)) {
+                    links[k * n + l] += lanes::dot(&draws, other);
+                }
+            }
+        })?;
+        links.iter_mut().for_each(|link| *link = link.max(0.0));
+        let mut diagonal: Vec<f64> = mixture.sizes.iter().map(|size| damping * size).collect();
         for k in (0..n).rev() {
             let (earlier, row) = links.split_at_mut(k * n);
             let (row, leak) = (&row[..k], diagonal[k]);
@@ -229,57 +227,56 @@ impl Fit {
             for l in (0..k).filter(|&l| row[l] > 0.0) {
                 let share = row[l] / diagonal[k];
                 diagonal[l] += share * leak;
-                step[l] += share * step[k];
                 let pairs = earlier[l * n..][..l].iter_mut().zip(row);
                 pairs.for_each(|(link, other)| *link += share * other);
             }
         }
+        Ok(Self {
+            links,
+            diagonal,
+            n_draws: lanes::sum(&mixture.sizes),
+        })
+    }
+
+    /// Solves Hessian·step = gradient, with the Hessian scaled to so many draws.
+    fn step(&self, gradient: &[f64], sizes: &[f64]) -> Vec<f64> {
+        let (n, scale) = (sizes.len(), self.n_draws / lanes::sum(sizes));
+        let mut step: Vec<f64> = gradient.iter().map(|slope| slope * scale).collect();
+        for k in (0..n).rev() {
+            let passed = step[k] / self.diagonal[k];
+            (step[..k].iter_mut().zip(&self.links[k * n..]))
+                .for_each(|(x, link)| *x += passed * link);
+        }
         for k in 0..n {
-            step[k] = (step[k] + lanes::dot(&step[..k], &links[k * n..])) / diagonal[k];
+            step[k] = (step[k] + lanes::dot(&step[..k], &self.links[k * n..])) / self.diagonal[k];
         }
-        Ok(step)
+        step
     }
+}
 
-    fn overlaps(&self, sizes: &[f64]) -> Vec<f64> {
-        let n = sizes.len();
-        let overlap = |gap: usize| {
-            let across = (gap..n).map(|k| lanes::sum(&self.links[k * n..][..gap]));
-            across.sum::<f64>() * (sizes[gap - 1].recip() + sizes[gap].recip())
+/// See [`Solution::overlaps`].
+fn overlaps(mixture: &Mixture, draws: &Draws, interrupt: &mut Interrupt) -> Result<Vec<f64>> {
+    let (n, sizes) = (mixture.betas.len(), &mixture.sizes);
+    let (mut across, mut colder) = (vec![0.0; n - 1], memory::filled([0.0; BLOCK], n + 1)?);
+    for_each_block(mixture, draws, interrupt, |counts, _, near, shares| {
+        let add = |sums: &mut [f64; BLOCK], k: usize| {
+            let row = &shares[k * BLOCK..][..counts.len()];
+            sums.iter_mut()
+                .zip(row)
+                .for_each(|(sum, share)| *sum += share);
         };
-        (1..n).map(|gap| overlap(gap).clamp(0.0, 1.0)).collect()
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn evaluate(betas: &[f64], offsets: &[f64], energy: &[f64], log_d: &mut [f64], shares: &mut [f64]) {
-    let (top, mut sums) = (&mut log_d[..energy.len()], [0.0; BLOCK]);
-    top.fill(f64::NEG_INFINITY);
-    for ((beta, offset), row) in betas.iter().zip(offsets).zip(shares.chunks_mut(BLOCK)) {
-        for ((term, top), energy) in row.iter_mut().zip(&mut *top).zip(energy) {
-            *term = offset - beta * energy;
-            *top = if *term > *top { *term } else { *top };
+        colder[near.len()] = [0.0; BLOCK];
+        for k in (1..near.len()).rev() {
+            colder[k] = colder[k + 1];
+            add(&mut colder[k], k);
         }
-    }
-    for row in shares.chunks_mut(BLOCK) {
-        for ((term, sum), top) in row.iter_mut().zip(&mut sums).zip(&*top) {
-            *term = bounded_exp(*term - top);
-            *sum += *term;
+        let mut hotter = [0.0; BLOCK];
+        for (k, sum) in across[near.start..near.end - 1].iter_mut().enumerate() {
+            add(&mut hotter, k);
+            let terms = counts.iter().zip(hotter).zip(colder[k + 1]);
+            *sum += terms.map(|((count, a), b)| count * a * b).sum::<f64>();
         }
-    }
-    for (top, sum) in top.iter_mut().zip(&mut sums) {
-        *top += sum.ln();
-        *sum = sum.recip();
-    }
-    for row in shares.chunks_mut(BLOCK) {
-        let terms = row.iter_mut().zip(&sums[..energy.len()]);
-        terms.for_each(|(term, scale)| *term *= scale);
-    }
-}
-
-/// eˣ, or 0 so far down that products of two would be subnormal, which processors are slow at.
-#[inline(always)]
-pub(super) fn bounded_exp(x: f64) -> f64 {
-    const LEAST: f64 = -300.0;
-    let value = lanes::exp(if x < LEAST { LEAST } else { x });
-    if x < LEAST { 0.0 } else { value }
+    })?;
+    let scaled = |k: usize| across[k] * (sizes[k].recip() + sizes[k + 1].recip());
+    Ok((0..n - 1).map(|k| scaled(k).clamp(0.0, 1.0)).collect())
 }

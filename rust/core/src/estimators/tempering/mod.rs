@@ -7,12 +7,17 @@
 //!
 //! The draws go `series` → `ladder` → `visits` → `mbar` → `sums` → `target` → `report`.
 
-mod checks;
+mod condense;
 mod error_bars;
+mod estimate;
 mod ladder;
 mod mbar;
+mod mixing;
+mod mixture;
 mod normaliser;
+mod order;
 mod precision;
+mod repeats;
 mod report;
 mod series;
 mod summary;
@@ -20,6 +25,6 @@ mod sums;
 mod target;
 mod visits;
 
-pub use checks::Order;
-pub use report::{Agreement, TemperedEstimate, estimate};
+pub use estimate::{Question, estimate};
+pub use report::TemperedEstimate;
 pub use series::{MAX_TEMPERATURES, Runs};

@@ -4,6 +4,7 @@
 //! draws do not average this away, and no replicate sees it. States with the same energy may have
 //! errors of their own or, if they are truly degenerate, share one: both cases are allowed for.
 
+use super::ladder::Ladder;
 use super::summary::Summary;
 use super::target::{Target, whole};
 use super::visits::Visits;
@@ -23,11 +24,10 @@ pub(super) struct Added {
 pub(super) struct Precision<'a> {
     visits: &'a Visits<'a>,
     summaries: &'a [Summary],
-    log_d: &'a [f64],
     rounding: Rounding,
     /// For each part, the variance that the tolerance has left in a state's value.
     pub(super) differing: Vec<f64>,
-    /// The states with their visits, in order of energy. Empty if all is exact.
+    /// The states with their visits, in order of energy. Empty if nothing is to be added.
     states: Vec<(usize, f64)>,
 }
 
@@ -36,13 +36,14 @@ impl<'a> Precision<'a> {
     pub(super) fn new(
         pooled: &Accumulator,
         step: Option<f64>,
+        ladder: &Ladder,
         visits: &'a Visits,
         summaries: &'a [Summary],
-        log_d: &'a [f64],
     ) -> Result<Self> {
         // The search goes by the largest values, and it is the lowest energies that matter.
         let rows = pooled.table.shards().iter().flat_map(|shard| shard.rows());
-        let found = || Rounding::of(rows.map(|row| -row.log_p));
+        let energies = rows.map(|row| row.log_p).filter(|&e| e < ladder.ceiling);
+        let found = || Rounding::of(energies.map(|energy| -energy));
         let (rounding, discrepancy) = (
             step.map_or_else(found, Rounding::stated),
             pooled.discrepancy(),
@@ -54,8 +55,9 @@ impl<'a> Precision<'a> {
             *kept = if is_noise { 0.0 } else { variance };
         }
         let mut states = Vec::new();
-        if !rounding.is_exact() || differing.iter().any(|&variance| variance > 0.0) {
-            states = memory::collected((0..log_d.len()).map(|state| (state, 0.0)))?;
+        let is_rounded = !rounding.is_exact() && !averages_out(rounding, ladder, visits, summaries);
+        if is_rounded || differing.iter().any(|&variance| variance > 0.0) {
+            states = memory::collected((0..visits.energy.len()).map(|state| (state, 0.0)))?;
             for entry in visits.folds.iter().flatten().flatten() {
                 states[entry.state].1 += entry.count;
             }
@@ -64,7 +66,6 @@ impl<'a> Precision<'a> {
         Ok(Self {
             visits,
             summaries,
-            log_d,
             rounding,
             differing,
             states,
@@ -76,8 +77,29 @@ impl<'a> Precision<'a> {
         self.rounding.step(-(self.visits.lowest + energy))
     }
 
+    /// Whether there is anything to add.
+    pub(super) fn matters(&self) -> bool {
+        !self.states.is_empty()
+    }
+
+    /// Whether rounded energies seem to have been given as the states. Real states would share a
+    /// rounded energy about half as often as they lie one step apart.
+    pub(super) fn states_are_energies(&self) -> bool {
+        const MANY: usize = 20;
+        let (visits, mut n_adjacent) = (self.visits, 0);
+        for pair in self.states.windows(2) {
+            let (low, high) = (visits.energy[pair[0].0], visits.energy[pair[1].0]);
+            if low == high && high < visits.ceiling {
+                return false;
+            }
+            n_adjacent += usize::from(high - low < 1.5 * self.step(low) && low < high);
+        }
+        let n_shared = visits.visitors.iter().filter(|set| set.count_ones() > 1);
+        visits.folds_meet && 2 * n_adjacent >= n_shared.count().min(2 * MANY)
+    }
+
     /// What to add to log Z, and to the average of each part.
-    pub(super) fn added(&self, target: &Target) -> Result<(Added, Vec<Added>)> {
+    pub(super) fn added(&self, target: &Target, log_d: &[f64]) -> Result<(Added, Vec<Added>)> {
         let (beta, energy, parts) = (target.sums.beta, &self.visits.energy, self.summaries);
         let log_total = whole(&target.mbar_log_z());
         let means = parts.iter().zip(&target.averages);
@@ -88,7 +110,7 @@ impl<'a> Precision<'a> {
         let mut level_sums = memory::filled((0.0, 0.0), means.len())?;
         for level in self.states.chunk_by(|a, b| energy[a.0] == energy[b.0]) {
             let first = level[0].0;
-            let weight = (-beta * energy[first] - self.log_d[first] - log_total).exp();
+            let weight = (-beta * energy[first] - log_d[first] - log_total).exp();
             let (mut share, mut squared_shares) = (0.0, 0.0);
             for &(state, count) in level {
                 share += weight * count;
@@ -98,7 +120,8 @@ impl<'a> Precision<'a> {
                     (*sum, *squares) = (*sum + term, *squares + term * term);
                 }
             }
-            let variance = self.step(energy[first]).powi(2) / 12.0;
+            let has_digits = energy[first] < self.visits.ceiling;
+            let variance = f64::from(has_digits) * self.step(energy[first]).powi(2) / 12.0;
             let (rounded, differing) = (variance * beta * beta, self.differing[0] * beta * beta);
             of_log_z.rounding += rounded * share * share;
             of_log_z.discrepancy += differing * squared_shares;
@@ -116,4 +139,24 @@ impl<'a> Precision<'a> {
         of_log_z.rounding += bias * bias;
         Ok((of_log_z, of_parts))
     }
+}
+
+/// Whether the estimate is MBAR's, and so many energies differ that their rounding adds at most a
+/// few percent to its variance.
+fn averages_out(rounding: Rounding, ladder: &Ladder, visits: &Visits, parts: &[Summary]) -> bool {
+    if visits.folds_meet {
+        return false;
+    }
+    let (groups, betas) = (visits.folds.iter().flatten(), ladder.betas);
+    let n_levels = groups.map(|group| group.chunk_by(|a, b| a.energy == b.energy).count());
+    let n_draws: f64 = ladder.sizes().iter().flatten().sum();
+    let per_level = n_draws / n_levels.max().unwrap_or(1) as f64;
+    let steepest = betas[0].abs().max(betas[betas.len() - 1].abs());
+    let sharpness = steepest.powi(2).max(betas.len() as f64 / parts[0].variance);
+    let ends = [
+        ladder.lowest,
+        ladder.lowest + parts[0].origin + parts[0].mean,
+    ];
+    let step = rounding.step(-ends[0]).max(rounding.step(-ends[1]));
+    step * step / 12.0 * per_level * sharpness < 0.01
 }

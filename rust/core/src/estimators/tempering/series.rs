@@ -8,6 +8,10 @@ use crate::{Error, Interrupt, Numbers, Result, StateHash, States};
 /// Solving MBAR's equations costs the cube of this.
 pub const MAX_TEMPERATURES: usize = 1024;
 
+pub(super) const SHIFTING_LADDER: &str = "If the ladder adapts during the run, drop the draws \
+    from before it settled (--skip in the command). If these temperatures were measured, give \
+    each draw the fixed one that it was drawn at";
+
 /// How many draws are hashed at once.
 const BLOCK: usize = 1024;
 
@@ -79,8 +83,7 @@ impl Runs {
             let cure = match (beta.is_finite(), self.betas.len() < MAX_TEMPERATURES) {
                 (false, _) => Some("it must be finite; correct it or drop that draw".into()),
                 (_, false) => Some(format!(
-                    "there are more than {MAX_TEMPERATURES} temperatures; give each draw the \
-                     fixed inverse temperature that it was drawn at, not a measured one"
+                    "there are more than {MAX_TEMPERATURES} temperatures. {SHIFTING_LADDER}"
                 )),
                 _ => None,
             };
@@ -101,6 +104,22 @@ impl Runs {
         self.series_numbers.insert(key, self.series.len());
         self.series.push(Series { run, beta, draws });
         Ok(self.series.len() - 1)
+    }
+
+    /// The place of a series' temperature in `betas`.
+    pub(super) fn rung_of(&self, series: &Series) -> usize {
+        self.betas.partition_point(|&beta| beta < series.beta)
+    }
+
+    /// For each temperature, the series at it.
+    pub(super) fn by_rung(&self) -> Result<Vec<Vec<&Series>>> {
+        let mut rungs = vec![Vec::new(); self.betas.len()];
+        for series in &self.series {
+            let rung = &mut rungs[self.rung_of(series)];
+            rung.try_reserve(1)?;
+            rung.push(series);
+        }
+        Ok(rungs)
     }
 
     /// The number of runs so far.

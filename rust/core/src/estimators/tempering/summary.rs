@@ -12,7 +12,7 @@ pub(super) struct Summary {
     /// offset costs no digit, and nor does the chance of a rare event.
     pub(super) origin: f64,
     /// From the origin.
-    mean: f64,
+    pub(super) mean: f64,
     pub(super) variance: f64,
     /// Of its regression on the energy.
     pub(super) slope: f64,
@@ -43,8 +43,11 @@ impl Summary {
             slope: 0.0,
             outcomes: Some([NO_RANGE; 2]),
         }))?;
-        let share = (n_states as f64).recip();
+        // States that have mass only at β = 0 say nothing of those that others could miss.
+        let counts = |state: &usize| visits.energy[*state] < visits.ceiling;
+        let share = ((0..n_states).filter(counts).count() as f64).recip();
         for (state, &energy) in visits.energy.iter().enumerate() {
+            let share = if counts(&state) { share } else { 0.0 };
             for (part, summary) in all.iter_mut().enumerate() {
                 let value = visits.part(state, part);
                 summary.mean += share * (value - summary.origin);
@@ -55,7 +58,7 @@ impl Summary {
                 }
             }
         }
-        for state in 0..n_states {
+        for state in (0..n_states).filter(counts) {
             let energy = visits.energy[state] - all[0].mean;
             for (part, summary) in all.iter_mut().enumerate() {
                 let offset = visits.part(state, part) - summary.origin - summary.mean;
@@ -73,7 +76,8 @@ impl Summary {
     }
 
     /// The square of how far a state never visited may lie from an average, given from the origin.
-    pub(super) fn spread(&self, average: f64) -> f64 {
+    /// For a part of many values it is at most `most`.
+    pub(super) fn spread(&self, average: f64, most: f64) -> f64 {
         let from = |value: f64| (value - self.origin - average).powi(2);
         let over_states = self.variance + (self.mean - average).powi(2);
         match self.outcomes {
@@ -82,7 +86,7 @@ impl Summary {
             Some([low, high]) if low.1 < high.0 => from(self.high),
             // An outcome may have come up only at other temperatures, and be possible at this one.
             Some(_) => over_states.max((self.high - self.low).powi(2) / 4.0),
-            None => over_states,
+            None => over_states.min(most),
         }
     }
 }

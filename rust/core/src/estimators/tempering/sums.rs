@@ -6,7 +6,9 @@
 
 use multiversion::multiversion;
 
-use super::mbar::{BLOCK, Solution, bounded_exp};
+use super::condense::Points;
+use super::mbar::Solution;
+use super::mixture::{BLOCK, LEAST_LOG_WEIGHT, Levels, extremes, fill_weights};
 use super::summary::Summary;
 use super::visits::{Entry, Visits};
 use crate::numerics::lanes;
@@ -17,9 +19,10 @@ pub(super) struct Sums {
     pub(super) beta: f64,
     /// The weights are in units of the exponential of this, the largest.
     pub(super) log_unit: f64,
-    /// Σ weight in each slot, and Σ weight² over all the folds.
+    /// Σ weight in each slot, and Σ weight² and Σ weight⁴ over all the folds.
     pub(super) weight: Vec<f64>,
     pub(super) squared_weight: f64,
+    pub(super) fourth_powers: f64,
     /// Over the visits to states that no other fold visited: Σ weight, and Σ weight·visits.
     pub(super) alone: (f64, f64),
     /// For each fold, its weight, and that on its H in each slot.
@@ -39,9 +42,8 @@ pub(super) struct PartSums {
 }
 
 impl Sums {
-    /// Empty sums of the first `n_parts` parts. `log_d` is of each state.
-    pub(super) fn new(beta: f64, n_parts: usize, visits: &Visits, log_d: &[f64]) -> Result<Self> {
-        let n_folds = visits.folds.len();
+    /// Empty sums of the first `n_parts` parts.
+    pub(super) fn new(beta: f64, n_parts: usize, n_folds: usize, levels: &Levels) -> Result<Self> {
         let mut parts = memory::with_capacity(n_parts)?;
         for _ in 0..n_parts {
             parts.push(PartSums {
@@ -53,9 +55,10 @@ impl Sums {
         }
         Ok(Self {
             beta,
-            log_unit: largest_log_weight(beta, &visits.energy, log_d, f64::INFINITY),
+            log_unit: levels.largest_log_weight(beta, f64::INFINITY),
             weight: vec![0.0; n_folds + 1],
             squared_weight: 0.0,
+            fourth_powers: 0.0,
             alone: (0.0, 0.0),
             of_fold: vec![0.0; n_folds],
             on_h: vec![vec![0.0; n_folds + 1]; n_folds],
@@ -65,33 +68,32 @@ impl Sums {
 
     fn add(&mut self, block: &Block, fold: usize, partner: usize) {
         let (len, n_folds) = (block.energy.len(), self.of_fold.len());
-        let (single, weights) = (&mut [0.0; BLOCK][..len], &mut [0.0; BLOCK][..len]);
-        fill_weights(
-            self.beta,
-            self.log_unit,
-            &block.energy,
-            &block.log_d,
-            single,
-        );
-        multiply(single, &block.counts, weights);
-        self.squared_weight += lanes::dot(weights, single);
-        self.of_fold[fold] += lanes::sum(weights);
-        if partner == fold {
-            self.alone.0 += lanes::sum(weights);
-            self.alone.1 += lanes::dot(weights, &block.counts);
-        }
+        let (single, terms) = (&mut [0.0; BLOCK][..len], &mut [0.0; BLOCK][..len]);
+        fill_weights(self.beta, self.log_unit, block.energy, block.log_d, single);
+        let squares = &mut [0.0; BLOCK][..len];
+        // Smaller ones would have subnormal squares, which processors are slow at.
+        let square = |weight: f64| if weight > 1e-60 { weight * weight } else { 0.0 };
+        (squares.iter_mut().zip(&*single)).for_each(|(new, &weight)| *new = square(weight));
+        multiply(squares, block.column(COUNT), terms);
+        self.squared_weight += lanes::sum(terms);
+        self.fourth_powers += lanes::dot(terms, squares);
 
+        multiply(single, block.column(COUNT), terms);
+        self.of_fold[fold] += lanes::sum(terms);
+        if partner == fold {
+            self.alone.0 += lanes::sum(terms);
+            self.alone.1 += lanes::dot(single, block.column(COUNT + 1));
+        }
         let slots = || (0..=n_folds).filter(|&slot| slot != fold);
         let is_on_h = |slot: usize| partner == n_folds || partner != fold && partner != slot;
         for slot in slots() {
-            let sum = lanes::dot(weights, &block.factors[slot * BLOCK..]);
+            let sum = lanes::dot(terms, &block.factors[slot * BLOCK..]);
             self.weight[slot] += sum;
             self.on_h[fold][slot] += if is_on_h(slot) { sum } else { 0.0 };
         }
-        let terms = single;
-        for (sums, values) in self.parts.iter_mut().zip(block.parts.chunks(BLOCK)) {
-            multiply(weights, values, terms);
-            sums.squares += lanes::dot(terms, values);
+        for (sums, column) in self.parts.iter_mut().zip((FIRST_PART..).step_by(2)) {
+            multiply(single, block.column(column), terms);
+            sums.squares += lanes::dot(single, block.column(column + 1));
             sums.of_fold[fold] += lanes::sum(terms);
             for slot in slots() {
                 let sum = lanes::dot(terms, &block.factors[slot * BLOCK..]);
@@ -102,36 +104,41 @@ impl Sums {
     }
 }
 
-/// What every β needs of some entries. The last two hold rows of [`BLOCK`].
-struct Block {
-    energy: Vec<f64>,
-    counts: Vec<f64>,
-    log_d: [f64; BLOCK],
-    /// D over each slot's D.
-    factors: Vec<f64>,
-    parts: Vec<f64>,
+/// A point's terms come in pairs, Σ visits·x and Σ visits·x²: for x = 1 (where the second is
+/// Σ visits²), and then for each part.
+const COUNT: usize = 0;
+const FIRST_PART: usize = 2;
+
+fn fill_terms(entry: &Entry, (visits, summaries): (&Visits, &[Summary]), row: &mut [f64]) {
+    let (pairs, count) = (row.as_chunks_mut().0, entry.count);
+    pairs[0] = [count, count * count];
+    for (part, (pair, summary)) in pairs[1..].iter_mut().zip(summaries).enumerate() {
+        let value = visits.part(entry.state, part) - summary.origin;
+        *pair = [count * value, count * value * value];
+    }
 }
 
-impl Block {
-    fn load(&mut self, entries: &[Entry], visits: &Visits, summaries: &[Summary]) {
-        self.energy.clear();
-        self.counts.clear();
-        for (i, &Entry { state, count }) in entries.iter().enumerate() {
-            self.energy.push(visits.energy[state]);
-            self.counts.push(count);
-            for (part, summary) in summaries.iter().enumerate() {
-                self.parts[part * BLOCK + i] = visits.part(state, part) - summary.origin;
-            }
-        }
+/// What every β needs of some points. The last two hold rows of [`BLOCK`].
+struct Block<'a> {
+    energy: &'a [f64],
+    log_d: &'a [f64],
+    /// D over each slot's D.
+    factors: &'a [f64],
+    columns: &'a [f64],
+}
+
+impl Block<'_> {
+    fn column(&self, number: usize) -> &[f64] {
+        &self.columns[number * BLOCK..][..self.energy.len()]
     }
 }
 
 /// Adds every visit to each of `targets`.
 pub(super) fn gather(
     targets: &mut [Sums],
-    visits: &Visits,
-    summaries: &[Summary],
+    (visits, summaries): (&Visits, &[Summary]),
     solution: &Solution,
+    span: f64,
     interrupt: &mut Interrupt,
 ) -> Result<()> {
     // F moves this far only across a gap with no overlap, and the error bar then says nothing.
@@ -144,75 +151,50 @@ pub(super) fn gather(
         scales.push(moves.map(f64::exp).collect::<Vec<_>>());
     }
     let mut shares = memory::filled(0.0, whole.betas.len() * BLOCK)?;
-    let mut block = Block {
-        energy: Vec::new(),
-        counts: Vec::new(),
-        log_d: [0.0; BLOCK],
-        factors: vec![1.0; (n_folds + 1) * BLOCK],
-        parts: memory::filled(0.0, summaries.len() * BLOCK)?,
-    };
+    let (mut log_d, mut factors) = ([0.0; BLOCK], vec![1.0; (n_folds + 1) * BLOCK]);
+    let mut points = Points::new(FIRST_PART + 2 * summaries.len());
+    let mut columns = memory::filled(0.0, points.width * BLOCK)?;
+    let fill = |entry: &Entry, row: &mut [f64]| fill_terms(entry, (visits, summaries), row);
     for (fold, groups) in visits.folds.iter().enumerate() {
         for (partner, group) in groups.iter().enumerate() {
-            for entries in group.chunks(BLOCK) {
-                block.load(entries, visits, summaries);
-                whole.evaluate(&block.energy, &mut block.log_d, &mut shares);
-                for (scales, row) in scales.iter().zip(block.factors.chunks_mut(BLOCK)) {
-                    fill_factors(scales, &shares, &mut row[..entries.len()]);
+            let mut rest = &group[..];
+            while !rest.is_empty() {
+                points.clear();
+                while !rest.is_empty() && points.has_room(BLOCK) {
+                    rest = points.take_stretch(rest, span, |entry| entry.energy, fill)?;
                 }
+                for (i, row) in points.rows.chunks(points.width).enumerate() {
+                    (columns.chunks_mut(BLOCK).zip(row)).for_each(|(column, &x)| column[i] = x);
+                }
+                let near = whole.evaluate(&points.energy, &mut log_d, &mut shares);
+                for (scales, row) in scales.iter().zip(factors.chunks_mut(BLOCK)) {
+                    fill_factors(
+                        &scales[near.clone()],
+                        &shares,
+                        &mut row[..points.energy.len()],
+                    );
+                }
+                let block = Block {
+                    energy: &points.energy,
+                    log_d: &log_d,
+                    factors: &factors,
+                    columns: &columns,
+                };
+                // Any one term of D bounds the weights, and is linear in the energy.
+                let k = near.start.midpoint(near.end - 1);
+                let (low, high) = extremes(&points.energy);
                 for sums in &mut *targets {
-                    sums.add(&block, fold, partner);
+                    let slope = whole.betas[k] - sums.beta;
+                    let most = (slope * low).max(slope * high) - whole.offsets[k];
+                    if most - sums.log_unit >= LEAST_LOG_WEIGHT {
+                        sums.add(&block, fold, partner);
+                    }
                 }
                 interrupt.poll()?;
             }
         }
     }
     Ok(())
-}
-
-/// log D of each state.
-pub(super) fn log_mixture(solution: &Solution, energy: &[f64]) -> Result<Vec<f64>> {
-    let mut log_d = memory::filled(0.0, energy.len())?;
-    let mut shares = memory::filled(0.0, solution.whole.betas.len() * BLOCK)?;
-    for (energy, log_d) in energy.chunks(BLOCK).zip(log_d.chunks_mut(BLOCK)) {
-        solution.whole.evaluate(energy, log_d, &mut shares);
-    }
-    Ok(log_d)
-}
-
-/// The largest −βE − log D among the states whose log D is at most `limit`.
-#[multiversion(targets("x86_64+avx2"))]
-pub(super) fn largest_log_weight(beta: f64, energy: &[f64], log_d: &[f64], limit: f64) -> f64 {
-    let mut tops = [f64::NEG_INFINITY; BLOCK];
-    for (energy, log_d) in energy.chunks(BLOCK).zip(log_d.chunks(BLOCK)) {
-        for ((top, energy), &log_d) in tops.iter_mut().zip(energy).zip(log_d) {
-            let term = -beta * energy - log_d;
-            *top = if (term > *top) & (log_d <= limit) {
-                term
-            } else {
-                *top
-            };
-        }
-    }
-    tops.into_iter().fold(f64::NEG_INFINITY, f64::max)
-}
-
-/// log Σ exp(−βE)/D over the states.
-pub(super) fn log_sum_of_weights(beta: f64, energy: &[f64], log_d: &[f64]) -> f64 {
-    let log_unit = largest_log_weight(beta, energy, log_d, f64::INFINITY);
-    let mut weights = [0.0; BLOCK];
-    let blocks = energy.chunks(BLOCK).zip(log_d.chunks(BLOCK));
-    let sums = blocks.map(|(energy, log_d)| {
-        fill_weights(beta, log_unit, energy, log_d, &mut weights);
-        lanes::sum(&weights[..energy.len()])
-    });
-    log_unit + sums.sum::<f64>().ln()
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn fill_weights(beta: f64, log_unit: f64, energy: &[f64], log_d: &[f64], weights: &mut [f64]) {
-    for ((weight, energy), log_d) in weights.iter_mut().zip(energy).zip(log_d) {
-        *weight = bounded_exp(-beta * energy - log_d - log_unit);
-    }
 }
 
 #[multiversion(targets("x86_64+avx2"))]

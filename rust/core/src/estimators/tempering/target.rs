@@ -1,7 +1,8 @@
 //! The estimator at one β, on all the folds and with each deleted in turn.
 
+use super::mixture::log_sum_of_weights;
 use super::summary::Summary;
-use super::sums::{Sums, log_sum_of_weights};
+use super::sums::Sums;
 use super::visits::Visits;
 use crate::estimators::chains::cells::{Cells, Union};
 use crate::{Result, memory};
@@ -130,6 +131,11 @@ impl Target {
     /// Kish's effective number of draws, which takes them as independent.
     pub(super) fn effective_draws(&self) -> f64 {
         whole(&self.sums.weight).powi(2) / self.sums.squared_weight
+    }
+
+    /// The same for the squared weights, which an error bar is a sum of.
+    pub(super) fn error_draws(&self) -> f64 {
+        self.sums.squared_weight.powi(2) / self.sums.fourth_powers
     }
 
     /// The variance of a part at this β: in all, and within the folds.
