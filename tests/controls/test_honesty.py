@@ -10,7 +10,7 @@ from scipy import signal, stats
 from sumwise import controls
 from sumwise.controls._continuous.crossfit import cross_fit
 from sumwise.controls._fitting.error_bars import measure_mixing
-from sumwise.controls._fitting.regression import ProductSums, _solve
+from sumwise.controls._fitting.regression import ProductSums, _solve, stacked
 from support import assert_unbiased, covers
 
 
@@ -132,14 +132,14 @@ def test_the_folds_covariance_matches_its_closed_form():
 
 def test_one_factor_solves_every_nested_model():
     rng = np.random.default_rng(0)
-    h, y = rng.standard_normal((50, 6)) + 1, rng.standard_normal((50, 3))
-    ridges, sizes = np.array([1e-12, 0.1, 0.1]), np.array([6, 2, 5])
-    sums = ProductSums.of(h[:20], y[:20]) + ProductSums.of(h[20:], y[20:])
-    (solved,) = _solve(sums, ridges[None], sizes[None])
+    h, y = rng.standard_normal((50, 40)) + 1, rng.standard_normal((50, 3))
+    ridges, sizes = np.array([1e-12, 0.1, 0.1]), np.array([40, 2, 35])
+    sums = stacked([ProductSums.of([h[rows]], y[rows]) for rows in (np.s_[:20], np.s_[20:])])
+    solved = _solve(sums, [()], ridges[None, None], 1 + sizes[None, None])[0, 0, 1:]
     for part, (ridge, size) in enumerate(zip(ridges, sizes, strict=True)):
         design = (h - h.mean(axis=0))[:, :size]
         gram = design.T @ design + 50 * ridge * np.eye(size)
-        expected = np.pad(np.linalg.solve(gram, design.T @ y[:, part]), (0, 6 - size))
+        expected = np.pad(np.linalg.solve(gram, design.T @ y[:, part]), (0, 40 - size))
         np.testing.assert_allclose(solved[:, part], expected, atol=1e-12)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sumwise._inputs.numbers import Floats
 from sumwise._results.findings import Finding, Kind
 from sumwise.controls._continuous.draws import Draws
-from sumwise.controls._fitting.checks import off_centre
+from sumwise.controls._fitting.checks import MEANS_NOT_ZERO, off_centre
 from sumwise.controls._fitting.error_bars import Mixing
 
 # Of the distinct points, the share that may turn up again far away.
@@ -16,13 +16,6 @@ STRETCHES = 5
 SLOPE_POINTS = 16
 SLOPE_TOLERANCE = 0.01
 
-MEANS_NOT_ZERO = Kind(
-    "means-not-zero",
-    "Features that should average zero do not, so the estimate is the plain mean.",
-    "The features' means are not zero ({evidence}), so this is the plain mean.",
-    "Check that `score`, `log_p` and any known means belong to these draws, that the chains have "
-    "converged, and that a bounded support is given in `bounds=`.",
-)
 WRONG_SCORE = Kind(
     "score-not-gradient",
     "`score` is not the gradient of `log_p`, so the estimate is the plain mean.",

@@ -8,7 +8,7 @@ from sumwise._inputs.numbers import Floats
 from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._continuous.features import Basis, Features, fit_together
 from sumwise.controls._fitting.columns import Indices
-from sumwise.controls._fitting.folds import Corrections, split
+from sumwise.controls._fitting.folds import Corrections, rows_of, split
 from sumwise.controls._fitting.regression import RIDGES, ProductSums, regress, total
 
 # Features adapt to at most this many draws. The coefficients use all of them.
@@ -27,7 +27,7 @@ def cross_fit(
     """
     corrections = Corrections(*y.shape)
     probes: dict[str, Floats] = {}
-    folds = [fold.ravel() for fold in split(chains, len(y) // chains)]
+    folds = [rows_of(fold) for fold in split(np.full(chains, len(y) // chains))]
     seeds = rng.integers(2**63, size=len(folds))
     for k, own in enumerate(folds):
         others, fold_rng = folds[:k] + folds[k + 1 :], np.random.default_rng(seeds[k])
@@ -36,7 +36,7 @@ def cross_fit(
             fitting = np.sort(fold_rng.choice(fitting, MAX_FITTING_DRAWS, replace=False))
         basis = fit_together(families, draws[fitting], fold_rng)
         sums = [_sums(basis, draws, y, rows) for rows in others]
-        coefficients = regress(sums, _stages(basis), _ridges(basis))
+        (coefficients,) = regress(sums, _stages(basis), _ridges(basis))
         suspects = _suspects(basis, total(sums))
         feature_sums = np.zeros(len(basis.grades))
         for rows in _blocks(own):
@@ -56,8 +56,7 @@ def _blocks(rows: Indices) -> Iterator[Indices]:
 
 
 def _sums(basis: Basis, draws: Draws, y: Floats, rows: Indices) -> ProductSums:
-    parts = (ProductSums.of(basis(draws[block]), y[block]) for block in _blocks(rows))
-    return sum(parts, next(parts))
+    return total(ProductSums.of([basis(draws[block])], y[block]) for block in _blocks(rows))
 
 
 def _ridges(basis: Basis) -> Sequence[float]:
@@ -73,7 +72,7 @@ def _stages(basis: Basis) -> Indices:
 
 def _suspects(basis: Basis, sums: ProductSums) -> dict[str, tuple[int, float]]:
     """Each family's least centred column, and a weight that makes its mean small and positive."""
-    sizes = np.sqrt(np.diagonal(sums.hh[0]))
+    sizes, totals = np.sqrt(np.diagonal(sums.hh[0])[1:]), sums.hh[0, 0, 1:]
     usable = np.isfinite(sizes) & (sizes > 0)
     suspects = {}
     for family in np.unique(basis.families[usable]):
@@ -81,6 +80,6 @@ def _suspects(basis: Basis, sums: ProductSums) -> dict[str, tuple[int, float]]:
         # High powers are so skewed that their means often look wrong when they are right.
         grades = basis.grades[columns]
         columns = columns[grades <= max(MAX_PROBED_GRADE, grades.min())]
-        worst = int(columns[np.argmax(np.abs(sums.h[0, columns]) / sizes[columns])])
-        suspects[str(family)] = worst, float(np.sign(sums.h[0, worst]) / sizes[worst])
+        worst = int(columns[np.argmax(np.abs(totals[columns]) / sizes[columns])])
+        suspects[str(family)] = worst, float(np.sign(totals[worst]) / sizes[worst])
     return suspects

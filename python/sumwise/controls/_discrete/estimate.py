@@ -12,11 +12,13 @@ from sumwise.controls._discrete.checks import wrong_conditionals
 from sumwise.controls._discrete.crossfit import cross_fit
 from sumwise.controls._discrete.marginals import start_from_chances
 from sumwise.controls._discrete.neighbours import conditionals_from
-from sumwise.controls._discrete.pooled import as_weights, pool
+from sumwise.controls._discrete.pooled import as_weights, pooling_for
 from sumwise.controls._discrete.reading import DiscreteDraws, read_conditionals
-from sumwise.controls._discrete.sites import Sites
-from sumwise.controls._fitting.folds import MIN_DRAWS, Corrections
+from sumwise.controls._fitting.folds import MIN_DRAWS
 from sumwise.controls._fitting.result import Averaging
+
+# The dependence among the draws is judged on this many of the slowest parts of f.
+MOST_JUDGED = 8
 
 
 def estimate_discrete(
@@ -102,16 +104,17 @@ def estimate_on_sites(
         source, chances = "log_p", conditionals_from(draws, log_p, at_draws)
     else:
         source, chances = "conditionals", read_conditionals(draws, conditionals)
-    sites = Sites(draws.codes, chances, given_earlier=given == "earlier")
-    pooled = pool(sites, weights, at_draws)
-
-    n, corrections = len(values), None
-    averaging = Averaging(values, layout, pooled.summaries, draws.chains)
-    misfit = wrong_conditionals(sites, pooled, at_draws, draws.chains, source, generator)
-    if n >= MIN_DRAWS and not misfit:
-        start_from_chances(averaging, values, draws, sites)
-        can_fit = sites.lively.size > 0
-        corrections = cross_fit(averaging, sites, pooled) if can_fit else Corrections(*values.shape)
+    # Sums over the sites add little to the fit of a network's marginals, and would double its cost.
+    are_marginals = given == "earlier" and layout.width >= draws.x.shape[1]
+    pooling, summaries = pooling_for(draws.codes, chances.values, weights, at_draws)
+    averaging = Averaging(values, layout, summaries, draws.chains, MOST_JUDGED)
+    if are_marginals := are_marginals and bool(averaging.has_two_values().all()):
+        pooling = pooling.without_values()
+    sites = chances.pooled(pooling, at_draws, given == "earlier")
+    corrections, misfit = None, wrong_conditionals(sites, at_draws, averaging, source, generator)
+    if len(values) >= MIN_DRAWS and not misfit:
+        start_from_chances(averaging, sites, source == "conditionals" or chances.values == 2)
+        corrections = cross_fit(averaging, sites, not (are_marginals and averaging.started.all()))
     return averaging.result(corrections, [*misfit, *findings], jumps=1.0)
 
 

@@ -10,29 +10,32 @@ from sumwise._inputs.numbers import Floats, as_reals
 from sumwise._results.progress import ProgressBar
 from sumwise.controls._discrete.reading import (
     BATCH_ENTRIES,
+    Chances,
     DiscreteDraws,
-    as_columns,
     room_for_chances,
 )
+from sumwise.controls._fitting.folds import rows_of, split
 
 
 def conditionals_from(
     draws: DiscreteDraws, log_p: Callable[[Any], Any], at_draws: Floats
-) -> NDArray[Any]:
-    """The chances given the rest, by (draw, column). ``at_draws`` is log p at the draws."""
+) -> Chances:
+    """The chances given the rest. ``at_draws`` is log p at the draws."""
     from scipy.special import softmax
 
     n, count = draws.x.shape
     has_value = _possible_values(draws)
     values = has_value.shape[1]
     chances = room_for_chances((n, count) if values == 2 else (n, count, values))
+    is_new = _above_other_folds(draws) & (values > 2)
     labels = np.array([-1, 1]) if draws.is_spin else np.arange(values)
     step = max(1, BATCH_ENTRIES // count)
-    with ProgressBar(n * int(has_value.sum() - count), name="log_p", unit="state") as bar:
+    n_moves = int((n - is_new.sum(axis=0)) @ (has_value.sum(axis=1) - 1))
+    with ProgressBar(n_moves, name="log_p", unit="state") as bar:
         for rows in draws.batches(values):
             is_drawn = draws.codes[rows, :, None] == np.arange(values)
             rises = np.where(is_drawn, 0.0, -np.inf)
-            moves = np.argwhere(has_value & ~is_drawn)
+            moves = np.argwhere(has_value & ~is_drawn & ~is_new[rows, :, None])
             for start in range(0, len(moves), step):
                 row, site, code = moves[start : start + step].T
                 states = draws.x[rows][row]
@@ -42,7 +45,7 @@ def conditionals_from(
                 bar.advance(len(row))
             found = softmax(rises, axis=2)
             chances[rows] = found[..., 1] if values == 2 else found
-    return as_columns(chances)
+    return Chances("log_p", draws, chances)
 
 
 def _possible_values(draws: DiscreteDraws) -> NDArray[np.bool_]:
@@ -55,6 +58,21 @@ def _possible_values(draws: DiscreteDraws) -> NDArray[np.bool_]:
     # If x is 1 everywhere, nothing tells whether the other value is 0 or −1.
     possible[:, 0] = draws.x.dtype.kind == "b" or not draws.codes.all()
     return possible
+
+
+def _above_other_folds(draws: DiscreteDraws) -> NDArray[np.bool_]:
+    """By (draw, site), whether the value is above all that the site has in the other folds.
+
+    Chances that stop at a site's highest value drawn are given that it goes no higher. Their
+    residuals keep a mean of zero only if that limit is set without the draw, so a value past the
+    other folds' limit counts as certain, and has no residual.
+    """
+    n = len(draws.codes)
+    folds = [rows_of(fold) for fold in split(np.full(draws.chains, n // draws.chains))]
+    highest = np.array([draws.codes[rows].max(axis=0, initial=0) for rows in folds])
+    # Only the fold that holds the highest value can be past the others', which is the second.
+    is_new: NDArray[np.bool_] = draws.codes > np.sort(highest, axis=0)[-2]
+    return is_new
 
 
 def _log_p_at(

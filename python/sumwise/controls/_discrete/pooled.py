@@ -1,15 +1,16 @@
 """Features that sum the residuals of all sites. The core's `controls/pooled.rs` defines them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sumwise import _core
 from sumwise._inputs.numbers import Floats, as_reals, require_finite
 from sumwise.controls._discrete.sites import Sites
-from sumwise.controls._fitting.columns import Indices, centre_and_spread
+from sumwise.controls._fitting.columns import Indices, centre_and_spread, pieces
 
 MAX_ORDER_PARAMETERS = 16
 # When each feature of an order parameter joins the regression: by factor (1, a, a², a³, e, a·e),
@@ -19,25 +20,58 @@ STAGES = np.array([[0, 0, 0, 1, 1]] * 2 + [[1, 1, 1, 2, 2]] * 2 + [[1, 1, 1, 2, 
 BARE, WITH_ORDER, WITH_LOG_P = np.array([0, 1, 2]), np.array([5, 6, 7]), np.array([20, 21, 25])
 # Ctrl-C is heard between calls to the core, which read about this many chances.
 CHANCES_PER_CALL = 2**24
+# With more values than this, each keeps only its first term, since a fit costs their cube.
+MANY_VALUES = 16
+# Fewer changes of value than this cannot vouch for a residual: its mean of zero rests on events
+# that the sample has hardly seen.
+MIN_CHANGES = 10
+# Nor can a site that changes only as other sites dictate, and has hardly ever surprised.
+MIN_SURPRISES = 4
+
+
+class Pooling(NamedTuple):
+    """Which features to make, and on what scales. They have mean zero on any."""
+
+    weights: Floats  # by (order parameter, site)
+    value_terms: int  # how many terms each value keeps; 0 if values are no order parameters
+    centres: Floats
+    spreads: Floats
+    log_p_centre: float
+
+    @property
+    def stages(self) -> Indices:
+        """For each feature, when it joins the regression."""
+        values = len(self.centres) - len(self.weights)
+        groups = [STAGES.ravel()] * (len(self.weights) + (values > 0))
+        return np.concatenate([*groups, np.tile(STAGES[0, : self.value_terms], values)])
+
+    def without_values(self) -> "Pooling":
+        """Only the weighted order parameters."""
+        centres, spreads = self.centres[: len(self.weights)], self.spreads[: len(self.weights)]
+        return self._replace(value_terms=0, centres=centres, spreads=spreads)
 
 
 @dataclass(frozen=True)
-class Pooling:
-    """What the core needs besides the sites."""
+class PooledSites(Sites):
+    """Sites, with their pooled features by draw, and the fields of the core's ``Tally``."""
 
-    weights: Floats  # by (order parameter, site)
-    given_earlier: bool
-    centres: Floats
-    spreads: Floats
-    log_p: Floats | None  # less its mean
-
-
-class PooledFeatures(NamedTuple):
-    """With a row for each draw."""
-
-    columns: Floats
+    features: Floats
     stages: Indices
-    summaries: dict[str, Floats]  # log p and the order parameters, standardised
+    seen: Floats
+    expected: Floats
+    changes: Floats
+    surprises: Floats
+    flaw: float
+
+    @cached_property
+    def lively(self) -> Indices:
+        """The columns whose residuals may be features."""
+        is_lively = (self.changes >= MIN_CHANGES) & (self.surprises >= MIN_SURPRISES)
+        if self.columns_per_site > 1:
+            # A site's residuals sum to zero, so that of its commonest value adds nothing.
+            commonest = self.seen.reshape(-1, self.columns_per_site).argmax(axis=1)
+            is_lively[np.arange(len(commonest)) * self.columns_per_site + commonest] = False
+        return np.flatnonzero(is_lively)
 
 
 def as_weights(order_parameters: ArrayLike | None, sites: int) -> Floats:
@@ -60,26 +94,32 @@ def as_weights(order_parameters: ArrayLike | None, sites: int) -> Floats:
     return np.vstack([weights[0], weights[1:][np.ptp(weights[1:], axis=1) > 0]])
 
 
-def pool(sites: Sites, weights: Floats, log_p: Floats | None) -> PooledFeatures:
-    """The pooled features of every draw."""
-    n = len(sites.codes)
-    totals = _core.order_parameters(sites, weights).reshape(n, -1)
+def pooling_for(
+    codes: NDArray[np.uint8], values: int, weights: Floats, log_p: Floats | None
+) -> tuple[Pooling, dict[str, Floats]]:
+    """The scales that suit these draws; and by name, log p and the order parameters on them."""
+    value_terms = 0 if values == 2 else 1 if values > MANY_VALUES else len(STAGES.T)
+    totals = _core.order_parameters(codes, values, weights, value_terms > 0).reshape(len(codes), -1)
     centres, spreads = centre_and_spread(totals)
-    summaries = {"a sum of the sites": (totals - centres) / spreads}
+    summaries, log_p_centre = {"a sum of the sites": (totals - centres) / spreads}, 0.0
     if log_p is not None:
-        centre, spread = centre_and_spread(log_p[:, None])
-        log_p = log_p - centre
-        summaries = {"log p": log_p[:, None] / spread} | summaries
+        (log_p_centre,), spread = centre_and_spread(log_p[:, None])
+        summaries = {"log p": (log_p[:, None] - log_p_centre) / spread} | summaries
     # One site moves an order parameter by about 1, which must not carry it off the scale.
-    pooling = Pooling(weights, sites.given_earlier, centres, np.maximum(spreads, 1.0), log_p)
-    values = totals.shape[1] - len(weights)
-    groups = [STAGES.ravel()] * (len(weights) + (values > 0)) + [STAGES[0]] * values
-    stages = np.concatenate(groups)
-    columns = np.empty((n, len(stages)))
-    step = max(1, CHANCES_PER_CALL // sites.chances.shape[1])
-    for start in range(0, n, step):
-        _core.pooled_features(sites, pooling, start, columns[start : start + step])
-    if values:
+    return Pooling(weights, value_terms, centres, spreads.clip(1), log_p_centre), summaries
+
+
+def pool(sites: Sites, pooling: Pooling, log_p: Floats | None) -> PooledSites:
+    """Make the one pass over the chances."""
+    stages, log_p = pooling.stages, None if log_p is None else log_p - pooling.log_p_centre
+    features, counts, flaw = np.empty((len(sites.codes), len(stages))), np.zeros((4, 1)), 0.0
+    for rows in pieces(len(sites.codes), sites.chances.shape[1], CHANCES_PER_CALL):
+        tally = _core.pooled_features(sites, pooling, log_p, rows.start, features[rows])
+        counts = counts + np.array([tally.seen, tally.expected, tally.changes, tally.surprises])
+        flaw = max(flaw, tally.flaw)
+    if pooling.value_terms:
         # Summed over a site's values, the first term is zero. Its rounding must not be fitted.
-        columns[:, len(weights) * STAGES.size + np.array([BARE[0], WITH_LOG_P[0]])] = 0
-    return PooledFeatures(columns, stages, summaries)
+        features[:, len(pooling.weights) * STAGES.size + np.array([BARE[0], WITH_LOG_P[0]])] = 0
+    seen, expected, changes, surprises = counts
+    arrays = sites.codes, sites.chances, sites.given_earlier
+    return PooledSites(*arrays, features, stages, seen, expected, changes, surprises, flaw)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +18,9 @@ from sumwise._inputs.numbers import (
 )
 from sumwise._inputs.values import Layout, as_values
 from sumwise._results.progress import ProgressBar
-from sumwise.controls._fitting.columns import Flags
+from sumwise.controls._discrete.pooled import PooledSites, Pooling, pool
+from sumwise.controls._discrete.sites import Sites
+from sumwise.controls._fitting.columns import Flags, pieces
 
 MAX_VALUES = 256
 # A function gets about this many entries of x in one call.
@@ -37,28 +39,27 @@ class DiscreteDraws:
         is_spin: Whether the values are −1 and 1.
     """
 
-    def __init__(self, x: ArrayLike) -> None:
-        array = as_array("x", x)
+    def __init__(self, x: ArrayLike, name: str = "x") -> None:
+        self.name, array = name, as_array(name, x)
         if array.dtype.kind not in "biuf":
-            array = as_reals("x", array)
+            array = as_reals(name, array)
         if array.ndim not in (2, 3) or not array.size:
             raise ValueError(
-                f"x has shape {array.shape}: give at least one draw, as (n, sites) or "
+                f"{name} has shape {array.shape}: give at least one draw, as (n, sites) or "
                 "(chains, draws, sites). Flatten a lattice into one axis of sites"
             )
         self.leading: tuple[int, ...] = array.shape[:-1]
         self.chains = (1, *self.leading)[-2]
         self.x: NDArray[Any] = array.reshape(-1, array.shape[-1])
-        self.is_spin = bool(np.fmin.reduce(self.x, axis=None) == -1)
+        least = np.fmin.reduce(self.x, axis=None) if array.dtype.kind == "f" else self.x.min()
+        self.is_spin = bool(least == -1)
         self.codes = np.empty(self.x.shape, np.uint8)
         for rows in self.batches():
             self.codes[rows] = self._coded(rows)
 
     def batches(self, entries_per_site: int = 1) -> Iterator[slice]:
         """Consecutive rows, few enough that work on them takes little memory."""
-        n, sites = self.x.shape
-        step = max(1, BATCH_ENTRIES // (sites * entries_per_site))
-        return (slice(start, min(start + step, n)) for start in range(0, n, step))
+        return pieces(len(self.x), self.x.shape[1] * entries_per_site, BATCH_ENTRIES)
 
     def require(self, name: str, rows: slice, items: NDArray[Any], good: Flags, cure: str) -> None:
         """Refuse a batch at its first entry that is not ``good``, named by its place in ``x``."""
@@ -106,17 +107,45 @@ class DiscreteDraws:
             return batch
         cure = f"number the sites' values as −1 and 1, or from 0 to at most {MAX_VALUES - 1}"
         if self.is_spin:
-            self.require("x", rows, batch, np.abs(batch) == 1, cure)
+            self.require(self.name, rows, batch, np.abs(batch) == 1, cure)
             return batch > 0
         good = (batch >= 0) & (batch <= MAX_VALUES - 1)
         if batch.dtype.kind == "f":
             good &= batch == np.floor(batch)
-        self.require("x", rows, batch, good, cure)
+        self.require(self.name, rows, batch, good, cure)
         return batch
 
 
-def read_conditionals(draws: DiscreteDraws, conditionals: Any) -> NDArray[Any]:
-    """The checked chances by (draw, column), in single or double precision."""
+class Chances(NamedTuple):
+    """By (draw, site) or (draw, site, value), in single or double precision, not yet checked."""
+
+    name: str
+    draws: DiscreteDraws
+    array: NDArray[Any]
+
+    @property
+    def values(self) -> int:
+        return self.array.shape[2] if self.array.ndim == 3 else 2
+
+    def pooled(self, pooling: Pooling, log_p: Floats | None, given_earlier: bool) -> PooledSites:
+        """The sites with their features. That pass also shows whether anything is amiss."""
+        array, codes = self.array, self.draws.codes
+        if self.values == 2 and array.ndim == 3:
+            array = self._checked()
+        sites = pool(Sites(codes, as_columns(array), given_earlier), pooling, log_p)
+        if sites.flaw > SUM_ROUNDING:
+            sites = pool(Sites(codes, as_columns(self._checked()), given_earlier), pooling, log_p)
+        return sites
+
+    def _checked(self) -> NDArray[Any]:
+        if _check_chances(self.name, self.draws, self.array) <= SUM_ROUNDING:
+            return self.array
+        rescaled: NDArray[Any] = self.array / self.array.sum(axis=2, keepdims=True)
+        return rescaled
+
+
+def read_conditionals(draws: DiscreteDraws, conditionals: Any) -> Chances:
+    """The chances from values or a function."""
     n, sites = draws.x.shape
     if not callable(conditionals):
         name, chances = "conditionals", _as_chances("conditionals", conditionals)
@@ -136,9 +165,13 @@ def read_conditionals(draws: DiscreteDraws, conditionals: Any) -> NDArray[Any]:
                     "for those that it cannot have"
                 )
             chances[rows] = batch
-    if _check_chances(name, draws, chances) > SUM_ROUNDING:
-        chances = chances / chances.sum(axis=2, keepdims=True)
-    return as_columns(chances)
+    found = Chances(name, draws, chances)
+    if draws.is_spin and found.values > 2:
+        raise ValueError(
+            f"{draws.name} has the values −1 and 1, but {name} has chances for {found.values}: "
+            "number the values from 0, in the order of that last axis"
+        )
+    return found
 
 
 def room_for_chances(shape: tuple[int, ...]) -> NDArray[Any]:
@@ -174,11 +207,6 @@ def _require_shape(name: str, chances: NDArray[Any], shape: tuple[int, ...]) -> 
 def _check_chances(name: str, draws: DiscreteDraws, chances: NDArray[Any]) -> float:
     """Refuse what cannot be chances of these draws. Return the most that a sum misses 1 by."""
     values = chances.shape[2] if chances.ndim == 3 else 2
-    if draws.is_spin and values > 2:
-        raise ValueError(
-            f"x has the values −1 and 1, but {name} has chances for {values}: number the values "
-            "from 0, in the order of that last axis"
-        )
     too_high = (
         f"{name} has chances for the values 0 to {values - 1} alone; number the values from 0, "
         "and give a last axis with the chance of each"
@@ -189,12 +217,12 @@ def _check_chances(name: str, draws: DiscreteDraws, chances: NDArray[Any]) -> fl
     for rows in draws.batches(values):
         batch = chances[rows]
         if draws.codes[rows].max() >= values:
-            draws.require("x", rows, draws.x[rows], draws.codes[rows] < values, too_high)
+            draws.require(draws.name, rows, draws.x[rows], draws.codes[rows] < values, too_high)
         if not 0 <= batch.min() <= batch.max() <= 1:
             draws.require(name, rows, batch, (batch >= 0) & (batch <= 1), outside)
         if batch.ndim == 3:
             sums = (batch.reshape(-1, values) @ np.ones(values)).reshape(batch.shape[:2])
-            misses = np.abs(sums - 1)
-            draws.require(f"the sum of {name}", rows, sums, misses <= SUM_TOLERANCE, uneven)
-            worst = max(worst, misses.max())
+            if (worst := max(worst, sums.max() - 1, 1 - sums.min())) > SUM_TOLERANCE:
+                is_even = np.abs(sums - 1) <= SUM_TOLERANCE
+                draws.require(f"the sum of {name}", rows, sums, is_even, uneven)
     return worst

@@ -1,7 +1,6 @@
 """Draws of discrete sites with their conditional chances, in the form that the core reads."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,7 @@ from numpy.typing import NDArray
 from sumwise import _core
 from sumwise._inputs.numbers import Floats
 from sumwise.controls._fitting.columns import Indices
-
-# Fewer changes of value than this cannot vouch for a residual: its mean of zero rests on events
-# that the sample has hardly seen.
-MIN_CHANGES = 10
+from sumwise.controls._fitting.windows import Windows
 
 
 @dataclass(frozen=True)
@@ -32,36 +28,20 @@ class Sites:
     def columns_per_site(self) -> int:
         return int(self.chances.shape[1] // self.codes.shape[1])
 
-    @cached_property
-    def tally(self) -> _core.SiteTally:
-        return _core.tally_sites(self)
-
-    @cached_property
-    def lively(self) -> Indices:
-        """The columns whose residuals may be features."""
-        tally = self.tally
-        is_lively = tally.changes >= MIN_CHANGES
-        if self.columns_per_site > 1:
-            # A site's residuals sum to zero, so that of its commonest value adds nothing.
-            commonest = tally.seen.reshape(-1, self.columns_per_site).argmax(axis=1)
-            is_lively[np.arange(len(commonest)) * self.columns_per_site + commonest] = False
-        return np.flatnonzero(is_lively)
-
     def site_of(self, columns: Indices) -> Indices:
         return columns // self.columns_per_site
 
     def outcomes(self, columns: Indices, rows: Indices | slice = slice(None)) -> NDArray[np.bool_]:
         """Whether each column's site has that column's value, by (draw, column)."""
         site, code = np.divmod(columns, self.columns_per_site)
-        wanted = (code + (self.columns_per_site == 1)).astype(np.uint8)
         codes = self.codes[rows]
         if not np.array_equal(site, np.arange(codes.shape[1])):
             codes = codes.take(site, axis=1)
-        return np.equal(codes, wanted)
+        return codes.view(bool) if self.columns_per_site == 1 else codes == code.astype(np.uint8)
 
-    def residuals(self, columns: Indices, starts: Indices, length: int = 1) -> Floats:
-        """The columns' mean residuals over ``length`` draws, with a row for each start."""
-        means = np.empty((starts.size, columns.size))
-        columns_at, starts_at = (a.astype(np.uintp).ravel() for a in (columns, starts))
-        _core.site_residuals(self, columns_at, starts_at, length, means)
-        return means.reshape(*starts.shape, *columns.shape)
+    def residuals(self, columns: Indices, windows: Windows | None = None) -> Floats:
+        """The columns' mean residuals over each window, or by default at each draw."""
+        windows = windows or Windows(np.arange(len(self.codes), dtype=np.uintp))
+        means = np.empty((len(windows.starts), columns.size))
+        _core.site_residuals(self, columns.astype(np.uintp).ravel(), windows, means)
+        return means.reshape(len(means), *columns.shape)

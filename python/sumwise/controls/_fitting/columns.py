@@ -1,25 +1,36 @@
 """Arrays with a row for each draw."""
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise._inputs.numbers import Floats
+from sumwise import _core
+from sumwise._inputs.numbers import Floats, contiguous
 
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 
+# Work goes in pieces of about this many numbers, which stay in the processor's cache.
+PIECE_ENTRIES = 2**18
+
+
+def pieces(count: int, entries_each: int, entries: int = PIECE_ENTRIES) -> Iterator[slice]:
+    """Consecutive items, as many at a time as hold about ``entries`` numbers, and at least one."""
+    step = max(1, entries // max(entries_each, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def moments(x: Floats) -> _core.Report:
+    """The core's ``Moments`` of each column."""
+    return _core.column_moments(contiguous(x, np.float64))
+
 
 def centre_and_spread(x: Floats) -> tuple[Floats, Floats]:
     """Each column's mean and standard deviation. A constant column has a spread of 1."""
-    offsets = np.subtract(x, x[0], order="F")  # NumPy reduces along memory far faster
-    reach = np.abs(offsets).max(axis=0)
-    offsets /= np.where(reach > 0, reach, 1.0)  # so that no square can overflow
-    mean = offsets.sum(axis=0) / len(x)
-    offsets -= mean
-    spread = np.sqrt(np.einsum("ij,ij->j", offsets, offsets) / len(x)) * reach
-    return x[0] + mean * reach, np.where(spread > 0, spread, 1.0)
+    found = moments(x)
+    return found.mean, np.where(found.spread > 0, found.spread, 1.0)
 
 
 def standardised(x: Floats) -> Floats:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.controls._fitting.columns import Indices
+from sumwise.controls._fitting.columns import Indices, moments, pieces
 
 MAX_COEFFICIENTS = 128
 # A chain gets one frequency for each stretch of this many autocorrelation times.
@@ -22,6 +22,8 @@ TIMES_PER_FREQUENCY = 6
 DEPENDENCE_LEVEL = 0.01
 FLATNESS_LEVEL = 0.1
 MAX_BLOCK_ENTRIES = 2**22
+# The slowest columns of a series are told by their means over this many stretches.
+STRETCHES = 256
 
 
 class Mixing(NamedTuple):
@@ -33,7 +35,7 @@ class Mixing(NamedTuple):
     degrees_of_freedom: int
 
     def deviations(self, series: Floats) -> Floats:
-        """Indices D such that DᵀD estimates the covariance of the mean of ``series``."""
+        """Rows D such that DᵀD estimates the covariance of the mean of ``series``."""
         n = len(series)
         rows = series - series.mean(axis=0)
         if self.frequencies is not None:
@@ -42,32 +44,50 @@ class Mixing(NamedTuple):
         scaled: Floats = rows / (math.sqrt(n * self.degrees_of_freedom) or math.nan)
         return scaled
 
+    def variance(self, series: Floats, spread: Floats) -> Floats:
+        """The diagonal of that, for columns with these standard deviations."""
+        if self.frequencies is None:
+            return spread**2 / (self.degrees_of_freedom or math.nan)
+        variance: Floats = (self.deviations(series) ** 2).sum(axis=0)
+        return variance
 
-def measure_mixing(series: Sequence[Floats], chains: int) -> Mixing:
+
+def measure_mixing(series: Sequence[Floats], chains: int, most: int | None = None) -> Mixing:
     """The dependence among the draws, judged by the slowest column of any of these series.
 
     A residual can hide a slow drift under fast noise, which the draws themselves show plainly.
+    To save time, only the ``most`` columns of each series that look slowest are judged.
     """
-    n = len(series[0])
+    n, passed_over = len(series[0]), 0
+    if most and n >= 4 * STRETCHES:
+        passed_over = sum(max(one.shape[1] - most, 0) for one in series)
+        series = [one if one.shape[1] <= most else _slowest(one, most) for one in series]
     length = n // chains
     independent = Mixing(chains, None, n, n - 1)
     if length < 4:
         return independent if chains == 1 or length == 1 else Mixing(chains, 1, n, chains - 1)
     fewest = 1 if chains > 1 else 3
-    most = max(fewest, min(MAX_COEFFICIENTS // chains, length // 2))
-    counts = np.append(np.arange(fewest, most + 1), length // 2)
+    highest = max(fewest, min(MAX_COEFFICIENTS // chains, length // 2))
+    counts = np.append(np.arange(fewest, highest + 1), length // 2)
     power = np.hstack([_power(block, chains, counts) for one in series for block in _blocks(one)])
     power = power[:, power[-1] > 0]
     if not power.size:
         return independent
     freedoms, shares = chains * counts - 1, (power[:-1] / power[-1]).max(axis=1)
-    if chains == 1 and not _is_dependent(shares, freedoms, n, power.shape[1]):
+    if chains == 1 and not _is_dependent(shares, freedoms, n, power.shape[1] + passed_over):
         return independent
     times = shares * (n - 1) / freedoms
     resolved = np.flatnonzero((TIMES_PER_FREQUENCY * times * counts <= length)[:-1])
     best = resolved[-1] if resolved.size else 0
     best = _flat_part(power[: best + 1], freedoms[: best + 1])
     return Mixing(chains, int(counts[best]), n / max(times[best], 1), int(freedoms[best]))
+
+
+def _slowest(series: Floats, count: int) -> Floats:
+    length = len(series) // STRETCHES
+    stretches = series[: length * STRETCHES].reshape(STRETCHES, length, -1)
+    slow, whole = moments(np.ones(length) @ stretches).spread, moments(series).spread
+    return series[:, np.argsort(-slow / np.where(whole > 0, whole, 1))[:count]]
 
 
 def _power(series: Floats, chains: int, counts: Indices) -> Floats:
@@ -106,8 +126,7 @@ def _is_dependent(shares: Floats, freedoms: Indices, n: int, columns: int) -> bo
 
 
 def _blocks(series: Floats) -> Iterator[Floats]:
-    step = max(1, MAX_BLOCK_ENTRIES // len(series))
-    return (series[:, start : start + step] for start in range(0, series.shape[1], step))
+    return (series[:, some] for some in pieces(series.shape[1], len(series), MAX_BLOCK_ENTRIES))
 
 
 def _spectrum(centred: Floats, chains: int) -> Floats:

@@ -4,14 +4,16 @@ Every array has a first axis over *problems*, which are solved side by side. The
 share their features are one problem.
 """
 
+import functools
+import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sumwise._inputs.numbers import Floats
-from sumwise.controls._fitting.columns import Flags, Indices
+from sumwise.controls._fitting.cholesky import Factors
+from sumwise.controls._fitting.columns import Indices, pieces
 
 # Relative to each column's mean square. Its variance would not do: a column that is nearly
 # constant on these draws owes its zero mean to others, not yet seen, where it is huge.
@@ -27,46 +29,29 @@ MAX_IMITATION = 0.15
 EXACT = 1e-10
 # Relative errors below this are rounding, and count as equal.
 ROUNDING = 1e-13
-MAX_BLOCK_ENTRIES = 2**22
+MAX_ENTRIES = 2**22
 
 
-@dataclass
-class ProductSums:
-    """Sums over some rows of the features h, the values y, and their products."""
+class ProductSums(NamedTuple):
+    """Sums over some rows of the products of y and of the columns h, whose first is all ones."""
 
-    n: int
-    h: Floats
-    y: Floats
     hh: Floats
     hy: Floats
     yy: Floats
 
     @classmethod
-    def of(cls, h: Floats, y: Floats) -> "ProductSums":
+    def of(cls, features: Sequence[Floats], y: Floats) -> "ProductSums":
         """From arrays by (problem, row, column), or by (row, column) for one problem."""
+        h = np.concatenate([np.ones((*y.shape[:-1], 1)), *features], axis=-1)
         if h.ndim == 2:
             h, y = h[None], y[None]
-        return cls(h.shape[1], h.sum(axis=1), y.sum(axis=1), h.mT @ h, h.mT @ y, (y * y).sum(1))
+        return cls(h.mT @ h, h.mT @ y, np.einsum("prw,prw->pw", y, y))
 
-    def __add__(self, other: "ProductSums") -> "ProductSums":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return ProductSums(*(a + b for a, b in pairs))
-
-    def select(self, columns: Indices, scales: Floats) -> "ProductSums":
-        """The sums for ``h[..., columns] / scales``."""
-        hh = self.hh.take(columns, 1).take(columns, 2) / scales[:, None] / scales[..., None]
-        hy = self.hy[:, columns] / scales[..., None]
-        return ProductSums(self.n, self.h[:, columns] / scales, self.y, hh, hy, self.yy)
-
-    def about(self, other: "ProductSums") -> tuple[Floats, Floats, Floats]:
-        """hh, hy and yy with h and y measured from their means in ``other``."""
-        h_mean, y_mean = other.h / other.n, other.y / other.n
-        h_rest, y_rest = self.h - self.n * h_mean, self.y - self.n * y_mean
-        h_down, rest_down = h_mean[..., None], h_rest[..., None]
-        return (
-            self.hh - h_down * self.h[:, None] - rest_down * h_mean[:, None],
-            self.hy - h_down * self.y[:, None] - rest_down * y_mean[:, None],
-            self.yy - y_mean * (self.y + y_rest),
+    def without(self, left_out: Sequence[Sequence[int]]) -> "ProductSums":
+        """From sums with a first axis over the folds, their total without each set of folds."""
+        kept = np.array([[k not in some for k in range(len(self.hh))] for some in left_out], float)
+        return ProductSums(
+            *((kept @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:]) for x in self)
         )
 
 
@@ -78,142 +63,150 @@ class Coefficients(NamedTuple):
 
     def influence(self, feature_sums: Floats) -> Floats:
         """How far each fold moves the correction of draws with these sums, by (fold, part)."""
-        moves = (feature_sums[..., None] * (self.fitted - self.without)).sum(axis=2)
+        moves = feature_sums[..., None, :] @ (self.fitted - self.without)
         by_fold: Floats = moves.reshape(len(moves), -1)
         return by_fold
 
 
-def total(sums: list[ProductSums]) -> ProductSums:
+def total(sums: Iterable[ProductSums]) -> ProductSums:
     """The sums over all these rows."""
-    return sum(sums[1:], sums[0])
+    return functools.reduce(lambda a, b: ProductSums(*map(np.add, a, b)), sums)
+
+
+def stacked(folds: Sequence[ProductSums]) -> ProductSums:
+    """The sums with a first axis over the folds."""
+    return ProductSums(*map(np.stack, zip(*folds, strict=True)))
 
 
 def regress(
-    folds: list[ProductSums],
+    folds: Sequence[ProductSums],
     stages: Indices,
     ridges: Sequence[float],
     overlap: float = 1.0,
-) -> Coefficients:
-    """Fit each part of f on all these folds, with the model that predicts a left-out fold best.
+    *,
+    in_turn: bool = False,
+) -> list[Coefficients]:
+    """Fit each part of f, with the model that predicts a left-out fold best.
 
     A model is a ridge, and the columns up to some stage. A part that no model helps gets zeros.
-    ``overlap`` is the number of rows that are worth one independent row.
+    ``overlap`` is the number of rows that are worth one independent row. There is one fit, on all
+    the folds; or ``in_turn`` one without each, which is less work than so many calls.
     """
-    whole = total(folds)
-    mean_square = np.diagonal(whole.hh, axis1=1, axis2=2) / whole.n
-    varies = mean_square - (whole.h / whole.n) ** 2 > 1e-10 * mean_square
-    columns = np.flatnonzero(varies.any(axis=0))
-    columns = columns[np.argsort(stages[columns], kind="stable")]
-    fits = np.zeros((len(folds) + 1, *whole.hy.shape))
-    if columns.size:
-        scales = np.where(varies, np.sqrt(mean_square), np.inf)[:, columns]
-        ends = np.cumsum(np.unique(stages[columns], return_counts=True)[1])
-        folds = [fold.select(columns, scales) for fold in folds]
-        rests = [total(folds[:i] + folds[i + 1 :]) for i in range(len(folds))]
-        needed = MIN_IMPROVEMENT + LUCKY_DRAWS * overlap / whole.n
-        chosen, sizes = _choose(rests, folds, ends, ridges, needed)
-        for fit, sums in zip(fits, [total(folds), *rests], strict=True):
-            fit[:, columns] = _solve(sums, chosen, sizes) / scales[..., None]
-    return Coefficients(fits[0], fits[1:])
+    count, sums = len(folds), stacked(folds)
+    outers: list[tuple[int, ...]] = [(k,) for k in range(count)] if in_turn else [()]
+    inners = [[(*outer, k) for k in range(count) if k not in outer] for outer in outers]
+    fits = np.zeros((len(outers), 1 + len(inners[0]), *sums.hy.shape[1:]))
+    rows = sums.hh[:, 0, 0, 0]
+    sums, columns, scales = _varying(sums, stages)
+    if len(columns) > 1:
+        ends = 1 + np.cumsum(np.unique(stages[columns[1:] - 1], return_counts=True)[1])
+        # Leaving out k and then l gives the same fit as l and then k.
+        tried = list(itertools.combinations(range(count), 1 + in_turn))
+        which = [[tried.index(tuple(sorted(each))) for each in row] for row in inners]
+        side = [[sorted(each).index(each[-1]) for each in row] for row in inners]
+        trials = _try_models(sums, tried, ends, np.array(ridges))
+        errors, plain, imitations = (each[which, side] for each in trials)
+        needed = MIN_IMPROVEMENT + LUCKY_DRAWS * overlap / (rows.sum() - in_turn * rows.mean())
+        choice = _choose(errors, plain, imitations, ends, needed)
+        chosen, sizes = (np.repeat(each, fits.shape[1], 0) for each in choice)
+        left_out = [
+            each for outer, row in zip(outers, inners, strict=True) for each in (outer, *row)
+        ]
+        solved = _solve(sums, left_out, np.take(ridges, chosen), sizes) / scales[..., None]
+        fits[..., columns, :] = solved.reshape(*fits.shape[:2], *solved.shape[1:])
+    return [Coefficients(fit[0, :, 1:], fit[1:, :, 1:]) for fit in fits]
 
 
-def _choose(
-    rests: list[ProductSums],
-    folds: list[ProductSums],
-    ends: Indices,
-    ridges: Sequence[float],
-    needed: float,
-) -> tuple[Floats, Indices]:
-    """For each problem and part of f, its ridge and its number of columns."""
-    trials = [_try_models(*pair, ends, ridges) for pair in zip(rests, folds, strict=True)]
-    errors, plain, imitations = (np.array(results) for results in zip(*trials, strict=True))
-    summed = np.maximum(errors.sum(axis=0), ROUNDING * plain.sum(axis=0))
-    helps = summed < (1 - needed) * plain.sum(axis=0)
-    # A model must also help in most folds, or one lucky outlier could carry it.
-    helps &= (errors < plain[:, None]).mean(axis=0) > 0.5
-    exact = summed < EXACT * plain.sum(axis=0)
-    helps &= exact | (imitations.mean(axis=0)[..., None] < MAX_IMITATION)
-    stage, ridge = np.divmod(np.argmin(np.where(helps, summed, np.inf), axis=0), len(ridges))
-    return np.take(ridges, ridge), np.where(helps.any(axis=0), ends[stage], 0)
+def _varying(sums: ProductSums, stages: Indices) -> tuple[ProductSums, Indices, Floats]:
+    """The ones, and by stage the columns that vary, scaled: their sums, places and scales."""
+    n = sums.hh[:, 0, 0, 0].sum()
+    mean_square = np.diagonal(sums.hh, axis1=2, axis2=3).sum(axis=0) / n
+    varies = mean_square - (sums.hh[:, :, 0].sum(axis=0) / n) ** 2 > 1e-10 * mean_square
+    features = np.flatnonzero(varies[:, 1:].any(axis=0))
+    columns = np.append(0, 1 + features[np.argsort(stages[features], kind="stable")])
+    scales = np.where(varies, np.sqrt(mean_square), np.inf)[:, columns]
+    scales[:, 0] = 1
+    hh = sums.hh.take(columns, 2).take(columns, 3)
+    hh /= scales[:, None] * scales[..., None]
+    return ProductSums(hh, sums.hy.take(columns, 2) / scales[..., None], sums.yy), columns, scales
 
 
 def _try_models(
-    fitting: ProductSums, held_out: ProductSums, ends: Indices, ridges: Sequence[float]
+    sums: ProductSums, left_out: list[tuple[int, ...]], ends: Indices, ridges: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Held-out results: the squared error by model, problem and part of f; that of the plain
-    mean; and the mean of each model's fit to the constant 1. Models run over stages, then ridges.
+    """Fit without each set of folds, and predict each fold of the set.
+
+    By (set, fold, ridge, problem, stage, part of f): the squared errors; those of the plain mean;
+    and the mean of the model's fit to the constant 1.
     """
-    hh, hy, _ = fitting.about(fitting)
-    held_hh, held_hy, held_yy = held_out.about(fitting)
-    problems, m, width = hy.shape
-    # The constant is fitted too, as a last part of f.
-    targets = np.concatenate([hy, fitting.h[..., None]], axis=2)
-    held_hy = 2 * np.concatenate([held_hy, held_out.h[..., None]], axis=2)[:, :, None]
-    errors = np.empty((len(ridges), problems, len(ends), width + 1))
-    imitations = np.empty(errors.shape[:-1])
-    admitted = (np.arange(m)[:, None] < ends)[:, :, None]
-    # Small problems take all ridges at once, and large ones a few parts at a time.
-    step = max(1, MAX_BLOCK_ENTRIES // (problems * m * len(ends)))
-    together = max(1, step // max(m, width + 1) // 16)
-    for first in range(0, len(ridges), together):
-        some = slice(first, first + together)
-        factors, failed = _cholesky(hh, np.multiply(ridges[some], fitting.n))
-        for start in range(0, width + 1, step):
-            parts = slice(start, start + step)
-            fits = _nested_solve(factors, targets[..., parts], admitted)
-            pulls = (held_hh @ fits.reshape(*fits.shape[:3], -1)).reshape(fits.shape)
-            pulls -= held_hy[..., parts]
-            errors[some, ..., parts] = np.einsum("rpmsw,rpmsw->rpsw", fits, pulls)
-        # With no intercept, by the Sherman–Morrison formula.
-        held, fitted = (s.h[:, None] @ fits[..., -1] / s.n for s in (held_out, fitting))
-        imitations[some] = (held / (1 + fitted))[:, :, 0]
-        errors[some][failed] = np.inf
-    by_model = np.moveaxis(errors[..., :-1], 2, 0).reshape(-1, problems, width)
-    return held_yy + by_model, held_yy, np.moveaxis(imitations, 2, 0).reshape(-1, problems)
+    _, problems, m, width = sums.hy.shape
+    errors = np.empty((*np.shape(left_out), len(ridges), problems, len(ends), width))
+    plain, imitations = np.empty_like(errors[:, :, :1, :, :1]), np.empty_like(errors[..., :1])
+    admitted = (np.arange(m)[:, None] < ends)[..., None]
+    # Small problems take all sets and ridges at once, and large ones a few parts at a time.
+    cost = problems * m * max(m, len(ends) * width)
+    for sets in pieces(len(left_out), cost * len(ridges)):
+        fitting = sums.without(left_out[sets])
+        hh, hy, yy = (x[np.array(left_out[sets])][:, :, None] for x in sums)
+        n, mean = hh[..., :1, :1], (fitting.hy[:, :, :1] / fitting.hh[..., :1, :1])[:, None, None]
+        plain[sets] = yy[..., None, :] + mean * (n * mean - 2 * hy[..., :1, :])
+        for some in pieces(len(ridges), cost):
+            factors = _factors(fitting.hh[:, None], ridges[some, None, None])
+            for parts in pieces(width, problems * m * len(ends), MAX_ENTRIES):
+                fits = factors.solve(fitting.hy[:, None, ..., parts], admitted)[:, None]
+                pulls = hh @ fits.reshape(*fits.shape[:-2], -1)
+                pulls = pulls.reshape(*pulls.shape[:-1], len(ends), -1)
+                pulls -= 2 * hy[..., None, parts]
+                errors[sets, :, some, ..., parts] = np.einsum("...msw,...msw->...sw", fits, pulls)
+            errors[sets, :, some] += np.where(factors.failed, np.inf, 0)[:, None, ..., None, None]
+            # The first column of the inverse holds the fit of the ones by the other columns.
+            inverse = factors.solve(np.eye(m, 1), admitted)[:, None, ..., 0]
+            imitations[sets, :, some] = (1 - hh[..., :1, :] @ inverse / inverse[..., :1, :] / n).mT
+        errors[sets] += yy[..., None, :]
+    return errors, plain, imitations
 
 
-def _solve(sums: ProductSums, ridges: Floats, sizes: Indices) -> Floats:
-    hh, hy, _ = sums.about(sums)
-    coefficients = np.zeros_like(hy)
-    for ridge in np.unique(ridges[sizes > 0]):
-        chosen = np.where(ridges == ridge, sizes, 0)
-        problems, parts = np.flatnonzero(chosen.any(axis=1)), np.flatnonzero(chosen.any(axis=0))
-        factors, failed = _cholesky(hh[problems], np.array([ridge * sums.n]))
-        chosen = chosen[np.ix_(problems, parts)] * ~failed.T
-        columns = np.arange(hh.shape[1])
-        admitted = columns[:, None, None] < chosen[:, None, None]
-        where = np.ix_(problems, columns, parts)
-        coefficients[where] += _nested_solve(factors, hy[where], admitted)[0, :, :, 0]
+def _choose(
+    errors: Floats, plain: Floats, imitations: Floats, ends: Indices, needed: float
+) -> tuple[Indices, Indices]:
+    """By fit, problem and part of f: the place of its ridge, and its number of columns."""
+    whole = plain.sum(axis=1)
+    summed = np.maximum(errors.sum(axis=1), ROUNDING * whole)
+    helps = summed < (1 - needed) * whole
+    # A model must also help in most folds, or one lucky outlier could carry it.
+    helps &= (errors < plain).mean(axis=1) > 0.5
+    helps &= (summed < EXACT * whole) | (imitations.mean(axis=1) < MAX_IMITATION)
+    fits, n_ridges, problems, _, width = summed.shape
+    scores = np.moveaxis(np.where(helps, summed, np.inf), 3, 1).reshape(fits, -1, problems, width)
+    stage, ridge = np.divmod(scores.argmin(axis=1), n_ridges)
+    return ridge, np.where(helps.any(axis=(1, 3)), ends[stage], 0)
+
+
+def _solve(
+    sums: ProductSums, left_out: list[tuple[int, ...]], ridges: Floats, sizes: Indices
+) -> Floats:
+    """The coefficients without each set of folds, for a ridge and size by (set, problem, part)."""
+    _, problems, m, width = sums.hy.shape
+    coefficients = np.zeros((len(left_out), problems, m, width))
+    for sets in pieces(len(left_out), problems * m * max(m, width)):
+        if not (most := sizes[sets].max()):
+            continue
+        hh, hy, _ = sums.without(left_out[sets])
+        for ridge in np.unique(ridges[sets][sizes[sets] > 0]):
+            factors = _factors(hh[..., :most, :most], ridge)
+            chosen = sizes[sets] * ((ridges[sets] == ridge) & ~factors.failed[..., None])
+            parts = np.flatnonzero(chosen.any(axis=(0, 1)))
+            some = slice(None) if 2 * len(parts) > width else parts
+            admitted = np.arange(most)[:, None, None] < chosen[:, :, None, None, some]
+            solved = factors.solve(hy[:, :, :most, some], admitted)
+            coefficients[sets, :, :most, some] += solved[..., 0, :]
     return coefficients
 
 
-def _cholesky(grams: Floats, ridges: Floats) -> tuple[Floats, Flags]:
-    """By ridge and problem: the lower factor, and whether rounding outweighed the ridge."""
-    from scipy.linalg.lapack import dpotrf
-
-    size = grams.shape[1]
-    shifted = np.repeat(grams[None], len(ridges), axis=0)
-    shifted.reshape(len(ridges), len(grams), -1)[..., :: size + 1] += ridges[:, None, None]
-    factors = shifted.mT  # LAPACK's order, so that it works in place
-    failed = np.array([[dpotrf(one, True, False, True)[1] != 0 for one in row] for row in factors])
-    if failed.any():
-        factors[failed] = np.eye(size)
-    return factors, failed
-
-
-def _nested_solve(factors: Floats, hy: Floats, admitted: Flags) -> Floats:
-    """Coefficients by (ridge, problem, column, model, part), where a model admits only some
-    leading columns. The factor of a leading block is the leading block of the factor, so one
-    factor serves them all.
-    """
-    from scipy.linalg.lapack import dtrtrs
-
-    def substitute(sides: Iterable[Floats], transposed: int) -> Floats:
-        solved = [
-            [dtrtrs(factor, side, True, transposed)[0] for factor, side in zip(*row, strict=True)]
-            for row in zip(factors, sides, strict=True)
-        ]
-        return np.array(solved)
-
-    halfway = substitute([hy] * len(factors), 0)[..., None, :] * admitted
-    return substitute(halfway.reshape(*halfway.shape[:3], -1), 1).reshape(halfway.shape)
+def _factors(hh: Floats, ridges: Floats) -> Factors:
+    """Of the matrices with a ridge on every column but the ones."""
+    size = hh.shape[-1]
+    penalties = ridges * hh[..., 0, :1]
+    shifted = np.broadcast_to(hh, (*penalties.shape[:-1], size, size)).copy()
+    shifted.reshape(*penalties.shape[:-1], -1)[..., size + 1 :: size + 1] += penalties
+    return Factors(shifted)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sumwise import _core
 from sumwise._checks.baseline import Baseline
 from sumwise._checks.chains import chain_findings, review_chains
 from sumwise._checks.constant import Constant, never_varied
@@ -18,7 +19,7 @@ from sumwise._results.estimate import ImprovedEstimate
 from sumwise._results.findings import Finding, Kind
 from sumwise._results.finish import finish
 from sumwise._results.measured import Measured
-from sumwise.controls._fitting.columns import Flags, centre_and_spread
+from sumwise.controls._fitting.columns import Flags, moments
 from sumwise.controls._fitting.error_bars import Mixing, measure_mixing
 from sumwise.controls._fitting.folds import MIN_DRAWS, Corrections
 
@@ -79,31 +80,50 @@ class Averaging:
     """The averaging of one f over some draws, with what is learnt about it on the way.
 
     Attributes:
+        moments: Those of f's real parts.
         y: f's real parts, standardised, with a row for each draw.
         start: What the features are to correct: ``y``, or something with the same mean.
         started: For each part, whether ``start`` differs from ``y``.
+        summaries: The other series in which slow mixing would show.
         mixing: The dependence among the draws.
         of_chains: The findings of the review of chains.
     """
 
     def __init__(
-        self, values: Floats, layout: Layout, summaries: Mapping[str, Floats], chains: int
+        self,
+        values: Floats,
+        layout: Layout,
+        summaries: Mapping[str, Floats],
+        chains: int,
+        most_judged: int | None = None,
     ) -> None:
         """``summaries`` are standardised columns in which slow mixing would show, by our word
-        for them, with log p first.
+        for them, with log p first. ``most_judged`` is as in `measure_mixing`.
         """
-        self.layout, self.chains = layout, chains
-        self.centre, self.spread = centre_and_spread(values)
-        self.y = self.start = (values - self.centre) / self.spread
+        self.layout, self.chains, self._most_judged = layout, chains, most_judged
+        self.moments = moments(values)
+        self.spread = np.where(self.moments.spread > 0, self.moments.spread, 1.0)
+        self.y = self.start = values - self.moments.mean
+        self.y /= self.spread
         self.started = np.zeros(layout.width, bool)
-        self._summaries = np.hstack(list(summaries.values()))
-        self.mixing = measure_mixing([self._summaries, self.y], chains)
-        names = [name for name, each in {**summaries, "f": self.y}.items() for _ in each.T]
-        lengths = np.full(chains, len(values) // chains)
-        self._review = review_chains(np.hstack([self._summaries, self.y]), lengths)
+        self.summaries = np.hstack(list(summaries.values()))
+        self.mixing = measure_mixing([self.summaries, self.y], chains, most_judged)
+        self.of_chains: list[Finding] = []
+        self._r_hat, self._times = 1.0, np.ones(layout.width)
         # Moving draws with no axis of chains and no autocorrelation are no chain at all.
-        is_chain = chains > 1 or self.mixing.frequencies is not None or not self._review.has_moved
-        self.of_chains = chain_findings(self._review, names.__getitem__) if is_chain else []
+        if chains > 1 or self.mixing.frequencies is not None or not self.summaries.any():
+            names = [name for name, each in {**summaries, "f": self.y}.items() for _ in each.T]
+            lengths = np.full(chains, len(values) // chains)
+            review = review_chains(np.hstack([self.summaries, self.y]), lengths)
+            self.of_chains = chain_findings(review, names.__getitem__)
+            self._r_hat = float(review.r_hat.max())
+            self._times = review.autocorrelation_time[-layout.width :]
+
+    def has_two_values(self) -> Flags:
+        """The parts with at most two values: only they have all the variance their range allows."""
+        found = self.moments
+        most = (found.high - found.mean) / self.spread * ((found.mean - found.low) / self.spread)
+        return np.asarray(most < 1 + 1e-6)
 
     def result(
         self,
@@ -120,16 +140,19 @@ class Averaging:
         """
         n, found = len(self.y), [*findings, *self.of_chains]
         series, helped, mixing = self.start, np.zeros_like(self.started), self.mixing
-        fold_covariance = np.zeros(self.layout.width)
+        fold_covariance = none = np.zeros(self.layout.width)
         if corrections is not None:
-            with np.errstate(over="ignore", invalid="ignore"):
-                series, helped = corrections.applied(self.start)
-                fold_covariance = np.where(helped, corrections.fold_covariance(), 0.0)
-        is_exact = series.var(axis=0) <= EXACT_FIT
+            series, helped, fold_covariance = corrections.applied(self.start)
+        of_y, left = moments(self.y), moments(series)
+        is_exact = left.spread**2 <= EXACT_FIT
         if (changed := helped | self.started).any():
             # What is left can be slower still. But the rounding left by an exact fit is no guide.
-            left = series[:, changed & ~is_exact]
-            mixing = measure_mixing([self._summaries, self.y, left], self.chains)
+            judged = (
+                series if (telling := changed & ~is_exact).all() else series.compress(telling, 1)
+            )
+            mixing = measure_mixing(
+                [self.summaries, self.y, judged], self.chains, self._most_judged
+            )
         elif n < MIN_DRAWS:
             found.append(TOO_FEW_TO_FIT())
         elif corrections is not None:
@@ -137,28 +160,29 @@ class Averaging:
         if self.chains == 1 and self.mixing.frequencies is not None:
             found.append(TAKEN_AS_CHAIN())
 
-        is_constant, worth = ~self.y.any(axis=0), self.mixing.effective_size
-        jump = _typical_jump(self.y, is_constant) * np.maximum(jumps, jumps_if_exact * is_exact)
+        is_constant, worth = of_y.spread == 0, self.mixing.effective_size
+        # How far a part moves when it moves. For two values it is their gap.
+        jump = np.divide(2, of_y.mean_distance, out=is_constant * 1.0, where=~is_constant)
+        unseen = changed * (jump * np.maximum(jumps, jumps_if_exact * is_exact) / n) ** 2
         # A constant part that starts from its chances is known well, but its plain mean is not.
-        rule, _ = never_varied(
-            self.layout, self.centre, Constant(is_constant & self.started, worth)
-        )
-        plain = self._measured(self.y, mixing)._replace(rule=rule)
+        known = Constant(is_constant & self.started, worth)
+        rule, _ = never_varied(self.layout, self.moments.mean, known)
+        plain = self._measured(self.y, of_y, mixing, none, none)._replace(rule=rule)
         return finish(
             ImprovedEstimate,
             self.layout,
-            self._measured(series, mixing, fold_covariance, changed * (jump / n) ** 2),
+            self._measured(series, left, mixing, fold_covariance, unseen),
             found,
             n_draws=n,
             diagnostics=self._diagnostics(changed),
-            baseline=Baseline(plain, np.abs(self.y).max(axis=0) * self.spread / worth),
+            baseline=Baseline(plain, np.maximum(of_y.high, -of_y.low) * self.spread / worth),
             constant=Constant(is_constant & ~self.started, worth),
         )
 
     def _measured(
-        self, series: Floats, mixing: Mixing, extra: Floats | float = 0, unseen: Floats | float = 0
+        self, series: Floats, found: _core.Report, mixing: Mixing, extra: Floats, unseen: Floats
     ) -> Measured:
-        variance = (mixing.deviations(series) ** 2).sum(axis=0)
+        variance = mixing.variance(series, found.spread)
         # The extra variance is at most as much again, and keeps the correlations.
         share = np.divide(extra, variance, out=np.zeros_like(variance), where=variance > 0)
         scales = self.spread * np.sqrt(1 + share.clip(0, 1))
@@ -170,9 +194,9 @@ class Averaging:
 
         with np.errstate(over="ignore"):
             errors = Lazy((np.sqrt(variance) * scales) ** 2, between, between)
-            allowance = (np.sqrt(_tail_allowance(series) + unseen) * self.spread) ** 2
+            allowance = (np.sqrt(_tail_allowance(found, len(series)) + unseen) * self.spread) ** 2
         return Measured(
-            self.centre + series.mean(axis=0) * self.spread,
+            self.moments.mean + found.mean * self.spread,
             errors,
             {"unseen": correlated_as(errors, allowance)},
             max(mixing.degrees_of_freedom, 1),
@@ -183,25 +207,16 @@ class Averaging:
             shaped = np.fmax.reduce(parts.reshape(*self.layout.shape, -1), axis=-1)
             return shaped if self.layout.shape else shaped.item()
 
-        times = self._review.autocorrelation_time[-self.layout.width :]
-        times = np.ones_like(times) if self.mixing.frequencies is None else times
-        r_hat = float(self._review.r_hat.max())
-        return ControlDiagnostics(self.chains, r_hat, by_component(times), by_component(changed))
+        times, is_corrected = by_component(self._times), by_component(changed)
+        return ControlDiagnostics(self.chains, self._r_hat, times, is_corrected)
 
 
-def _tail_allowance(series: Floats) -> Floats:
+def _tail_allowance(found: _core.Report, n: int) -> Floats:
     """Variance for the draws not yet seen, judged by how far the largest exceeds a normal's.
 
     A good fit leaves its error in the tails, and a sample that missed them looks too precise.
     """
-    n = len(series)
-    squares = (series - series.mean(axis=0)) ** 2
-    excess: Floats = squares.max(axis=0) - 2 * math.log(2 * n) * squares.mean(axis=0)
+    largest = np.maximum(found.high - found.mean, found.mean - found.low)
+    excess = largest**2 - 2 * math.log(2 * n) * found.spread**2
     allowance: Floats = TAIL_ALLOWANCE * excess.clip(0) / n**2
     return allowance
-
-
-def _typical_jump(y: Floats, is_constant: Flags) -> Floats:
-    """How far each standardised part moves when it moves. For two values it is their gap."""
-    jump: Floats = np.divide(2, np.abs(y).mean(axis=0), out=is_constant * 1.0, where=~is_constant)
-    return jump

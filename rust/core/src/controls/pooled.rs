@@ -9,19 +9,58 @@
 //! *factor* 1, a, a², a³, e and a·e, where a is the order parameter and e is log p, both as far as
 //! those sites determine them. A feature is one such product, summed over the sites.
 
-use super::products::{GROUP, Scratch, TERMS};
-use super::sites::{Sites, by_rows};
-use super::spins::{Spins, as_spins};
+use multiversion::multiversion;
+
+use super::products::{GROUP, TERMS, contract};
+use super::series::by_rows;
+use super::sites::Sites;
+use super::spins::{Spins, as_spins, padded};
+use super::tally::{Tally, count};
 use crate::error::refuse;
 use crate::numerics::lanes;
 use crate::{Result, memory};
 
-/// The order parameters: one for each row of `weights`, and for sites of more than two values
-/// one more for each value, which counts the sites that have it.
+/// The order parameters of draws of `count` sites of `values` values, with a row for each draw.
+/// There is one for each row of `weights`, and if `by_value`, one more for each value, which
+/// counts the sites that have it.
+pub fn order_parameters(
+    codes: &[u8],
+    count: usize,
+    values: usize,
+    weights: &[f64],
+    by_value: bool,
+) -> Result<Vec<f64>> {
+    if weights.is_empty() || !weights.len().is_multiple_of(count) || !(2..=256).contains(&values) {
+        refuse!("an order parameter needs a weight for each site");
+    }
+    let n_weighted = weights.len() / count;
+    let width = n_weighted + usize::from(by_value) * values;
+    let mut totals = memory::filled(0.0, codes.len() / count * width)?;
+    by_rows(&mut totals, width, count / 4, |first, rows| {
+        let mut spins = memory::filled(0.0, count)?;
+        for (codes, row) in (codes.chunks(count).skip(first)).zip(rows.chunks_exact_mut(width)) {
+            as_spins(codes, values, &mut spins);
+            let (weighted, counted) = row.split_at_mut(n_weighted);
+            for (total, weights) in weighted.iter_mut().zip(weights.chunks(count)) {
+                *total = lanes::dot(weights, &spins);
+            }
+            if by_value {
+                counted.fill(-(count as f64));
+                (codes.iter()).for_each(|&code| counted[usize::from(code).min(values - 1)] += 2.0);
+            }
+        }
+        Ok(())
+    })?;
+    Ok(totals)
+}
+
+/// Which features to make.
 #[derive(Clone, Copy)]
 pub struct Pooling<'a> {
-    sites: Sites<'a>,
-    weights: &'a [f64],
+    /// A row for each weighted order parameter, and a column for each site.
+    pub weights: &'a [f64],
+    /// How many of its own terms each value keeps. With 0, values are no order parameters.
+    pub value_terms: usize,
 }
 
 /// What the factors are made of.
@@ -37,101 +76,123 @@ pub struct Context<'a> {
     pub log_p: Option<&'a [f64]>,
 }
 
-impl<'a> Pooling<'a> {
-    /// `weights` has a row for each order parameter and a column for each site.
-    pub fn new(sites: Sites<'a>, weights: &'a [f64]) -> Result<Self> {
-        if weights.is_empty() || !weights.len().is_multiple_of(sites.count) {
-            refuse!("an order parameter needs a weight for each site");
-        }
-        Ok(Self { sites, weights })
-    }
-
-    fn weighted(&self) -> usize {
-        self.weights.len() / self.sites.count
-    }
-
-    fn counted(&self) -> usize {
-        match self.sites.columns_per_site {
-            1 => 0,
-            values => values,
-        }
-    }
-
-    /// The number of order parameters.
-    pub fn order_parameters(&self) -> usize {
-        self.weighted() + self.counted()
-    }
-
-    /// The number of features: a group for each row of weights; then, for sites of more than two
-    /// values, the sum of the values' groups, and each value's own terms.
-    pub fn features(&self) -> usize {
-        (self.weighted() + self.counted().min(1)) * GROUP + self.counted() * TERMS
-    }
-
-    /// The order parameters, with a row for each draw.
-    pub fn totals(&self) -> Result<Vec<f64>> {
-        let (sites, width) = (self.sites, self.order_parameters());
-        let mut totals = memory::filled(0.0, sites.draws() * width)?;
-        by_rows(&mut totals, width, sites.count, |first, rows| {
-            let mut spins = memory::filled(0.0, sites.count)?;
-            for (draw, row) in (first..).zip(rows.chunks_exact_mut(width)) {
-                as_spins(sites.row(draw), sites.columns_per_site, &mut spins);
-                let (weighted, counted) = row.split_at_mut(self.weighted());
-                for (total, weights) in weighted.iter_mut().zip(self.weights.chunks(sites.count)) {
-                    *total = lanes::dot(weights, &spins);
-                }
-                if !counted.is_empty() {
-                    counted.fill(-(sites.count as f64));
-                    (sites.row(draw).iter()).for_each(|&code| counted[sites.index(code)] += 2.0);
-                }
-            }
-            Ok(())
-        })?;
-        Ok(totals)
-    }
-
-    /// Writes the features of the draws from `start` on, a row for each.
-    pub fn fill(&self, context: Context, start: usize, features: &mut [f64]) -> Result<()> {
-        let (sites, width) = (self.sites, self.features());
-        if !features.len().is_multiple_of(width)
+impl Pooling<'_> {
+    /// The one pass over the chances: writes the features of the draws from `start` on, and
+    /// tallies those draws.
+    ///
+    /// A draw's features are a group for each row of weights; then, if values count, the sum of
+    /// their groups, and each value's own terms.
+    pub fn fill(
+        self,
+        sites: Sites,
+        context: Context,
+        start: usize,
+        features: &mut [f64],
+    ) -> Result<Tally> {
+        let n_weighted = self.weights.len() / sites.count;
+        let n_values = self.value_terms.min(1) * sites.columns_per_site;
+        let width = (n_weighted + n_values.min(1)) * GROUP + n_values * self.value_terms.min(TERMS);
+        if n_weighted == 0
+            || n_values == 1
+            || self.value_terms > TERMS
+            || !self.weights.len().is_multiple_of(sites.count)
+            || !features.len().is_multiple_of(width)
             || start.saturating_add(features.len() / width) > sites.draws()
-            || [context.centres.len(), context.spreads.len()] != [self.order_parameters(); 2]
+            || [context.centres.len(), context.spreads.len()] != [n_weighted + n_values; 2]
             || (context.log_p).is_some_and(|log_p| log_p.len() != sites.draws())
         {
             refuse!("features were asked for outside the draws");
         }
-        by_rows(features, width, 4 * sites.columns(), |first, rows| {
-            self.fill_stretch(context, start + first, rows)
-        })
+        let tallies = by_rows(features, width, sites.columns(), |first, rows| {
+            let draws = (start + first..).zip(rows.chunks_exact_mut(width));
+            self.fill_stretch(sites, context, n_values, draws)
+        })?;
+        Ok((tallies.into_iter()).fold(Tally::new(sites.columns())?, Tally::joined))
     }
 
-    fn fill_stretch(&self, context: Context, first: usize, rows: &mut [f64]) -> Result<()> {
-        let sites = self.sites;
-        let (mut spins, mut scratch) = (Spins::new(sites.count)?, Scratch::new(sites.count)?);
-        let ones = memory::filled(1.0, sites.count)?;
-        let mut converted = memory::filled(0.0, sites.columns())?;
-        let mut logs = memory::filled(0.0, sites.count * self.counted())?;
-        for (draw, row) in (first..).zip(rows.chunks_exact_mut(self.features())) {
+    fn fill_stretch<'a>(
+        self,
+        sites: Sites,
+        context: Context,
+        n_values: usize,
+        draws: impl Iterator<Item = (usize, &'a mut [f64])>,
+    ) -> Result<Tally> {
+        let (mut spins, mut tally) = (Spins::new(sites.count)?, Tally::new(sites.columns())?);
+        let (mut order, mut energy) = (padded(sites.count)?, padded(sites.count)?);
+        let (mut weights, mut converted) = (padded(sites.count)?, padded(sites.columns())?);
+        let mut logs = padded(sites.columns())?;
+        let n_weighted = self.weights.len() / sites.count;
+        for (draw, row) in draws {
             let (codes, chances) = (sites.row(draw), sites.chances_of(draw, &mut converted));
+            count(
+                &mut tally,
+                codes,
+                sites.row(draw.saturating_sub(1)),
+                chances,
+            );
             spins.read(codes, chances, &mut logs);
-            let has_energy = scratch.find_energy(&spins, context, draw);
+            find_energy(&spins, context, draw, &mut energy);
             let mut group = |spins: &Spins, weights: &[f64], parameter: usize| {
-                scratch.find_order(spins, weights, context, parameter);
-                scratch.contract(spins, weights, has_energy)
+                find_order(
+                    spins,
+                    weights,
+                    context,
+                    parameter,
+                    &mut order[..sites.count],
+                );
+                contract(spins, weights, &order, &energy)
             };
-            row.fill(0.0);
-            let (groups, by_value) = row.split_at_mut(row.len() - self.counted() * TERMS);
+            let (groups, by_value) = row.split_at_mut(row.len() - n_values * self.value_terms);
             let groups = groups.as_chunks_mut::<GROUP>().0;
-            for (parameter, weights) in self.weights.chunks(sites.count).enumerate() {
-                groups[parameter] = group(&spins, weights, parameter);
+            for (parameter, own) in self.weights.chunks(sites.count).enumerate() {
+                weights[..sites.count].copy_from_slice(own);
+                groups[parameter] = group(&spins, &weights, parameter);
             }
-            for (value, own) in by_value.chunks_exact_mut(TERMS).enumerate() {
-                spins.read_one_value(codes, chances, &logs, value);
-                let features = group(&spins, &ones, self.weighted() + value);
-                own.copy_from_slice(&features[..TERMS]);
-                (groups[self.weighted()].iter_mut().zip(features)).for_each(|(sum, x)| *sum += x);
+            if n_values > 0 {
+                weights.fill(1.0);
+                groups[n_weighted].fill(0.0);
+                for (value, own) in by_value.chunks_exact_mut(self.value_terms).enumerate() {
+                    spins.read_one_value(codes, chances, &logs, value);
+                    let features = group(&spins, &weights, n_weighted + value);
+                    own.copy_from_slice(&features[..self.value_terms]);
+                    (groups[n_weighted].iter_mut().zip(features)).for_each(|(sum, x)| *sum += x);
+                }
             }
         }
-        Ok(())
+        Ok(tally)
+    }
+}
+
+/// Finds each site's e. Where that cannot be known, it stays 0.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn find_energy(spins: &Spins, context: Context, draw: usize, energy: &mut [f64]) {
+    let sites = energy.iter_mut().zip(&spins.surprise);
+    if context.given_earlier {
+        sites.fold(0.0, |earlier, (energy, surprise)| {
+            *energy = earlier;
+            earlier + surprise
+        });
+    } else if let Some(log_p) = context.log_p {
+        // This is the mean of log p over the site's values, so it is the same at all of them.
+        let log_p = log_p[draw];
+        sites.for_each(|(energy, surprise)| *energy = log_p - surprise);
+    }
+}
+
+/// Finds each site's a, before it is levelled off.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn find_order(spins: &Spins, weights: &[f64], context: Context, which: usize, order: &mut [f64]) {
+    let (centre, scale) = (context.centres[which], 1.0 / context.spreads[which]);
+    let usual = centre / order.len() as f64;
+    let own = weights.iter().zip(&spins.spin).map(|(w, s)| w * s);
+    let sites = order.iter_mut().zip(own);
+    if context.given_earlier {
+        sites.fold(0.0, |earlier, (order, own)| {
+            *order = earlier * scale;
+            earlier + (own - usual)
+        });
+    } else {
+        let total = lanes::dot(weights, &spins.spin) - centre;
+        sites.for_each(|(order, own)| *order = (total - own) * scale);
     }
 }

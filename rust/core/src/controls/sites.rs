@@ -1,11 +1,10 @@
 //! Draws with each site's conditional chances, and the residuals of single sites.
 
+use super::series::Windows;
+use super::tally::differs;
 use crate::error::refuse;
 use crate::numbers::with_items;
-use crate::{Numbers, Result, memory, parallel};
-
-/// About a millisecond of work.
-const ENTRIES_PER_TASK: usize = 1 << 18;
+use crate::{Numbers, Result, memory};
 
 /// Draws of `count` sites, whose values are coded from 0, with their conditional chances.
 ///
@@ -16,16 +15,6 @@ pub struct Sites<'a> {
     pub(super) chances: Numbers<'a>,
     pub(super) count: usize,
     pub(super) columns_per_site: usize,
-}
-
-/// For each column of chances, sums over the draws.
-pub struct Tally {
-    /// How often the site had the column's value.
-    pub seen: Vec<f64>,
-    /// The sum of its chances.
-    pub expected: Vec<f64>,
-    /// How often the site took or left that value between one draw and the next.
-    pub changes: Vec<f64>,
 }
 
 impl<'a> Sites<'a> {
@@ -56,11 +45,6 @@ impl<'a> Sites<'a> {
         self.count * self.columns_per_site
     }
 
-    /// A code as an index among its site's columns. One past them counts as the last.
-    pub(super) fn index(&self, code: u8) -> usize {
-        usize::from(code).min(self.columns_per_site - 1)
-    }
-
     /// The codes of one draw.
     pub(super) fn row(&self, draw: usize) -> &'a [u8] {
         &self.codes[draw * self.count..][..self.count]
@@ -74,37 +58,6 @@ impl<'a> Sites<'a> {
         }
     }
 
-    /// Compares what was drawn with what the chances predict.
-    pub fn tally(&self) -> Result<Tally> {
-        let zeros = || memory::filled(0.0, self.columns());
-        let (mut seen, mut expected, mut changes) = (zeros()?, zeros()?, zeros()?);
-        let mut scratch = zeros()?;
-        for draw in 0..self.draws() {
-            let chances = self.chances_of(draw, &mut scratch);
-            (expected.iter_mut().zip(chances)).for_each(|(sum, chance)| *sum += chance);
-            let pairs = self.row(draw).iter().zip(self.row(draw.saturating_sub(1)));
-            if self.columns_per_site == 1 {
-                for ((seen, changes), (&now, &before)) in
-                    seen.iter_mut().zip(&mut changes).zip(pairs)
-                {
-                    *seen += f64::from(now);
-                    *changes += f64::from(now ^ before);
-                }
-                continue;
-            }
-            for (first, (&now, &before)) in (0..).step_by(self.columns_per_site).zip(pairs) {
-                seen[first + self.index(now)] += 1.0;
-                changes[first + self.index(now)] += f64::from(now != before);
-                changes[first + self.index(before)] += f64::from(now != before);
-            }
-        }
-        Ok(Tally {
-            seen,
-            expected,
-            changes,
-        })
-    }
-
     /// The chances of one draw.
     pub(super) fn chances_of<'b>(&self, draw: usize, scratch: &'b mut [f64]) -> &'b [f64]
     where
@@ -114,67 +67,21 @@ impl<'a> Sites<'a> {
         self.chances.read(first..first + self.columns(), scratch)
     }
 
-    /// The mean residual of each of `columns` over the `length` draws from each of `starts`.
-    /// `means` gets a row for each start.
+    /// Writes the residuals of `columns`, summed over each window, to a row of `sums`.
     #[allow(clippy::unnecessary_cast)]
-    pub fn residuals(
-        &self,
-        columns: &[usize],
-        starts: &[usize],
-        length: usize,
-        means: &mut [f64],
-    ) -> Result<()> {
-        if columns.iter().any(|&column| column >= self.columns())
-            || (starts.iter()).any(|start| start.saturating_add(length) > self.draws())
-            || Some(means.len()) != columns.len().checked_mul(starts.len())
-        {
+    pub fn residuals(&self, columns: &[usize], windows: Windows, sums: &mut [f64]) -> Result<()> {
+        if columns.iter().any(|&column| column >= self.columns()) {
             refuse!("residuals were asked for outside the draws");
         }
         let owners = memory::collected(columns.iter().map(|&column| self.owner(column)))?;
-        let share = 1.0 / length as f64;
-        by_rows(
-            means,
-            columns.len(),
-            columns.len() * length,
-            |first, rows| {
-                for (means, &start) in rows.chunks_exact_mut(columns.len()).zip(&starts[first..]) {
-                    means.fill(0.0);
-                    for draw in start..start + length {
-                        let codes = self.row(draw);
-                        with_items!(self.chances, chances => {
-                                                   let chances = &chances[draw * self.columns()..][..self.columns()];
-                                                   for ((mean, &column), &(site, code)) in
-                                                       means.iter_mut().zip(columns).zip(&owners)
-                                                   {
-                                                       // 1 if they are equal. A comparison would become a branch, taken at random.
-                        let drawn = f64::from(u32::from(codes[site] ^ code).wrapping_sub(1) >> 31);
-                                                       *mean += (drawn - chances[column] as f64) * share;
-                                                   }
-                                               });
-                    }
+        windows.fill(self.draws(), columns.len(), sums, |draw, weight, row| {
+            let (codes, first) = (self.row(draw), draw * self.columns());
+            with_items!(self.chances, chances => {
+                let chances = &chances[first..];
+                for ((sum, &column), &(site, code)) in row.iter_mut().zip(columns).zip(&owners) {
+                    *sum += weight * (1.0 - differs(codes[site], code) - chances[column] as f64);
                 }
-                Ok(())
-            },
-        )
+            });
+        })
     }
-}
-
-/// Has `fill` write stretches of the rows of `output`, on several threads. It is told the first
-/// row of its stretch. `cost` is the number of entries that are read for one row.
-pub(super) fn by_rows(
-    output: &mut [f64],
-    width: usize,
-    cost: usize,
-    fill: impl Fn(usize, &mut [f64]) -> Result<()> + Sync,
-) -> Result<()> {
-    if output.is_empty() {
-        return Ok(());
-    }
-    let rows = ENTRIES_PER_TASK.div_ceil(cost.max(1));
-    let tasks = output.chunks_mut(rows * width).enumerate();
-    parallel::map(parallel::default_threads(), tasks, |(task, stretch)| {
-        fill(task * rows, stretch)
-    })
-    .into_iter()
-    .collect()
 }

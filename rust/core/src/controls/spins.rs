@@ -2,13 +2,17 @@
 
 use multiversion::multiversion;
 
+use super::tally::differs;
 use crate::numerics::lanes;
 use crate::{Result, memory};
 
 /// Smaller chances count as this inside a logarithm.
 const LEAST_CHANCE: f64 = 1e-16;
 
-/// One draw, as numbers for each site.
+/// The sites that are worked on side by side.
+pub(super) const LANES: usize = 8;
+
+/// One draw, as numbers for each site, padded with zeros to a multiple of [`LANES`].
 pub(super) struct Spins {
     pub spin: Vec<f64>,
     pub mean: Vec<f64>,
@@ -16,12 +20,16 @@ pub(super) struct Spins {
     pub surprise: Vec<f64>,
 }
 
+pub(super) fn padded(sites: usize) -> Result<Vec<f64>> {
+    memory::filled(0.0, sites.next_multiple_of(LANES))
+}
+
 impl Spins {
     pub(super) fn new(sites: usize) -> Result<Self> {
         Ok(Self {
-            spin: memory::filled(0.0, sites)?,
-            mean: memory::filled(0.0, sites)?,
-            surprise: memory::filled(0.0, sites)?,
+            spin: padded(sites)?,
+            mean: padded(sites)?,
+            surprise: padded(sites)?,
         })
     }
 
@@ -56,7 +64,7 @@ impl Spins {
     ) {
         let values = chances.len() / codes.len();
         for (site, &code) in codes.iter().enumerate() {
-            let (drawn, column) = (f64::from(usize::from(code) == value), site * values + value);
+            let (drawn, column) = (1.0 - differs(code, value as u8), site * values + value);
             self.spin[site] = 2.0 * drawn - 1.0;
             self.mean[site] = 2.0 * chances[column] - 1.0;
             self.surprise[site] = (drawn - chances[column]) * logs[column];
@@ -64,7 +72,7 @@ impl Spins {
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 pub(super) fn as_spins(codes: &[u8], columns_per_site: usize, spins: &mut [f64]) {
     let step = 2.0 / (columns_per_site.max(2) - 1) as f64;
     for (spin, &code) in spins.iter_mut().zip(codes) {
@@ -72,7 +80,7 @@ pub(super) fn as_spins(codes: &[u8], columns_per_site: usize, spins: &mut [f64])
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn two_valued(spins: &[f64], chances: &[f64], means: &mut [f64], surprises: &mut [f64]) {
     let outputs = means.iter_mut().zip(surprises);
     for ((mean, surprise), (spin, chance)) in outputs.zip(spins.iter().zip(chances)) {
@@ -82,7 +90,7 @@ fn two_valued(spins: &[f64], chances: &[f64], means: &mut [f64], surprises: &mut
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn logarithms(chances: &[f64], logs: &mut [f64]) {
     for (log, chance) in logs.iter_mut().zip(chances) {
         *log = ln(chance + LEAST_CHANCE);
