@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use numpy::PyReadwriteArray1;
+use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyInt};
 use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity};
 
-use crate::arrays::NumericArray;
+use crate::arrays::{NumericArray, items};
 use crate::batch::{self, DrawsArg, LayoutParts, StatesArg};
 use crate::errors::{exception, interruptible};
 use crate::estimates::{OptionsArg, to_python};
@@ -295,6 +295,25 @@ impl Accumulator {
     fn estimate(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Py<PyAny>> {
         let options = options.options()?;
         to_python(py, self.read(py, |inner| inner.estimate(&options))?)
+    }
+
+    fn weighted(
+        &self,
+        py: Python<'_>,
+        options: OptionsArg,
+        mut numbers: PyReadwriteArray1<u32>,
+        counts: Option<PyReadonlyArray1<i64>>,
+    ) -> PyResult<Py<PyAny>> {
+        let (options, numbers) = (options.options()?, numbers.as_slice_mut()?);
+        let counts = counts
+            .as_ref()
+            .map(items)
+            .transpose()?
+            .map(bytemuck::cast_slice);
+        to_python(
+            py,
+            self.read(py, |inner| inner.weighted(&options, numbers, counts))?,
+        )
     }
 
     fn listing(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Py<PyAny>> {

@@ -23,6 +23,7 @@ pub struct OptionsArg {
     solver: String,
     covariance: bool,
     parts: Option<Vec<usize>>,
+    is_bounded: bool,
 }
 
 impl OptionsArg {
@@ -43,7 +44,7 @@ impl OptionsArg {
             _ => return Err(unknown(self.solver)),
         };
         (options.covariance, options.parts) = (self.covariance, self.parts);
-        options.target_log_z = self.target_log_z;
+        (options.target_log_z, options.is_bounded) = (self.target_log_z, self.is_bounded);
         Ok(options)
     }
 }

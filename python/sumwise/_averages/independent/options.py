@@ -20,6 +20,7 @@ class Options(NamedTuple):
     covariance: bool = False
     parts: list[int] | None = None
     target_log_z: float | None = None
+    is_bounded: bool = False
 
 
 def as_options(

@@ -6,6 +6,9 @@ use crate::{Error, Fault, FaultKind, Masses, Result, memory};
 /// The relative rounding of a model that computes in float32: four of its last place.
 const FLOAT32_NOISE: f64 = 4.0 * f32::EPSILON as f64;
 
+/// Past this, a difference in log p is more likely a mistake beside a large constant.
+const MOST_HIDDEN_NOISE: f64 = 0.1;
+
 /// The largest f. Sums of squares must stay finite over 2⁶³ draws.
 pub(super) const MAX_F: f64 = 1e140;
 
@@ -26,12 +29,13 @@ impl Tolerance {
         (given - kept).abs() <= self.on_log_p(kept)
     }
 
-    /// Two values that float32 holds exactly get its slack at their size.
+    /// A float32 model's noise is allowed at the values' size: in full if float32 holds both, and
+    /// otherwise up to a limit, since they may have been multiplied or printed since.
     pub(crate) fn log_p_agrees(self, kept: f64, given: f64) -> bool {
         let is_single = |x: f64| f64::from(x as f32) == x;
         let slack = match is_single(kept) && is_single(given) {
             true => self.on_log_p(kept) + FLOAT32_NOISE * kept.abs(),
-            false => self.on_log_p(kept),
+            false => self.on_log_p(kept) + (FLOAT32_NOISE * kept.abs()).min(MOST_HIDDEN_NOISE),
         };
         kept == given || (slack.is_finite() && (given - kept).abs() <= slack)
     }

@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::{Inclusion, Solution};
+use super::inclusion::Inclusion;
 use crate::Result;
 use crate::numerics::moments::{BLOCK, Moments};
 
@@ -81,20 +81,6 @@ impl Block {
         }
     }
 
-    /// Fills the block with the states at these depths.
-    pub(super) fn weigh(&mut self, solution: &Solution, depths: &[f64]) {
-        find_probabilities(&mut self.pi, solution, depths);
-        self.include(depths.len(), solution.n);
-        match &solution.expected_counts {
-            None => self.weights.average = self.count,
-            Some(counts) => {
-                for (weight, &depth) in self.weights.average.iter_mut().zip(depths) {
-                    *weight = counts.at(depth);
-                }
-            }
-        }
-    }
-
     /// Finds what `n` draws mean for the states of the first `len` probabilities.
     pub(super) fn include(&mut self, len: usize, n: f64) {
         self.len = len;
@@ -135,13 +121,6 @@ impl Block {
     pub(super) fn add_to(&self, moments: &mut Weightings<Moments>, f: &[f64]) -> Result<()> {
         let mut pairs = moments.each_mut().into_iter().zip(self.weights.each());
         pairs.try_for_each(|(moments, weights)| moments.add_rows(&weights[..self.len], f))
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn find_probabilities(pi: &mut Column, solution: &Solution, depths: &[f64]) {
-    for (pi, &depth) in pi.iter_mut().zip(depths) {
-        *pi = solution.probability(depth);
     }
 }
 

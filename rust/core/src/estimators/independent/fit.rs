@@ -7,8 +7,8 @@
 
 use multiversion::multiversion;
 
-use super::Solution;
 use super::block::{Block, Column};
+use super::solution::Solution;
 use crate::numerics::buckets::plus;
 use crate::numerics::lanes::{dot, sum};
 use crate::numerics::moments::BLOCK;
@@ -45,6 +45,12 @@ report! {
         pub z_dispersion: f64,
         /// Positive if states repeat too often for the given log Z, as they do if it is too large.
         pub z_normaliser: f64,
+        /// The number of frequent states.
+        #[doc(hidden)]
+        pub n_frequent: f64,
+        /// Their χ² with nothing excused, and a little added since counts are whole numbers.
+        #[doc(hidden)]
+        pub chi_square: f64,
     }
 }
 
@@ -59,8 +65,8 @@ pub(super) struct FitSums {
     surplus: [f64; 2],
     /// Σv·xᵏ.
     powers: [f64; 5],
-    /// The number of frequent states, and their χ².
-    frequent: [f64; 2],
+    /// The number of frequent states, their χ², and that for the lower tail.
+    frequent: [f64; 3],
     /// Σm·r, Σm²·r and Σm(1−r). Only for a given Z.
     normaliser: [f64; 3],
 }
@@ -111,7 +117,8 @@ impl FitSums {
             // Unlike Pearson's, this denominator keeps the upper tail within that of χ².
             let excess = (surplus[i].abs() - slack * means[i]).max(0.0);
             let square = 3.0 * excess * excess / (counts[i] + 2.0 * means[i]);
-            add(&mut self.frequent, [1.0, square]);
+            let whole = (surplus[i] * surplus[i] + 0.25) / v[i].max(means[i] / 2.0);
+            add(&mut self.frequent, [1.0, square, whole]);
         }
         if solution.options.method.log_z().is_some() {
             let (once, slope) = (&block.weights.once[..len], &block.weights.slope[..len]);
@@ -138,6 +145,8 @@ impl FitSums {
             z_temperature: finite(self.temperature(solution)),
             z_dispersion: finite(self.dispersion()),
             z_normaliser: finite(self.normaliser(solution)),
+            n_frequent: self.frequent[0],
+            chi_square: self.frequent[2],
         }
     }
 
@@ -165,7 +174,7 @@ impl FitSums {
 
     /// χ² as a normal deviate, by Wilson and Hilferty's cube root.
     fn dispersion(&self) -> f64 {
-        let [n_states, chi_square] = self.frequent;
+        let [n_states, chi_square, _] = self.frequent;
         let variance = 2.0 / (9.0 * n_states);
         ((chi_square / n_states).cbrt() - 1.0 + variance) / variance.sqrt()
     }
@@ -204,7 +213,7 @@ fn slack(solution: &Solution) -> f64 {
 ///
 /// A sum of rare steps is far from normal: one step can be thirty standard deviations. So this is
 /// the root of the deviance of a Poisson number of steps of this size, corrected for continuity.
-fn z_score(gap: f64, excused: f64, variance: f64, step: f64) -> f64 {
+pub(crate) fn z_score(gap: f64, excused: f64, variance: f64, step: f64) -> f64 {
     let steps = (gap.abs() - excused) / step - 0.5;
     if steps <= 0.0 {
         return 0.0;

@@ -1,7 +1,9 @@
 //! The table as columns, with each state's weight.
 
 use super::block::Block;
-use super::{Options, Profile, Solution};
+use super::options::Options;
+use super::profile::Profile;
+use super::solution::Solution;
 use crate::accumulator::columns::Columns;
 use crate::numerics::moments::BLOCK;
 use crate::report::report;
@@ -60,7 +62,7 @@ fn weights(solution: &Solution, log_p: &[f64]) -> Result<Vec<f64>> {
     let mut weights = memory::collected(log_p.iter().map(|&log_p| solution.depth(log_p)))?;
     let mut block = Block::new();
     for chunk in weights.chunks_mut(BLOCK) {
-        block.weigh(solution, chunk);
+        solution.weigh(&mut block, chunk);
         for (weight, count) in chunk.iter_mut().zip(&block.weights.average) {
             *weight = count / solution.profile.n_draws as f64;
         }

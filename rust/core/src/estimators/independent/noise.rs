@@ -3,9 +3,9 @@
 //! The weighted mean A of the states' means then has their noise too. Where f is nearly all noise
 //! it can lose to the plain mean P, so the estimate is the blend P + λ(A − P) of least variance.
 
-use super::Uncertain;
 use super::block::Block;
-use super::weighing::StateBlock;
+use super::states::StateBlock;
+use super::uncertain::Uncertain;
 use crate::numerics::scatter;
 use crate::{Result, memory};
 
@@ -25,6 +25,8 @@ pub(super) struct NoiseSums {
     of_singletons: [f64; 2],
     /// The repeats and the scatter of the states drawn 2 times, 3 or 4, 5 to 8, and so on.
     by_count: Vec<(f64, Vec<f64>)>,
+    /// For each part, the squares of the states' terms in the noise of A, each over its repeats.
+    roughness: Vec<f64>,
 }
 
 impl NoiseSums {
@@ -41,6 +43,7 @@ impl NoiseSums {
             in_gap: memory::filled(0.0, len)?,
             of_singletons: [0.0; 2],
             by_count: Vec::new(),
+            roughness: memory::filled(0.0, width)?,
         })
     }
 
@@ -69,6 +72,10 @@ impl NoiseSums {
                 self.in_average[at] += in_average * own / per_pair;
                 self.in_gap[at] += in_gap * own / per_pair;
                 of_class[at] += own;
+                if a == b {
+                    let term = mean_count * mean_count * own / per_pair;
+                    self.roughness[a] += term * term / (count - 1.0);
+                }
             }
         }
         Ok(())
@@ -85,6 +92,7 @@ impl NoiseSums {
         add(&mut self.scatter, &other.scatter);
         add(&mut self.in_average, &other.in_average);
         add(&mut self.in_gap, &other.in_gap);
+        add(&mut self.roughness, &other.roughness);
         add(&mut self.of_singletons, &other.of_singletons);
         self.make_classes(other.by_count.len())?;
         for (ours, theirs) in self.by_count.iter_mut().zip(&other.by_count) {
@@ -112,6 +120,32 @@ impl NoiseSums {
             .iter_mut()
             .for_each(|sum| *sum /= f64::max(repeats, 1.0));
         Ok(pooled)
+    }
+
+    /// Satterthwaite's degrees of freedom of each part's variance, after the `blend` that gave
+    /// `shares`. `between` is the variance between states, with its allowance.
+    pub(super) fn freedom(
+        &self,
+        average: &Uncertain,
+        between: &[f64],
+        shares: &[f64],
+        (unit, n_singletons): (f64, u64),
+    ) -> Result<Vec<f64>> {
+        // With no other rare state, the noise of those drawn once shows only in their distance
+        // from the rest.
+        let is_alone = n_singletons > 0 && self.by_count.iter().take(3).all(|class| class.0 == 0.0);
+        memory::collected((0..self.width).map(|j| {
+            let whole = (average.variance[j] + average.allowance[j]) / shares[j].powi(2);
+            let of_repeated = (self.roughness[j].sqrt() * unit * unit / whole).powi(2);
+            let of_singletons = match is_alone && self.scatter[j] > 0.0 {
+                true => (between[j] / whole).powi(2) / (n_singletons + 1) as f64,
+                false => 0.0,
+            };
+            match of_repeated + of_singletons {
+                inverse if inverse > 0.0 => inverse.recip().max(1.0),
+                _ => f64::INFINITY,
+            }
+        }))
     }
 
     /// Turns `average` from A, with its variance between states, into the blend with `plain`; or,

@@ -3,11 +3,11 @@
 //! An error e in a state's log p moves the average by a·(f − b)·e, where a is d, or u·w under a
 //! proposal. Rounding to steps of δ gives e the variance δ²/12.
 
-use super::Solution;
 use super::block::Block;
 use super::fit::FREQUENT;
+use super::solution::Solution;
+use super::states::StateBlock;
 use super::uncertain::Spread;
-use super::weighing::StateBlock;
 use crate::numerics::moments::{BLOCK, Moments};
 use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F, Rounding, scrambled};
 use crate::report::report;
@@ -23,14 +23,6 @@ report! {
         pub rounding: Vec<f64>,
         /// Likewise the variance from repeats that differed within the tolerance.
         pub discrepancy: Vec<f64>,
-    }
-}
-
-impl Solution {
-    /// The variance of the error in a log p of this size.
-    #[inline]
-    pub(super) fn mass_variance(&self, log_p: f64) -> f64 {
-        self.rounding.step(log_p).powi(2) / 12.0 + self.discrepancy.log_p
     }
 }
 
@@ -191,11 +183,11 @@ pub(super) struct Sensitivity {
 impl Precision {
     pub(super) fn new(
         solution: &Solution,
-        totals: &super::Totals,
+        errors: Option<&MassErrors>,
+        squared_weights: f64,
         through: &Sensitivity,
         spreads: &[Spread],
     ) -> Self {
-        let errors = totals.mass_errors.as_ref();
         let of_part = |j: usize| {
             spreads
                 .iter()
@@ -233,7 +225,7 @@ impl Precision {
                 .get(part)
                 .or(solution.discrepancy.f.first());
             if let Some(differing) = differing.filter(|&&f| f > NEGLIGIBLE_IN_F * centre * centre) {
-                *variance += differing * totals.squared_weights * through.to_average.powi(2);
+                *variance += differing * squared_weights * through.to_average.powi(2);
             }
         }
         Self {

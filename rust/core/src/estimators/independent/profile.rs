@@ -27,7 +27,7 @@ const DEEPEST_BIN: usize = 110 * BINS_PER_NAT as usize;
 /// Summing a limited number of states at a time keeps rounding from piling up.
 const STATES_PER_SUM: u64 = 1 << 14;
 
-/// What the solvers need to know of some states. See [`Solution`](super::Solution).
+/// What the solvers need to know of some states. See [`Solution`](crate::partitioned::Solution).
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Profile {
     /// A whole number at or just above every log p. Depths are measured down from it.

@@ -5,98 +5,19 @@
 //! the average itself. If both normalisers give W, κ is the slope of w·f on w, unless a few weights
 //! would decide that slope.
 
-use super::block::Block;
+use super::averages::{Averages, Centre, Importance};
+use super::options::Method;
 use super::precision::Sensitivity;
-use super::report::Averages;
-use super::uncertain::{Spread, UNSEEN_DRAWS, per_draw};
-use super::weighing::StateBlock;
-use super::{Method, Solution, Totals, Uncertain};
+use super::proposal_sums::{ProposalSums, TIE};
+use super::solution::Solution;
+use super::totals::Totals;
+use super::uncertain::{Spread, UNSEEN_DRAWS, Uncertain, per_draw};
 use crate::error::refuse;
-use crate::numerics::moments::{BLOCK, Moments};
-use crate::numerics::weighted::{Sizes, WeightedDraws};
-use crate::report::report;
+use crate::numerics::moments::Moments;
 use crate::{Result, memory};
-
-/// Values of log w this close count as equal.
-const TIE: f64 = 1e-6;
 
 /// A mean of w so many standard errors below W shows that its largest values were not drawn.
 const SHORTFALL: f64 = 3.0;
-
-report! {
-    /// What the importance weights say of the proposal.
-    #[derive(Clone, Debug)]
-    pub struct Importance {
-        /// The sizes of w over the draws, and then of w·f for each part that is watched.
-        pub sizes: Vec<Sizes>,
-        /// With both normalisers, the mean of w over what they make it. Otherwise NaN.
-        pub mean_weight: f64,
-        /// That less 1, in standard errors; or 0.
-        pub z_mean_weight: f64,
-        /// Whether the error in the mean of w reaches the average.
-        pub leans_on_weights: bool,
-    }
-}
-
-#[derive(Debug, serde::Serialize, serde::Deserialize)]
-pub(super) struct ProposalSums {
-    /// f under u²(1−q)·w.
-    pub(super) variance: Moments,
-    pub(super) draws: WeightedDraws,
-    /// Σu·(1−q)·w.
-    pub(super) missed: f64,
-    /// The largest log w of a state in the table, and f over the states that have it.
-    heaviest: (f64, Moments),
-}
-
-impl ProposalSums {
-    pub(super) fn new(width: usize, with_products: bool, top_log_weight: f64) -> Result<Self> {
-        let mut draws = WeightedDraws::new(width, with_products)?;
-        draws.raise_scale(top_log_weight);
-        let variance = Moments::new(width, false)?;
-        Ok(Self {
-            variance,
-            draws,
-            missed: 0.0,
-            heaviest: (f64::NEG_INFINITY, Moments::new(width, false)?),
-        })
-    }
-
-    /// Adds a block that is not yet reweighed, and gives its states their weights.
-    pub(super) fn add(&mut self, states: &mut StateBlock, block: &Block) -> Result<()> {
-        let (len, [mut log_w, mut variance_weights]) = (states.len, [[0.0; BLOCK]; 2]);
-        for i in 0..len {
-            log_w[i] = states.shard.log_weight(states.numbers[i]);
-            states.w[i] = self.draws.scaled(log_w[i]);
-            self.missed += block.count[i] * block.missed[i] * states.w[i];
-            variance_weights[i] = block.weights.variance[i] * states.w[i];
-        }
-        self.raise_heaviest(log_w[..len].iter().copied().fold(f64::MIN, f64::max))?;
-        let are_heaviest = log_w.map(|log_w| f64::from(log_w >= self.heaviest.0 - TIE));
-        (self.heaviest.1).add_rows(&are_heaviest[..len], states.f())?;
-        self.variance
-            .add_rows(&variance_weights[..len], states.f())?;
-        (self.draws).add_rows(&states.counts[..len], &log_w[..len], states.f())
-    }
-
-    pub(super) fn merge(&mut self, other: &mut Self) -> Result<()> {
-        self.variance.merge(&other.variance);
-        self.missed += other.missed;
-        self.draws.merge(&mut other.draws);
-        self.raise_heaviest(other.heaviest.0)?;
-        if other.heaviest.0 >= self.heaviest.0 - TIE {
-            self.heaviest.1.merge(&other.heaviest.1);
-        }
-        Ok(())
-    }
-
-    fn raise_heaviest(&mut self, log_w: f64) -> Result<()> {
-        if log_w > self.heaviest.0 + TIE {
-            self.heaviest = (log_w, Moments::new(self.variance.width(), false)?);
-        }
-        Ok(())
-    }
-}
 
 /// A function of the state.
 #[derive(Clone, Copy)]
@@ -199,12 +120,21 @@ impl Estimator<'_> {
         Uncertain::new(terms.len(), with_covariance, value, covariance)
     }
 
-    /// The slope of w·f on w, less the mean of f under u·w; or `None` if w hardly varies.
-    fn slope_on_weight(&self, part: usize) -> Option<f64> {
-        let (weight, squares) = (Term::Weight, &self.totals.moments.variance);
-        let variance = self.covariance(weight, weight);
-        let slope = self.covariance(Term::Part { part, shift: 0.0 }, weight) / variance;
-        (variance > 1e-9 * per_draw(squares.weight, self.n) && slope.is_finite()).then_some(slope)
+    /// The slope of w·f on w, less the mean of f under u·w.
+    fn slope_on_weight(&self, part: usize) -> f64 {
+        let weight = Term::Weight;
+        self.covariance(Term::Part { part, shift: 0.0 }, weight) / self.covariance(weight, weight)
+    }
+
+    fn choose_centre(&self, known_w: Option<f64>) -> Centre {
+        let variance = self.covariance(Term::Weight, Term::Weight);
+        let varies = variance > 1e-9 * per_draw(self.totals.moments.variance.weight, self.n);
+        match (known_w, self.method) {
+            (Some(_), Method::HorvitzThompson { .. }) => Centre::Zero,
+            (Some(known), _) if varies && self.lacks_largest_weights(known) => Centre::Heaviest,
+            (Some(_), _) if varies => Centre::Slope,
+            _ => Centre::Ratio,
+        }
     }
 
     /// Whether the weights fall far short of W, and the largest hold a tenth of their squares.
@@ -265,13 +195,16 @@ impl Solution {
         }
         let to_ratio = |part| estimator.mean(Term::Part { part, shift: 0.0 }) / found_w;
         let uncentred = |part| -weighted.mean(part);
-        let lacks_largest = known_w.is_some_and(|known| estimator.lacks_largest_weights(known));
-        let terms = terms_with(&|part| match (known_w, method) {
-            (None, _) => to_ratio(part),
-            (_, Method::HorvitzThompson { .. }) => uncentred(part),
-            _ => (estimator.at_largest_weights(part).filter(|_| lacks_largest))
-                .or_else(|| estimator.slope_on_weight(part))
-                .unwrap_or_else(|| to_ratio(part)),
+        let centre = estimator.choose_centre(known_w);
+        let slope = |part| match estimator.slope_on_weight(part) {
+            slope if slope.is_finite() => slope,
+            _ => to_ratio(part),
+        };
+        let terms = terms_with(&|part| match centre {
+            Centre::Ratio => to_ratio(part),
+            Centre::Zero => uncentred(part),
+            Centre::Slope => slope(part),
+            Centre::Heaviest => (estimator.at_largest_weights(part)).unwrap_or_else(|| slope(part)),
         })?;
         let average = Uncertain::new(
             width,
@@ -325,6 +258,7 @@ impl Solution {
             plain,
             to_blend_with,
             importance: Some(importance),
+            centre: Some((centre, mean_w)),
         })
     }
 

@@ -1,13 +1,12 @@
-//! From the sums to the estimate and its error bars.
-//!
-//! Linearising the estimating equations gives, for any y on the states seen,
-//! V(y) = [Σu²(1−q)·y² − (Σu·r·y)²/N]·N/(N−1). The average has variance V(f − b), where the
-//! baseline b depends on the method, and log Z has V(1)/(Σd)².
+//! The estimate with its allowances, and all else that is known of the draws.
 
-use super::precision::{Precision, Sensitivity};
-use super::totals::WeightSums;
-use super::uncertain::{Spread, UNSEEN_DRAWS, Uncertain, per_draw};
-use super::{Fit, Importance, Method, Solution, Totals};
+use super::averages::{Averages, Importance};
+use super::fit::Fit;
+use super::precision::Precision;
+use super::seen::Seen;
+use super::solution::Solution;
+use super::totals::Totals;
+use super::uncertain::{Spread, Uncertain};
 use crate::numerics::moments::Moments;
 use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
 use crate::report::report;
@@ -65,6 +64,12 @@ report! {
         /// theirs. Empty if the masses are exact.
         #[doc(hidden)]
         pub mass_errors: Vec<Spread>,
+        /// For a noisy f, the degrees of freedom of each real part.
+        #[doc(hidden)]
+        pub freedom: Option<Vec<f64>>,
+        /// What is certain, if the options ask for it.
+        #[doc(hidden)]
+        pub seen: Option<Seen>,
         #[doc(hidden)]
         pub precision: Precision,
         #[doc(hidden)]
@@ -72,38 +77,44 @@ report! {
     }
 }
 
-/// The part of an estimate that depends on where the draws came from.
-pub(super) struct Averages {
-    pub(super) average: Uncertain,
-    pub(super) unseen: Spread,
-    pub(super) plain: Uncertain,
-    pub(super) log_z: Uncertain,
-    pub(super) missing_mass: f64,
-    pub(super) sensitivity: Sensitivity,
-    /// What a noisy average is blended with, if not `plain`.
-    pub(super) to_blend_with: Option<Uncertain>,
-    pub(super) importance: Option<Importance>,
-}
-
 impl Solution {
     /// The estimate, from the totals over all the states of this solution's profile.
     pub fn report(&self, totals: &Totals) -> Result<Estimate> {
+        self.completed(totals, self.averages(totals)?)
+    }
+
+    pub(super) fn averages(&self, totals: &Totals) -> Result<Averages> {
+        match &totals.proposal {
+            Some(sums) => self.under_proposal(totals, sums),
+            None => self.under_p(totals, self.profile.n_draws as f64),
+        }
+    }
+
+    pub(super) fn completed(&self, totals: &Totals, mut found: Averages) -> Result<Estimate> {
         let (n, width) = (self.profile.n_draws as f64, totals.width());
-        let mut found = match &totals.proposal {
-            Some(sums) => self.under_proposal(totals, sums)?,
-            None => self.under_p(totals, n)?,
-        };
         let mass_errors = match &totals.mass_errors {
             Some(sums) => sums.spreads(&found.sensitivity, self.options.covariance)?,
             None => Vec::new(),
         };
-        let mut precision = Precision::new(self, totals, &found.sensitivity, &mass_errors);
+        let mut precision = Precision::new(
+            self,
+            totals.mass_errors.as_ref(),
+            totals.squared_weights,
+            &found.sensitivity,
+            &mass_errors,
+        );
+        let mut freedom = None;
         if let Some(noise) = &totals.noise {
+            let between = (0..width).map(|j| found.average.variance[j] + found.unseen.variance[j]);
+            let (between, unit) = (memory::collected(between)?, found.sensitivity.to_average);
             // A blend that is chosen by the draws is not exactly unbiased.
             let partner = found.to_blend_with.as_ref().unwrap_or(&found.plain);
             let partner = Some(partner).filter(|_| !self.options.method.is_unbiased());
-            let shares = noise.blend(&mut found.average, partner, found.sensitivity.to_average)?;
+            let shares = noise.blend(&mut found.average, partner, unit)?;
             found.unseen.scale(&shares);
+            found.average.allowance.clone_from(&found.unseen.variance);
+            let scale = (unit, self.profile.n_singletons);
+            freedom = Some(noise.freedom(&found.average, &between, &shares, scale)?);
             for (j, share) in shares.iter().enumerate() {
                 precision.rounding[j] *= share * share;
                 precision.discrepancy[j] *= share * share;
@@ -143,6 +154,8 @@ impl Solution {
             unseen: found.unseen,
             rare_outcomes,
             mass_errors,
+            freedom,
+            seen: totals.seen.as_ref().map(|sums| sums.finish()).transpose()?,
             is_constant: memory::collected((0..width).map(is_constant))?,
             is_noisy: totals.noise.is_some(),
             lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
@@ -150,92 +163,6 @@ impl Solution {
             precision,
             importance: found.importance,
         })
-    }
-
-    fn under_p(&self, totals: &Totals, n: f64) -> Result<Averages> {
-        let moments = &totals.moments;
-        let (average, width) = (&moments.average, moments.average.width());
-        let zero = Moments::new(width, false)?;
-        let baseline = match self.options.method {
-            Method::HorvitzThompson { .. } => &zero,
-            Method::Calibrated { .. } => &moments.variance,
-            Method::SelfConsistent | Method::Unbiased => &moments.slope,
-        };
-        // With no weight behind the baseline, the variance does not depend on it.
-        let is_void = baseline.weight == 0.0 && !std::ptr::eq(baseline, &zero);
-        let baseline = if is_void { average } else { baseline };
-        // The weights add up to 1 unless Z is given; then the rest goes to the baseline.
-        let unspent = self
-            .options
-            .method
-            .log_z()
-            .map_or(0.0, |_| 1.0 - average.weight / n);
-
-        let (variance, once, even) = (&moments.variance, &moments.once, &moments.even);
-        let covariance = |i, j| {
-            let squares = variance.product(i, j)
-                + variance.weight * variance.gap(baseline, i) * variance.gap(baseline, j);
-            let drift = |k| once.weight * once.gap(baseline, k);
-            per_draw(squares - drift(i) * (drift(j) / n), n)
-        };
-        let unseen = |i, j| {
-            let gaps = even.gap(baseline, i) * even.gap(baseline, j);
-            UNSEEN_DRAWS * (even.product(i, j) / even.weight + gaps) / (n * n)
-        };
-        let value = |j| average.mean(j) - unspent * average.gap(baseline, j);
-        let is_solved = self.options.method.log_z().is_none();
-        Ok(Averages {
-            average: Uncertain::new(width, self.options.covariance, value, covariance)?,
-            unseen: Spread::new(width, self.options.covariance, unseen)?,
-            plain: self.plain(totals, n)?,
-            missing_mass: match self.options.method.log_z() {
-                Some(_) => 0.0 - (self.log_seen - self.log_z).exp_m1(),
-                None if n == 1.0 => f64::NAN,
-                None => totals.weights.missed / n,
-            },
-            log_z: self.normaliser(&totals.weights),
-            sensitivity: Sensitivity {
-                centres: memory::collected((0..width).map(|j| baseline.mean(j)))?,
-                to_average: n.recip(),
-                to_log_z: if is_solved {
-                    totals.weights.slope.recip()
-                } else {
-                    0.0
-                },
-            },
-            to_blend_with: None,
-            importance: None,
-        })
-    }
-
-    fn plain(&self, totals: &Totals, n: f64) -> Result<Uncertain> {
-        let plain = totals.plain.as_ref();
-        Uncertain::new(
-            totals.width(),
-            self.options.covariance,
-            |j| plain.map_or(f64::NAN, |plain| plain.mean(j)),
-            |i, j| plain.map_or(f64::NAN, |plain| per_draw(plain.product(i, j), n)),
-        )
-    }
-
-    /// log Z of the masses that the draws follow.
-    pub(super) fn normaliser(&self, weights: &WeightSums) -> Uncertain {
-        let n = self.profile.n_draws as f64;
-        if let Some(log_z) = self.options.method.log_z() {
-            return Uncertain::one(log_z, 0.0, 0.0);
-        }
-        if self.log_z == f64::INFINITY {
-            let log_z = if n == 1.0 { f64::NAN } else { f64::INFINITY };
-            return Uncertain::one(log_z, f64::NAN, 0.0);
-        }
-        // V(1) rearranged by u²(1−q) = u·r·(1−π)/N and Σu·r + Σd = 1, so that it does not cancel
-        // when almost nothing repeats.
-        let variance = per_draw(weights.once * (weights.slope / n) - weights.once_pi, n);
-        Uncertain::one(
-            self.profile.origin + (self.log_z + (n / self.n).ln()),
-            variance.max(0.0) * (n / weights.slope).powi(2),
-            UNSEEN_DRAWS / (n * n),
-        )
     }
 }
 

@@ -1,8 +1,12 @@
 //! Z, and with it the weight of a state of any mass.
 
+use multiversion::multiversion;
+
+use super::block::{Block, Column};
+use super::options::{Method, Options};
+use super::profile::Profile;
 use super::solve::Equation;
 use super::unbiased::ExpectedCounts;
-use super::{Method, Options, Profile};
 use crate::Result;
 use crate::error::refuse;
 use crate::numerics::lanes;
@@ -120,6 +124,34 @@ impl Solution {
         }
     }
 
+    /// The variance of the error in a log p of this size.
+    #[inline]
+    pub(super) fn mass_variance(&self, log_p: f64) -> f64 {
+        self.rounding.step(log_p).powi(2) / 12.0 + self.discrepancy.log_p
+    }
+
+    /// Fills a block with the states at these depths.
+    pub(super) fn weigh(&self, block: &mut Block, depths: &[f64]) {
+        find_probabilities(&mut block.pi, self, depths);
+        block.include(depths.len(), self.n);
+        match &self.expected_counts {
+            None => block.weights.average = block.count,
+            Some(counts) => {
+                for (weight, &depth) in block.weights.average.iter_mut().zip(depths) {
+                    *weight = counts.at(depth);
+                }
+            }
+        }
+    }
+
+    /// The target's log Z, if it is given.
+    pub(super) fn known_target_log_z(&self) -> Option<f64> {
+        match self.profile.top_log_weight {
+            Some(_) => self.options.target_log_z,
+            None => self.options.method.log_z(),
+        }
+    }
+
     /// How far a log p lies below the profile's origin.
     #[inline(always)]
     pub(super) fn depth(&self, log_p: f64) -> f64 {
@@ -134,5 +166,12 @@ impl Solution {
             return 1.0;
         }
         lanes::exp(-depth - self.log_z)
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn find_probabilities(pi: &mut Column, solution: &Solution, depths: &[f64]) {
+    for (pi, &depth) in pi.iter_mut().zip(depths) {
+        *pi = solution.probability(depth);
     }
 }

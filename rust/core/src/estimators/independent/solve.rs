@@ -4,24 +4,12 @@
 //! that Z predicts equal the repeats seen. The map Z ↦ Z·Σu is increasing and convex (Braams 2025).
 
 use super::block::Block;
+use super::options::Solver;
 use super::profile::Node;
 use crate::Result;
 use crate::error::refuse;
 use crate::numerics::lanes::dot;
 use crate::numerics::moments::BLOCK;
-
-/// The iteration for Z. All reach the same Z.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub enum Solver {
-    /// Newton's method inside a bracket: a handful of steps in every case.
-    #[default]
-    Newton,
-    /// Z ← Z·Σu. Its error shrinks by about M/N a step, so it is slow where few states repeat.
-    Picard,
-    /// The secant method inside a bracket.
-    Secant,
-}
 
 const RELATIVE_ERROR: f64 = 1e-13;
 const MAX_STEPS: u32 = 50_000;

@@ -1,11 +1,12 @@
 //! What the second pass yields: sums over the states, under each weighting that a report needs.
 
-use super::Solution;
 use super::block::{Block, Weightings};
 use super::fit::FitSums;
 use super::noise::NoiseSums;
 use super::precision::MassErrors;
-use super::proposal::ProposalSums;
+use super::proposal_sums::ProposalSums;
+use super::seen::SeenSums;
+use super::solution::Solution;
 use crate::Result;
 use crate::error::refuse;
 use crate::numerics::lanes::{dot, sum};
@@ -76,6 +77,7 @@ pub struct Totals {
     pub(super) mass_errors: Option<MassErrors>,
     pub(super) noise: Option<NoiseSums>,
     pub(super) proposal: Option<ProposalSums>,
+    pub(super) seen: Option<SeenSums>,
 }
 
 impl Totals {
@@ -100,6 +102,7 @@ impl Totals {
             },
             mass_errors: MassErrors::new(solution, width, with_products)?,
             noise: (is_noisy.then(|| NoiseSums::new(width, with_products))).transpose()?,
+            seen: (solution.options.is_bounded.then(|| SeenSums::new(width))).transpose()?,
             proposal: top_log_weight
                 .map(|top| ProposalSums::new(width, with_products, top))
                 .transpose()?,
@@ -136,6 +139,9 @@ impl Totals {
             _ => self.plain = None,
         }
         if let (Some(ours), Some(theirs)) = (&mut self.mass_errors, &other.mass_errors) {
+            ours.merge(theirs);
+        }
+        if let (Some(ours), Some(theirs)) = (&mut self.seen, &other.seen) {
             ours.merge(theirs);
         }
         if let (Some(ours), Some(theirs)) = (&mut self.noise, &other.noise) {

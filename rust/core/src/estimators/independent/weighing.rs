@@ -1,75 +1,17 @@
 //! The second pass: weigh the states a block at a time, and add them to the totals.
 
-use super::block::{Block, Column};
-use super::totals::WeightSums;
-use super::{Solution, Totals};
+use super::block::Block;
+use super::solution::Solution;
+use super::states::StateBlock;
+use super::totals::{Totals, WeightSums};
 use crate::accumulator::cap::{Kept, Overflow, OverflowSums};
 use crate::accumulator::compress::{self, Bin, Compressed, NODES};
 use crate::error::refuse;
 use crate::numerics::chebyshev::Nodes;
 use crate::numerics::lanes::dot;
-use crate::numerics::moments::{BLOCK, Moments};
-use crate::table::{Row, Shard};
-use crate::{Accumulator, Result, memory, parallel};
-
-/// A block of a shard's states, as columns.
-pub(super) struct StateBlock<'a> {
-    pub(super) shard: &'a Shard,
-    /// The real parts that the table keeps of each f, and those wanted if not all.
-    pub(super) stored_width: usize,
-    pub(super) parts: Option<&'a [usize]>,
-    pub(super) len: usize,
-    pub(super) numbers: [usize; BLOCK],
-    pub(super) depths: Column,
-    pub(super) counts: Column,
-    /// The importance weights as they are held, or ones.
-    pub(super) w: Column,
-    /// f, in the first if that is the one number of a row.
-    scalars: Column,
-    wide: Vec<f64>,
-}
-
-impl StateBlock<'_> {
-    fn width(&self) -> usize {
-        self.parts.map_or(self.stored_width, <[usize]>::len)
-    }
-
-    fn is_scalar(&self) -> bool {
-        self.stored_width == 1 && self.parts.is_none()
-    }
-
-    pub(super) fn f(&self) -> &[f64] {
-        match self.is_scalar() {
-            true => &self.scalars[..self.len],
-            false => &self.wide[..self.len * self.width()],
-        }
-    }
-
-    /// Takes a block of the shard's rows.
-    fn read<'r>(&mut self, solution: &Solution, rows: impl Iterator<Item = (usize, &'r Row)>) {
-        self.len = rows.fold(0, |len, (number, row)| {
-            let i = len % BLOCK;
-            (self.numbers[i], self.scalars[i]) = (number, row.f);
-            (self.depths[i], self.counts[i]) = (solution.depth(row.log_p), row.count as i64 as f64);
-            len + 1
-        });
-        if self.is_scalar() {
-            return;
-        }
-        let width = self.width().max(1);
-        for (f, &number) in self
-            .wide
-            .chunks_exact_mut(width)
-            .zip(&self.numbers[..self.len])
-        {
-            let kept = self.shard.f(number, self.stored_width);
-            match self.parts {
-                None => f.copy_from_slice(kept),
-                Some(parts) => (f.iter_mut().zip(parts)).for_each(|(f, &j)| *f = kept[j]),
-            }
-        }
-    }
-}
+use crate::numerics::moments::Moments;
+use crate::table::Shard;
+use crate::{Accumulator, Result, parallel};
 
 impl Totals {
     pub(super) fn of(accumulator: &Accumulator, kept: &Kept, solution: &Solution) -> Result<Self> {
@@ -102,18 +44,7 @@ impl Totals {
         let stored_width = kept.table.width();
         let width = parts.map_or(stored_width, <[usize]>::len);
         let mut totals = Self::empty(solution, width, kept.table.extras().is_noisy())?;
-        let mut states = StateBlock {
-            shard,
-            stored_width,
-            parts,
-            len: 0,
-            numbers: [0; BLOCK],
-            depths: [0.0; BLOCK],
-            counts: [0.0; BLOCK],
-            w: [1.0; BLOCK],
-            scalars: [0.0; BLOCK],
-            wide: memory::filled(0.0, BLOCK.min(shard.rows().len()) * width)?,
-        };
+        let mut states = StateBlock::new(shard, stored_width, parts)?;
         let mut block = Block::new();
         for rows in kept.blocks(shard) {
             states.read(solution, rows);
@@ -141,7 +72,7 @@ impl Totals {
         if len == 0 {
             return Ok(());
         }
-        block.weigh(solution, &states.depths[..len]);
+        solution.weigh(block, &states.depths[..len]);
         self.weights.merge(&WeightSums::of(block));
         (self.fit).add(
             solution,
@@ -158,6 +89,9 @@ impl Totals {
         if let Some(plain) = &mut self.plain {
             plain.add_rows(&states.counts[..len], states.f())?;
         }
+        if let Some(seen) = &mut self.seen {
+            seen.add(solution, states)?;
+        }
         if let Some(mass_errors) = &mut self.mass_errors {
             mass_errors.add(solution, states, block)?;
         }
@@ -173,6 +107,7 @@ impl Totals {
     ) -> Result<()> {
         let empty = Self::empty(solution, width, false)?;
         let mut by_mass_error = Moments::new(width, false)?;
+        let mut by_mass = by_mass_error.try_clone()?;
         self.moments = empty.moments;
         self.moments.variance.products.clear();
         self.moments.even.products.clear();
@@ -187,7 +122,7 @@ impl Totals {
                 ),
                 Bin::Folded(_) => (&nodes[..], positions.map(|x| middle - x).to_vec()),
             };
-            block.weigh(solution, &depths);
+            solution.weigh(&mut block, &depths);
             let mut errors = block.weights.slope;
             for (weight, &log_p) in errors.iter_mut().zip(log_p) {
                 *weight = weight.powi(2) * solution.mass_variance(log_p);
@@ -197,6 +132,8 @@ impl Totals {
                 .each_mut()
                 .into_iter()
                 .zip(block.weights.each());
+            let is_bounded = self.seen.is_some();
+            let pairs = pairs.chain(is_bounded.then_some((&mut by_mass, &block.pi)));
             for (moments, weights) in pairs.chain([(&mut by_mass_error, &errors)]) {
                 match &**bin {
                     Bin::Listed { f, .. } => moments.add_rows(&weights[..log_p.len()], f)?,
@@ -212,6 +149,9 @@ impl Totals {
         }
         if let Some(mass_errors) = &mut self.mass_errors {
             mass_errors.set_moments(by_mass_error.selected(parts)?)?;
+        }
+        if let Some(seen) = &mut self.seen {
+            seen.set_moments(by_mass.selected(parts)?)?;
         }
         let plain = compressed.plain.as_ref();
         self.plain = plain.map(|plain| plain.selected(parts)).transpose()?;
