@@ -7,6 +7,10 @@ from typing import TYPE_CHECKING
 from sumwise import _moved
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.chains.estimate import combine_chains, estimate_chains
+from sumwise._averages.groups.estimate import estimate_groups
+from sumwise._averages.groups.masses import GroupDiagnostics
+from sumwise._averages.groups.result import GroupEstimate
+from sumwise._averages.independent.diagnostics import Diagnostics, ProposalDiagnostics
 from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.table import StateTable
 from sumwise._averages.tempering.diagnostics import TemperedDiagnostics
@@ -25,10 +29,14 @@ from sumwise._results.warnings import ReliabilityWarning
 __all__ = [
     "Accumulator",
     "ConfidenceInterval",
+    "Diagnostics",
     "Estimate",
     "Finding",
+    "GroupDiagnostics",
+    "GroupEstimate",
     "ImprovedEstimate",
     "KeptDraws",
+    "ProposalDiagnostics",
     "ReliabilityWarning",
     "StateEstimate",
     "StateTable",
@@ -38,6 +46,7 @@ __all__ = [
     "combine_chains",
     "estimate",
     "estimate_chains",
+    "estimate_groups",
     "estimate_tempered",
     "hash_states",
     "join",

@@ -73,6 +73,11 @@ def capped(source, f):
     return draws.estimate()
 
 
+def groups(source, f, **options):
+    k = source.draws((250, 16))
+    return sw.estimate_groups(k, f(k), log_p=source.log_p(k), log_z=LOG_Z, **options).mean()
+
+
 def chains(source, f, **options):
     k = source.chains()
     return sw.estimate_chains(k, f(k), log_p=source.log_p(k), **options)
@@ -109,6 +114,7 @@ ESTIMATORS = {
     "estimate, proposal": Entry(proposal),
     "estimate, noisy": Entry(noisy),
     "Accumulator, capped": Entry(capped),
+    "estimate_groups": Entry(groups),
     "estimate_chains": Entry(chains, has_chains=True),
     "estimate_tempered": Entry(tempered, has_chains=True),
     "controls.estimate_discrete": Entry(discrete_controls, has_chains=True),

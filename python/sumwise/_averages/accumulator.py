@@ -1,7 +1,7 @@
 """Draws streamed into a table, which merges, saves and gives estimates."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from sumwise._averages.independent.options import Method, Options, Solver, as_op
 from sumwise._averages.independent.result import StateEstimate, from_report
 from sumwise._averages.table import StateTable
 from sumwise._inputs.batch import as_draws, as_quantity
+from sumwise._inputs.bounds import Bounds, as_bounds
 from sumwise._inputs.numbers import as_whole_number
 from sumwise._inputs.settings import about_file, as_settings, optional_count
 from sumwise._inputs.values import Layout
@@ -147,6 +148,7 @@ class Accumulator:
         log_z: float | None = None,
         solver: Solver = "newton",
         log_z_q: float | None = None,
+        bounds: Any = None,
     ) -> StateEstimate:
         """The average of f and log Z, taking the draws as independent. It changes nothing.
 
@@ -157,6 +159,8 @@ class Accumulator:
             log_z: The logarithm of the sum of p over all states, if it is known.
             solver: The iteration for Z.
             log_z_q: The same as ``log_z``, for the proposal.
+            bounds: As in `sumwise.estimate`. A table does not know that f was boolean, so give
+                ``(0, 1)`` for that.
 
         Returns:
             What `sumwise.estimate` gives for all the draws so far.
@@ -168,7 +172,8 @@ class Accumulator:
             >>> round(draws.estimate().value, 4)
             0.4314
         """
-        return self._estimate(self._options(method, log_z, solver, log_z_q))
+        known = as_bounds(bounds, self._layout()) if self.n_draws else None
+        return self._estimate(self._options(method, log_z, solver, log_z_q), bounds=known)
 
     def table(
         self,
@@ -316,19 +321,30 @@ class Accumulator:
         has_proposal = self._core.has_proposal() or (log_z_q is not None and not self.n_draws)
         return as_options(method, log_z, solver, log_z_q, has_proposal)
 
-    def _estimate(self, options: Options, found: Sequence[Finding] = ()) -> StateEstimate:
+    def _estimate(
+        self,
+        options: Options,
+        found: Sequence[Finding] = (),
+        *,
+        bounds: Bounds | None = None,
+        quiet: bool = False,
+        report_of: Callable[
+            [_core.Accumulator, Options], _core.Report
+        ] = _core.Accumulator.estimate,
+    ) -> StateEstimate:
         """`estimate`, with some findings of the caller's own."""
         core, layout, late = self._core, self._layout(), None
-        if layout is not None and not self._is_compressed():
-            if layout.width <= EAGER_WIDTH:
-                options = options._replace(covariance=True)
-            else:
-                core = core.copy()
-                late = LateCovariances(core, options, layout.width)
-                self._loans.add(late)
-        report = core.estimate(options)
+        is_whole = layout is not None and not self._is_compressed()
+        if layout and is_whole and layout.width > EAGER_WIDTH:
+            core = core.copy()
+            late = LateCovariances(core, options, layout.width)
+            self._loans.add(late)
+        elif layout and is_whole and layout.width > 1:
+            options = options._replace(covariance=True)
+        report = report_of(core, options._replace(is_bounded=True) if bounds else options)
         # Read again, in case another thread has only now added the first draw.
-        return from_report(report, layout or self._layout(), options, late, found=found)
+        layout = layout or self._layout()
+        return from_report(report, layout, options, late, quiet=quiet, found=found, bounds=bounds)
 
     def _is_compressed(self) -> bool:
         return self._core.settings().compress

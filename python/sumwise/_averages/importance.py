@@ -10,6 +10,8 @@ from sumwise._tails import Tail, fit_tail, tail_findings
 _MAX_Z_MEAN_WEIGHT = 5.0
 # Weights whose effective size is below this share of the draws count as very uneven.
 _LEAST_SHARE = 0.1
+# Above this share they are mild.
+_MILD_SHARE = 0.5
 
 NOISE_UNDER_UNEVEN_WEIGHTS = Kind(
     "noise-under-uneven-weights",
@@ -60,7 +62,10 @@ def check_proposal(
         for sizes in importance.sizes
     )
     # Under a tilt towards a rare event, the largest weights fall where f is 0 and do no harm.
-    findings = tail_findings(weights if importance.leans_on_weights else None, terms)
+    # Under even weights, few terms mean only that f is seldom far from 0, as without a proposal.
+    is_mild = weights.effective_size > n_draws * _MILD_SHARE
+    judged = [tail for tail in terms if tail.is_heavy] if is_mild else terms
+    findings = tail_findings(weights if importance.leans_on_weights else None, judged)
     is_uneven = weights.effective_size < n_draws * _LEAST_SHARE
     # A state's mean hides the rare large term that would show the tail.
     if is_noisy and is_uneven and not findings:

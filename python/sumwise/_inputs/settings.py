@@ -21,15 +21,16 @@ def as_settings(
     """The arguments of `Accumulator`. The core checks their ranges, and that they combine."""
     return _core.Settings(
         max_states=optional_count("max_states", max_states),
-        compress=_flag("compress", compress),
+        compress=as_flag("compress", compress),
         tolerance=as_real("tolerance", tolerance),
         threads=optional_count("threads", threads),
-        noisy=_flag("noisy", noisy),
+        noisy=as_flag("noisy", noisy),
         log_p_step=None if log_p_step is None else as_real("log_p_step", log_p_step),
     )
 
 
-def _flag(name: str, flag: object) -> bool:
+def as_flag(name: str, flag: object) -> bool:
+    """True or False, and nothing that only converts to them."""
     if not isinstance(flag, bool | np.bool_):
         raise TypeError(f"{name} is {flag!r}: it must be True or False")
     return bool(flag)

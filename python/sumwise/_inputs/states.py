@@ -89,7 +89,12 @@ def _unhashed_entries(states: Any) -> CoreStates | list[Any]:
         return list(map(_unnamed, items)) if kind.startswith("Array(Struct") else items
     if hasattr(states, "__array__"):
         return _array_entries(as_array("states", states))
-    if isinstance(states, str | bytes | Mapping | Set) or not isinstance(states, Iterable):
+    if isinstance(states, Mapping):
+        raise TypeError(
+            f"states is a {type(states).__name__}: for a dict of counts, give list(d) as the "
+            "states and list(d.values()) as counts=; for a dict of columns, give a dataframe"
+        )
+    if isinstance(states, str | bytes | Set) or not isinstance(states, Iterable):
         raise TypeError(
             f"states is a {type(states).__name__}: give a sequence with one entry for each draw, "
             "or use Accumulator.add for one draw"

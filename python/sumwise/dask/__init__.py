@@ -10,8 +10,9 @@ from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._averages.independent.findings import NO_COVARIANCES
-from sumwise._averages.independent.options import Method, Solver, as_options
+from sumwise._averages.independent.options import Method, Solver
 from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._inputs.bounds import as_bounds, boolean_parts
 from sumwise._inputs.numbers import Floats, as_whole_number, one_mass_argument
 
 try:
@@ -41,6 +42,7 @@ def estimate(
     log_q: Any = None,
     log_z_q: float | None = None,
     log_p_step: float | None = None,
+    bounds: Any = None,
 ) -> StateEstimate:
     """`sumwise.estimate` for independent draws that are spread over Dask's chunks or workers.
 
@@ -68,6 +70,7 @@ def estimate(
         log_q: The logarithm of each draw's mass under a proposal, if the draws follow one.
         log_z_q: As in `sumwise.estimate`.
         log_p_step: Likewise.
+        bounds: Likewise. A function f needs them even if it is boolean.
 
     Returns:
         What `sumwise.estimate` gives for all the draws together.
@@ -82,9 +85,12 @@ def estimate(
         >>> round(sumwise.dask.estimate(k, k % 2, log_p=-2.0 * da.log(k)).value, 2)
         0.75
     """
-    choices = _tasks.Choices(method, log_z, solver, log_z_q)
+    booleans = log_z is not None and boolean_parts(f)
+    choices = _tasks.Choices(
+        method, log_z, solver, log_z_q, bounds is not None or bool(np.any(booleans))
+    )
     # A mistake should show before the work. Accumulators may hold a proposal of their own.
-    as_options(*choices, (log_z_q if isinstance(states, list | tuple) else log_q) is not None)
+    choices.options((log_z_q if isinstance(states, list | tuple) else log_q) is not None)
     if not isinstance(covariance, bool | np.bool_ | None):
         raise TypeError(f"covariance is {covariance!r}: it must be True, False or None")
     columns = {"f": f, "log_p": log_p, "p": p, "counts": counts, "log_q": log_q}
@@ -109,7 +115,8 @@ def estimate(
     found = enumeration_findings(report.n_draws, report.n_states, n_sites) if is_complete else []
     if covariance is None and layout and layout.width > _tasks.COVARIANCE_WIDTH:
         found.append(NO_COVARIANCES(reason="An f this wide needs covariance=True"))
-    return from_report(report, layout, profile.options, found=found)
+    known = as_bounds(bounds, layout, booleans)
+    return from_report(report, layout, profile.options, found=found, bounds=known)
 
 
 def _source(states: Any, columns: dict[str, Any], settings: dict[str, Any]) -> _graph.Source:

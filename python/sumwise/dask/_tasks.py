@@ -36,6 +36,12 @@ class Choices(NamedTuple):
     log_z: float | None = None
     solver: Solver = "newton"
     log_z_q: float | None = None
+    is_bounded: bool = False
+
+    def options(self, has_proposal: bool) -> Options:
+        """These choices, checked."""
+        checked = as_options(self.method, self.log_z, self.solver, self.log_z_q, has_proposal)
+        return checked._replace(is_bounded=self.is_bounded)
 
 
 class Partition(NamedTuple):
@@ -261,7 +267,7 @@ def profile(table: Partition | None, choices: Choices, covariance: bool | None) 
     """The first pass over a partition."""
     if table is None:
         return None
-    options = as_options(*choices, table.has_proposal)
+    options = choices.options(table.has_proposal)
     if table.layout and not table.accumulator._is_compressed():
         is_narrow = table.layout.width <= COVARIANCE_WIDTH
         options = options._replace(covariance=is_narrow if covariance is None else covariance)

@@ -2,14 +2,17 @@
 
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._averages.independent.options import Options
+from sumwise._inputs.batch import CoreDraws
 from sumwise._inputs.numbers import Floats
+from sumwise._inputs.values import Layout
+from sumwise._results.covariance import Lazy, Parts, sandwich
 
 # Up to this many real parts, covariances cost less than keeping the table for them would.
 EAGER_WIDTH = 8
@@ -30,13 +33,27 @@ class LateCovariances:
 
     def __init__(self, table: _core.Accumulator, options: Options, width: int) -> None:
         self._source: _core.Accumulator | _core.Report = table
-        self._options = options._replace(covariance=True)
+        self._options = options._replace(covariance=True, is_bounded=False)
         self._width = width
         # Each source of error asks in turn for the same parts.
-        self._latest: tuple[list[int], _core.Report] | None = None
+        self._latest: tuple[object, _core.Report] | None = None
 
-    def of(self, source: Source, parts: NDArray[np.intp]) -> Floats:
-        """The covariances between some parts."""
+    def lazy(self, source: Source, variance: Floats) -> Lazy:
+        """One source of error, given its diagonal."""
+        return Lazy(variance, partial(self._between, source), partial(self._combined, source))
+
+    def _combined(self, source: Source, parts: Parts, slopes: Floats) -> Floats:
+        """Combinations of the parts are themselves an f, and a narrow one."""
+        table, latest, key = self._source, self._latest, (parts.tobytes(), slopes.tobytes())
+        if isinstance(table, _core.Accumulator) and (latest is None or latest[0] != key):
+            report = _of_combinations(table, self._options, parts, slopes)
+            if report:
+                latest = self._latest = key, report
+        if latest is None or latest[0] != key:
+            return sandwich(slopes, self._between(source, parts))
+        return matrix_of(source(latest[1]))
+
+    def _between(self, source: Source, parts: Parts) -> Floats:
         table, latest, wanted = self._source, self._latest, parts.tolist()
         if isinstance(table, _core.Report):
             return matrix_of(source(table))[np.ix_(parts, parts)]
@@ -49,6 +66,22 @@ class LateCovariances:
         source = self._source
         if isinstance(source, _core.Accumulator) and 24 * self._width**2 < source.nbytes():
             self._source = source.estimate(self._options)
+
+
+def _of_combinations(
+    table: _core.Accumulator, options: Options, parts: Parts, slopes: Floats
+) -> _core.Report | None:
+    """The report with f replaced, or ``None`` where the states' values do not tell all."""
+    settings = table.settings()
+    if settings.noisy or settings.max_states or not np.isfinite(slopes).all():
+        return None
+    rows, mixed = table.listing(options), _core.Accumulator(settings)
+    values = rows.f.reshape(len(rows.count), -1)[:, parts] @ slopes.T
+    if not np.abs(values).max() < 1e140:
+        return None
+    draws = CoreDraws(("hashes", rows.hash), rows.log_p, True, rows.count, rows.log_q)
+    mixed.update(draws, (values.reshape(-1), Layout(values.shape[1:]).parts()))
+    return mixed.estimate(options)
 
 
 class Loans:

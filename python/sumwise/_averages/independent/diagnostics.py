@@ -30,7 +30,14 @@ class Diagnostics(Versioned):
         p_value: At most this share of independent samples from p fit as badly. NaN if no state
             repeated and ``log_z`` was not given, which leaves nothing to test.
         log_p_step: The step to which log p is taken as rounded, or 0 if it is taken as exact.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> sw.estimate(["A", "A", "B"], [0, 0, 1], p=[2, 2, 1]).diagnostics.n_singletons
+        1
     """
+
+    __module__ = "sumwise"
 
     method: str
     solver: str
@@ -59,7 +66,15 @@ class ProposalDiagnostics(Diagnostics):
             distinct weights stand out.
         effective_size_of_terms: The same for the terms w·f, in the component that fares worst.
         pareto_k_of_terms: Likewise.
+
+    Examples:
+        >>> import sumwise as sw
+        >>> r = sw.estimate(["A", "A", "B"], [0, 0, 1], p=[1, 1, 2], log_q=[0, 0, 0])
+        >>> round(r.diagnostics.effective_size, 2)
+        2.67
     """
+
+    __module__ = "sumwise"
 
     effective_size: float
     pareto_k: float

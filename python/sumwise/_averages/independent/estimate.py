@@ -2,11 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
+from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings, log2_space_size
-from sumwise._averages.independent.options import Method, Solver, as_options
+from sumwise._averages.independent.kept import kept_draws
+from sumwise._averages.independent.options import Method, Options, Solver, as_options
 from sumwise._averages.independent.result import StateEstimate
-from sumwise._inputs.batch import as_draws
+from sumwise._inputs.batch import as_draws, as_quantity
+from sumwise._inputs.bounds import Watched, as_bounds, boolean_parts
+from sumwise._inputs.settings import as_flag
+from sumwise._inputs.states import n_entries
+from sumwise._results.draws import keep
 
 
 def estimate(
@@ -25,10 +33,13 @@ def estimate(
     log_q: Any = None,
     log_z_q: float | None = None,
     log_p_step: float | None = None,
+    bounds: Any = None,
+    keep_draws: bool = False,
 ) -> StateEstimate:
     """The average of f and log Z, from independent draws whose masses are known.
 
-    For the draws of Markov chains, use `estimate_chains`.
+    For the draws of Markov chains, use `estimate_chains`, and for many small problems at once,
+    `estimate_groups`.
 
     Args:
         states: One entry for each draw: numbers, rows of any shape, strings, bytes, integers of
@@ -53,6 +64,11 @@ def estimate(
             it takes the place of ``log_z`` in the choice of ``method``.
         log_p_step: The step to which log p was rounded, such as 0.01 for two decimals, or 0 if it
             is exact. By default it is found from the values. Intervals allow for it.
+        bounds: ``(low, high)``, between which f lies on every state. Each is a number, ``None``
+            or shaped like one value of f; a dict gives a pair for some labels. With ``log_z``,
+            intervals are cut to what the mass not drawn leaves possible. A boolean f needs none.
+        keep_draws: Give the result ``draws``, for each draw's weight, quantiles, the likeliest
+            states and other means. It cannot go with ``noisy``.
 
     Returns:
         The average with its error bar, beside log Z and the plain mean of the same draws.
@@ -76,13 +92,37 @@ def estimate(
     # A mistake here should show before a costly f is paid for.
     options = as_options(method, log_z, solver, log_z_q, log_q is not None)
     draws = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
-    draws.update(states, f, log_p=log_p, p=p, counts=counts, log_q=log_q)
-    n_draws, found = draws.n_draws, []
-    if n_draws == draws.n_states > 1 and options.log_z is None and hasattr(states, "shape"):
-        batch = (
-            as_draws(states, log_p, p, None)
-            if log_q is None
-            else as_draws(states, log_q, None, None)
+    if as_flag("keep_draws", keep_draws) and noisy:
+        raise ValueError(
+            "keep_draws cannot go with noisy, whose weights depend on f: leave one of them out"
         )
-        found = enumeration_findings(n_draws, n_draws, log2_space_size(batch))
-    return draws._estimate(options, found)
+    if log_z is not None and callable(f):
+        f = Watched(f)
+    if keep_draws:
+        batch = as_draws(states, log_p, p, counts, log_q)
+        numbers = np.zeros(n_entries(batch.states), np.uint32)
+        draws._core.update(batch, as_quantity(f, states, batch, False), numbers)
+    else:
+        draws.update(states, f, log_p=log_p, p=p, counts=counts, log_q=log_q)
+    n_draws, found, known = draws.n_draws, [], None
+    if n_draws == draws.n_states > 1 and options.log_z is None and hasattr(states, "shape"):
+        drawn = as_draws(states, *((log_p, p) if log_q is None else (log_q, None)), None)
+        found = enumeration_findings(n_draws, n_draws, log2_space_size(drawn))
+    if n_draws and (log_z is not None or bounds is not None):
+        booleans = log_z is not None and (f.booleans if callable(f) else boolean_parts(f))
+        known = as_bounds(bounds, draws._layout(), booleans)
+    if not keep_draws:
+        return draws._estimate(options, found, bounds=known)
+
+    reports = []
+
+    def with_weights(table: _core.Accumulator, options: Options) -> _core.Report:
+        reports.append(table.weighted(options, numbers, batch.counts))
+        report: _core.Report = reports[0].estimate
+        return report
+
+    result = draws._estimate(options, found, bounds=known, report_of=with_weights)
+    settings = draws._core.settings()
+    return keep(
+        result, kept_draws(states, numbers, batch.counts, reports[0], settings, options, found)
+    )

@@ -4,30 +4,13 @@ import math
 from typing import Any
 
 from sumwise import _core
+from sumwise._averages.counts import COUNTS_MISFIT, FALSE_ALARM_RATE, leaning, too_even
 from sumwise._averages.independent.options import Options
 from sumwise._results.findings import Finding, Kind, Phrase
 
-FALSE_ALARM_RATE = 1e-4
-# A z-score that is short of a warning, and yet comes by chance in under 1% of samples.
-_HINT = 2.6
 # The tests allow for finer rounding of log p than this.
 _EXCUSED_STEP = 0.02
 
-COUNTS_MISFIT = Kind(
-    "counts-do-not-fit",
-    "States came up more or less often than independent draws from the given masses would.",
-    "The counts do not fit independent draws from the given {mass}, so the estimate may be wrong "
-    "by many standard errors: {signs}.",
-    "Pass the natural logarithm of the sampler's own mass, add each draw once, and use "
-    "`estimate_chains` for a Markov chain.",
-)
-COUNTS_LEAN = Kind(
-    "counts-lean",
-    "The counts rise with the masses a little too steeply or too slowly.",
-    "The counts rise rather {how} with the masses (z = {z:.2g}).",
-    "That may be chance, but check the temperature.",
-    is_warning=False,
-)
 ONE_DRAW = Kind(
     "one-draw",
     "There was only one draw.",
@@ -121,10 +104,9 @@ def count_findings(report: _core.Report, p_values: dict[str, float]) -> list[Fin
     """Whether the counts fit the masses that the draws should follow."""
     failed = [name for name, p in p_values.items() if p < FALSE_ALARM_RATE]
     found = [_misfit(report, failed)] if failed else []
-    z = report.fit.z_temperature
-    if abs(z) > _HINT and "z_temperature" not in failed:
-        found.append(COUNTS_LEAN(how="steeply" if z > 0 else "slowly", z=z))
-    return found
+    if "z_temperature" not in failed:
+        found += leaning(report.fit.z_temperature)
+    return found + too_even(report.fit.n_frequent, report.fit.chi_square)
 
 
 def _misfit(report: _core.Report, failed: list[str]) -> Finding:

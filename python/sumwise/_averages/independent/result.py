@@ -1,12 +1,13 @@
 """The result of an average over states."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from operator import attrgetter
 
 import numpy as np
 
 from sumwise import _core
+from sumwise._averages.certain import Within, certain_range, is_settled, require_within
 from sumwise._averages.importance import check_proposal
 from sumwise._averages.independent import findings
 from sumwise._averages.independent.covariances import LateCovariances, Source, matrix_of
@@ -15,6 +16,7 @@ from sumwise._averages.independent.options import Options
 from sumwise._checks.baseline import Baseline
 from sumwise._checks.constant import Constant
 from sumwise._checks.precision import Rounding
+from sumwise._inputs.bounds import Bounds
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.covariance import (
@@ -22,7 +24,6 @@ from sumwise._results.covariance import (
     Covariance,
     Diagonal,
     Largest,
-    Lazy,
     Matrix,
     correlated_as,
 )
@@ -34,6 +35,8 @@ from sumwise._results.state_estimate import StateEstimate as StateEstimate
 _SCALAR = Layout()
 # The allowance for unseen states is the variance of this many draws.
 _UNSEEN_DRAWS = 9
+# With more degrees of freedom, Student's interval is within 1% of the normal one.
+_AMPLE_FREEDOM = 120
 
 # Below this, squares of f underflow.
 _TINY_F = 1e-140
@@ -47,17 +50,19 @@ def from_report(
     *,
     quiet: bool = False,
     found: Sequence[Finding] = (),
+    bounds: Bounds | None = None,
 ) -> StateEstimate:
     """The result for independent draws, with its warnings issued unless ``quiet``.
 
     ``late`` gives the covariances that the report lacks, and ``found`` are the caller's findings.
+    With ``bounds``, the options must have said so.
     """
 
     def covariance(source: Source) -> Covariance:
         numbers = source(report)
         if options.covariance and numbers.variance.size > 1:
             return Matrix(matrix_of(numbers))
-        return Lazy(numbers.variance, partial(late.of, source)) if late else Bound(numbers.variance)
+        return late.lazy(source, numbers.variance) if late else Bound(numbers.variance)
 
     n_draws, precision = report.n_draws, report.precision
     proposal = report.importance and check_proposal(report.importance, n_draws, report.is_noisy)
@@ -65,20 +70,29 @@ def from_report(
     found = [f if isinstance(f, Finding) else Finding(f) for f in found]
     found = [*found, *findings.boundary_notes(report, options)]
     found += findings.count_findings(report, p_values) + (proposal.findings if proposal else [])
-    errors = covariance(attrgetter("average"))
+    ours = Measured(
+        report.average.value,
+        covariance(attrgetter("average")),
+        _allowances(report, covariance),
+        math.inf if report.freedom is None else _freedom(report.freedom),
+    )
+    n_even = proposal.weights.effective_size if proposal else n_draws
+    is_constant = report.is_constant
+    if bounds and layout:
+        certain = _certain(report, bounds, layout)
+        is_whole = is_constant & is_settled(certain, bounds, n_even)
+        ours, is_constant = ours._replace(rule=Within(*certain, is_whole)), is_constant & ~is_whole
     plain = Measured(report.plain.value, covariance(attrgetter("plain")), {}, n_draws - 1)
     name = "ordinary reweighting" if proposal else "the plain mean"
     return finish(
         StateEstimate,
         layout,
-        Measured(report.average.value, errors, _allowances(report, covariance)),
+        ours,
         found,
         n_draws=n_draws,
         diagnostics=diagnose(report, options, p_values, proposal),
         baseline=Baseline(plain, _largest_step(report), name),
-        constant=Constant(
-            report.is_constant, proposal.weights.effective_size if proposal else n_draws
-        ),
+        constant=Constant(is_constant, n_even),
         rounding=Rounding(precision.log_p_step),
         beside={"log_z": (_SCALAR, _log_z(report))},
         quiet=quiet,
@@ -105,6 +119,23 @@ def _allowances(
             *(correlated_as(way, share * way.variance) for way in ways)
         )
     return allowances
+
+
+def _freedom(of_parts: Floats) -> float | Floats:
+    """Those of a noisy f, where they are few enough to matter."""
+    if of_parts.min(initial=math.inf) > _AMPLE_FREEDOM:
+        return math.inf
+    return float(of_parts[0]) if of_parts.size == 1 else of_parts
+
+
+def _certain(report: _core.Report, bounds: Bounds, layout: Layout) -> Bounds:
+    """The range that holds the average for certain."""
+    seen = report.seen
+    require_within(bounds, seen.least, seen.most, layout)
+    # A noisy state's mean is not its true mean.
+    if report.is_noisy or not seen.mass:
+        return bounds
+    return certain_range(bounds, seen.mean, seen.mass, seen.slack)
 
 
 def _log_z(report: _core.Report) -> Measured:

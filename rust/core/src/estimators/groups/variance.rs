@@ -9,7 +9,6 @@
 use super::table::append;
 use super::weights::{Group, Running, mean};
 use crate::Result;
-use crate::estimators::independent::Inclusion;
 
 /// The pairs cost the square of the states drawn once. Past this many, linearising is as good.
 const MOST_SINGLETONS: usize = 256;
@@ -122,13 +121,14 @@ fn pairs_of_singletons(
     products
 }
 
-/// V(f − b), as for one large sample.
+/// The limit for many states, whose counts are then independent but for their total.
+///
+/// A state due λ draws has the weight (λ + [drawn once])/N if drawn, of variance λe^(−λ)·(1 + λ)/N².
 fn linearised(group: &Group, y: &[f64], baseline: f64) -> f64 {
     let (n, mut squares, mut drift) = (group.n, 0.0, 0.0);
-    for (&pi, y) in group.pi.iter().zip(y) {
-        let state = Inclusion::new(pi, n);
-        squares += state.variance_weight() * (y - baseline).powi(2);
-        drift += state.count() * state.once * (y - baseline);
+    for (pi, y) in group.pi.iter().zip(&y[..group.n_singletons]) {
+        squares += (1.0 + n * pi) * (y - baseline).powi(2);
+        drift += y - baseline;
     }
     (squares - drift * drift / n) / (n * (n - 1.0))
 }

@@ -1,0 +1,1 @@
+"""Averages within many small groups of independent draws."""
