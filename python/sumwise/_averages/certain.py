@@ -1,4 +1,4 @@
-"""What is certain of a bounded f: the states seen are summed exactly, and the rest lie in bounds."""
+"""What is certain of a bounded f: the states seen sum exactly, and the rest lie in bounds."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ class Within(IntervalRule):
 
 
 def certain_range(bounds: Bounds, mean: Floats, mass: Floats, slack: Floats) -> Bounds:
-    """Where the average lies, given f's ``mean`` on states of this ``mass``, give or take ``slack``."""
+    """Where the average lies, given f's ``mean`` on states of this ``mass`` ± ``slack``."""
     span, missing = bounds.high - bounds.low, np.maximum(1 - mass, 0)
     slack = slack + np.maximum(mass - 1, 0) + NO_MASS
     reach = []

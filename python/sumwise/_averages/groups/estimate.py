@@ -165,7 +165,7 @@ def _of_states(
         k, part = first_true(is_far)
         first = found.firsts[found.numbers[at[k]]]
         raise ValueError(
-            f"{grouping.place('f', at[k])} is {rows[at[k], part]}, but the same state of that group "
+            f"{grouping.place('f', at[k])} is {rows[at[k], part]}, but the same state "
             f"had {rows[first, part]} at {grouping.place('f', first)}: f must depend on the state "
             "alone. If it is random, as a judge's score may be, give all draws of a state one "
             "value, such as their mean"

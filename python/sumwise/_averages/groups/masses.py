@@ -101,7 +101,7 @@ def _misfit(found: GroupDiagnostics, failed: tuple[str, ...]) -> Finding:
     best = f"; log p times {found.multiple:.2g} fits best" if math.isfinite(found.multiple) else ""
     causes = [
         "`log_p` was taken before the temperature (pass that of the sampler itself)",
-        "it was taken before a top-k or top-p cut, or `log_z` is wrong (normalise it after the cut)",
+        "it was taken before a top-k or top-p cut, or `log_z` is wrong (normalise after the cut)",
         "duplicates were removed or added (give each draw once, or pass `counts`)",
     ]
     if "z_temperature" not in failed:

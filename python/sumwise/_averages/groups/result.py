@@ -123,7 +123,7 @@ class GroupEstimate(ImprovedEstimate):
 
         Examples:
             >>> import sumwise as sw
-            >>> r = sw.estimate_groups([0, 1, 0], [5, 7, 3], p=[0.5, 0.5, 1], groups=["a", "a", "b"])
+            >>> r = sw.estimate_groups([0, 1, 0], [5, 7, 3], p=[0.5, 0.5, 1], groups=list("aab"))
             >>> r.to_frame()["value"].to_dict()
             {'a': 6.0, 'b': 3.0}
         """
