@@ -14,7 +14,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 IN_PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test test-heavy test-floors lint format surface codes docs bench studies fuzz
-.PHONY: dist wheel sdist check-targets toolchain clean
+.PHONY: dist wheel sdist check-targets toolchain lint-toolchain clean
 
 demo: $(BUILT)
 	$(BIN)/python examples/ising_demo.py
@@ -36,20 +36,30 @@ test-floors: wheel
 	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/constraints.txt "$$(echo dist/*.whl)[test]"
 	$(ONE_THREAD) $(FLOORS)/bin/pytest $(IN_PARALLEL) $(TESTS)
 
-lint: $(BUILT) .venv/group-test .venv/group-lint
+# Each release of Rust adds lints, so the verdict would change with no change to the code.
+LINT_RUST := 1.95.0
+LINT_CARGO = cargo $(if $(findstring rustc $(LINT_RUST),$(shell rustc --version)),,+$(LINT_RUST))
+
+lint-toolchain: | toolchain
+	@{ $(LINT_CARGO) fmt --version && $(LINT_CARGO) clippy --version; } >/dev/null 2>&1 || { \
+		rustup toolchain install $(LINT_RUST) --profile minimal --component rustfmt,clippy; \
+		rustup component add rustfmt clippy; }
+
+lint: $(BUILT) .venv/group-test .venv/group-lint | lint-toolchain
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml sumwise._core
-	cargo fmt --all --check
-	cargo fmt --manifest-path rust/fuzz/Cargo.toml --check
-	PYO3_PYTHON="$(abspath $(BIN)/python)" cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --manifest-path rust/fuzz/Cargo.toml -- -D warnings
+	$(LINT_CARGO) fmt --all --check
+	$(LINT_CARGO) fmt --manifest-path rust/fuzz/Cargo.toml --check
+	PYO3_PYTHON="$(abspath $(BIN)/python)" $(LINT_CARGO) clippy --locked --all-targets -- -D warnings
+	$(LINT_CARGO) clippy --manifest-path rust/fuzz/Cargo.toml -- -D warnings
 
-format: .venv/group-lint
+format: .venv/group-lint | lint-toolchain
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	cargo fmt --all
+	$(LINT_CARGO) fmt --all
 
 # At a release: store the public names, which later releases must keep.
 surface: $(BUILT) .venv/group-test

@@ -53,11 +53,18 @@ def arrow_cells(array: Any, is_numeric: bool) -> Cells:
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return Cells(_numbers(array))
     if "string" in str(kind).partition("<")[0] or pa.types.is_decimal(kind):
-        text = array.cast(pa.large_string())
+        text = _large(array, pa.large_string())
         return Cells(_parsed(text) if is_numeric else Strings(*arrow_strings(text), is_text=True))
     if "binary" in str(kind).partition("<")[0]:
-        return Cells(Strings(*arrow_strings(array.cast(pa.large_binary())), is_text=False))
+        return Cells(Strings(*arrow_strings(_large(array, pa.large_binary())), is_text=False))
     raise BadCell(None, f"it has type {kind}: convert it to numbers, strings or lists of them")
+
+
+def _large(array: Any, kind: Any) -> Any:
+    try:
+        return array.cast(kind)
+    except pa.ArrowNotImplementedError:  # for views, as polars writes them, before pyarrow 18
+        return pa.array(array.to_pylist(), kind)
 
 
 def _numbers(array: Any) -> NDArray[Any]:
