@@ -108,7 +108,6 @@ nav:
       - Control variates: methods/control-variates.md
       - Discrete spaces: methods/discrete-controls.md
       - Sums: methods/sums.md
-      - The command: methods/command.md
       - Dask: methods/dask.md
       - Other libraries: methods/interop.md
       - performance.md

@@ -54,4 +54,5 @@ def any_block_size(request, monkeypatch):
     monkeypatch.setattr("sumwise.cli._readers.blocks.BLOCK_SIZE", request.param)
     monkeypatch.setattr("sumwise.cli._readers.typed.cells.BATCH_BYTES", request.param)
     if request.param == 16:
+        monkeypatch.setattr("sumwise.cli._readers.typed.json_lines._LEAST_LINES", 1)
         monkeypatch.setattr("sumwise.cli._readers.text.lines.SAMPLE_LINES", 4)

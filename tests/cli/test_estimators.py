@@ -121,12 +121,90 @@ def test_the_table_and_the_picture_of_temperatures(command, ladder):
     assert "log Z" in command.text("estimate all.csv --state s --energy e --betas beta --at 0.3")
 
 
+KELVINS = np.array([1200, 600, 300])
+K_B = 0.0083144626  # kJ/mol per kelvin
+
+
+@pytest.fixture
+def log(command, rng):
+    """Energies of an oscillator, in files with no states and no β."""
+    energy = rng.gamma(3, K_B * KELVINS[:, None], (2, 3, 500))
+    run, rung, _ = np.indices(energy.shape)
+    rows = pl.DataFrame({"run": run.ravel(), "T": KELVINS[rung].ravel(), "E": energy.ravel()})
+    rows.write_csv("all.csv")
+    for (number, kelvins), part in rows.group_by("run", "T"):
+        part.select("E").write_csv(f"run{number}-{kelvins}K.csv")
+    np.savez("all.npz", E=energy, T=KELVINS, run=[0, 1])
+    return energy
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "all.csv --run run --temperatures T --boltzmann kJ/mol",
+        f"all.npz --run run --temperatures T --boltzmann {K_B}",
+        "run*.csv --run-per-file --file-temperatures 1200,300,600 --boltzmann kJ/mol",
+    ],
+)
+def test_a_log_of_temperatures_and_energies(command, log, source):
+    betas, at = 1 / (K_B * KELVINS), np.array([350, 1000])
+    expected = sw.estimate_tempered(None, log, energy=log, betas=betas, at=1 / (K_B * at))
+    document = command.json(f"{source} --energy E --f E --at 350,1000")
+    assert ([each["temperature"] for each in document["at"]], document["warnings"]) == ([*at], [])
+    for i, each in enumerate(document["at"]):
+        assert_same(each["f"]["E"], expected[i])
+        assert_same(each["log_z_ratio"], expected.log_z_ratio[i])
+        ratio = each["log_z_ratio"]
+        assert abs(ratio["value"] - 3 * np.log(at[i] / 1200)) < 4 * ratio["standard_error"]
+    shown = command.text(f"estimate {source} --energy E --plot a.png")
+    assert re.match(r"T +estimate.*\n1200 +F/kT +0 .*\n600 +F/kT +2\.", shown)
+    assert not re.search("inf|undetermined|states", shown)
+
+
+def test_a_file_for_each_beta(command, log):
+    betas = 1 / (K_B * KELVINS)
+    expected = sw.estimate_tempered(None, energy=log[:1], betas=betas).log_z_ratio
+    files, flags = " ".join(f"run0-{t}K.csv" for t in KELVINS), ",".join(map(str, betas))
+    document = command.json(f"{files} --energy E --file-betas {flags}")
+    assert_same(document["at"][2]["log_z_ratio"], expected[2])
+
+
+def test_files_in_another_order_than_their_temperatures(command, log):
+    line = "run0*.csv --energy E --file-temperatures 300,600,1200 --boltzmann kJ/mol"
+    assert "run0-1200K.csv" in command.json(line)["warnings"][0]
+
+
+@pytest.mark.parametrize("skip", ["20%", "150"])
+def test_a_ladder_that_adapts(command, rng, skip):
+    beta = np.tile([0.5, 1.0], (750, 1))
+    beta[:100, 0] += 0.2 / np.arange(1, 101)
+    pl.DataFrame({"b": beta.ravel(), "e": rng.gamma(3, 1 / beta).ravel()}).write_csv("a.csv")
+    assert "--skip" in command.error("estimate a.csv --energy e --betas b")
+    document = command.json(f"a.csv --energy e --betas b --skip {skip}")
+    assert (document["diagnostics"]["betas"], document["warnings"]) == ([0.5, 1], [])
+
+
+def test_a_likelihood_of_zero_under_the_prior(command, rng):
+    # The energy is 0 on a share 1/4 of the prior, and infinite elsewhere.
+    prior = "".join(f"0,{'0' if inside else 'inf'}\n" for inside in rng.random(2000) < 0.25)
+    command.write("b,e\n" + prior + "1,0\n" * 2000)
+    ratio = command.json("draws.csv --energy e --betas b")["at"][1]["log_z_ratio"]
+    assert abs(ratio["value"] - np.log(0.25)) < 4 * ratio["standard_error"] < 0.3
+    command.write("b,e\n0,inf\n1,inf\n")
+    error = command.error("estimate draws.csv --energy e --betas b")
+    assert "line 3, column 2 (e): energy is inf" in error
+    assert "only where beta is 0" in error
+
+
 def test_errors_about_temperatures_name_the_cell(command):
     line = "estimate draws.csv --state s --energy e --betas beta"
     command.write("s,e,beta\na,1,1\na,1,nan\n")
     assert "line 3, column 3 (beta): beta is NaN" in command.error(line)
     command.write("s,e,beta\na,1,1\na,2,0.5\n")
     assert "line 3, column 2 (e): energy is 2.0, but the same state had 1.0" in command.error(line)
+    command.write("e,T\n1,20\n2,-5\n")
+    error = command.error("estimate draws.csv --energy e --temperatures T --boltzmann eV")
+    assert "line 3, column 2 (T): the temperature is -5" in error
     sw.Accumulator().save("empty")
     draws = sw.Accumulator()
     draws.add("a", log_p=0)
@@ -147,6 +225,12 @@ def test_errors_about_temperatures_name_the_cell(command):
         ("--energy e --betas b --at hot", "--at is hot"),
         ("--energy e --betas b --save x", "--save cannot be used with --betas"),
         ("--energy e --betas b --log-q q", "--log-q cannot be used with --betas"),
+        ("--energy e --temperatures t", "kJ/mol, kcal/mol"),
+        ("--energy e --temperatures t --boltzmann kj", "--boltzmann is kj"),
+        ("--energy e --betas b --boltzmann 1", "go together"),
+        ("--energy e --betas b --file-betas 1", "only one of"),
+        ("--energy e --file-betas 1,2", "2 numbers for 1 file"),
+        ("--energy e --file-temperatures 0 --boltzmann 1", "above 0"),
         ("--log-p l --threads 5000", "--threads is 5000"),
     ],
 )

@@ -1,6 +1,7 @@
 """Files that would give a confident wrong number get the right one, a warning or a refusal."""
 
 import gzip
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,43 @@ def test_a_remark_with_numbers_among_states_that_are_numbers(command, n_before):
     assert document["n_draws"] == n_before + 2
     assert f"line {n_before + 2} was skipped as a comment" in document["notes"][0]
     assert command.json(f"draws.csv {COLUMNS} --comment none")["n_states"] == 2
+
+
+def ring(n_draws, rng):
+    """Four spins in a ring, spelled as text."""
+    spins = np.array([*itertools.product([1, -1], repeat=4)])
+    log_p = 0.44 * (spins * np.roll(spins, 1, axis=1)).sum(axis=1)
+    k = rng.choice(16, n_draws, p=np.exp(log_p) / np.exp(log_p).sum())
+    texts = ["".join("ud"[spin < 0] for spin in row) for row in spins[k].tolist()]
+    return {"s": texts, "l": log_p[k], "f": k == 0}
+
+
+@pytest.mark.usefixtures("any_block_size")
+@pytest.mark.parametrize("write", ["write_csv", "write_ndjson", "write_parquet"])
+@pytest.mark.parametrize(
+    ("slip", "n_draws", "flags"),
+    [("UUUU", 60, ""), ("uuuu.", 60, ""), ("uuu", 150, ""), ("Uu uu", 90, "--chain-per-file")],
+)
+def test_a_frequent_state_misspelt_once(command, rng, write, slip, n_draws, flags):
+    columns = ring(n_draws, rng)
+    row = n_draws - 1 - columns["s"][::-1].index("uuuu")
+    columns["s"][row] = slip
+    getattr(pl.DataFrame(columns), write)("a")
+    document = command.json(f"a {COLUMNS} {flags}")
+    assert document["n_states"] == len(set(columns["s"]))
+    (found,) = (each for each in document["findings"] if each["code"] == "state-misspelt")
+    assert f" {row + 1 + (write == 'write_csv')}: the state '{slip}'" in found["text"]
+    assert found["fields"]["frequent"] == "uuuu"
+    assert found["fields"]["n_frequent"] == columns["s"].count("uuuu")
+
+
+def test_true_twins_are_not_taken_for_slips(command, rng):
+    n_warned = 0
+    for n_draws in rng.integers(10, 200, 100):
+        columns = ring(n_draws, rng)
+        pl.DataFrame(columns | {"s": [s.replace("d", "U") for s in columns["s"]]}).write_csv("a")
+        n_warned += "spell them alike" in "".join(command.json(f"a {COLUMNS}")["warnings"])
+    assert n_warned <= 2
 
 
 def test_a_copy_of_a_file_in_any_form(command, rng):

@@ -35,8 +35,8 @@ STATE_ROUNDED = Kind(
 WARM_UP = Kind(
     "file-has-warm-up",
     "A file says that it starts with warm-up.",
-    "{where} says that its first {n_draws:,} draws are warm-up, which is not drawn from p: pass "
-    "{flags} to drop them.",
+    "{where} says that its first {n_draws:,} draws are warm-up, which is not drawn from p:",
+    "Drop them with --skip.",
 )
 PASSED_OVER = Kind(
     "input-passed-over", "Some of the input added no draws.", "{seen}.", is_warning=False

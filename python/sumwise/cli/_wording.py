@@ -21,6 +21,9 @@ _FLAGS = {
     "Drop the warm-up": "Drop the warm-up with --skip",
     "noisy=True": "--noisy",
     "log_p_step": "--log-p-step",
+    "betas": "--betas",
+    "at": "--at",
+    "skip": "--skip",
     "energy_step": "--energy-step",
     "log_p": "log p",
     "log_q": "--log-q",
@@ -31,9 +34,8 @@ _FLAGS = {
     "method": "--method",
 }
 # What stands in double quotes is the user's own label.
-_NAMES = re.compile(
-    rf'"[^"]*"|(?<![\w-])(?:{"|".join(term for term in _FLAGS if term != "counts")})\b'
-)
+_WORDS = "|".join(term for term in _FLAGS if term not in ("counts", "at", "skip"))
+_NAMES = re.compile(rf'"[^"]*"|(?<![\w-])(?:{_WORDS})\b')
 
 _THIN = "keep only every k-th row of each chain, or average fewer columns at a time"
 _LESS_MEMORY = {
@@ -88,7 +90,8 @@ def refused_draw(fault: Fault, subject: str, is_independent: bool, scale: float 
         return f"{subject} is {given}, which is too large: divide the column by a constant"
     if fault.kind == "not_finite" or fault.kept is None:
         need = "above 0 and finite (pass --log-p if p underflows)" if subject == "p" else "finite"
-        return f"{subject} is {given}: it must be {need}; correct it or drop that draw"
+        problem = f"{subject} is {given}: it must be {need}; correct it or drop that draw"
+        return ". ".join([problem, *fault.problem.split(". ")[1:]])
     cures = [f"add to --state every column that {subject} depends on"]
     if fault.argument == "f" and is_independent:
         cures.append("pass --noisy if f varies within a state")

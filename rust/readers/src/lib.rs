@@ -2,7 +2,7 @@
 //!
 //! The command finds a file's encoding, delimiter and header, and words the faults. This crate
 //! does the work on each row. Which state a cell is may never change, since saved files hold the
-//! hashes; the rule is specified in `docs/command-files.md`.
+//! hashes; the rule is specified in `docs/command.md`.
 
 mod columns;
 mod dialect;

@@ -21,7 +21,7 @@ from sumwise.cli._errors import Failure, Misuse, listed
 from sumwise.cli._gathering.gathering import Gathering
 from sumwise.cli._readers.sources import about, display_name, is_saved
 from sumwise.cli._report.output import show
-from sumwise.cli._report.results import as_json, as_text
+from sumwise.cli._report.results import Report
 from sumwise.cli._wording import in_flags, memory_advice
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -49,7 +49,11 @@ def _option(names: str, metavar: str | None, text: str, **settings: Any) -> Call
 @_option("--chain-per-file --run-per-file", None, "Each file is a chain or run.", is_flag=True)
 @_option("--skip", "N", "Drop each chain's or file's first N draws, or a share such as 20%.")
 @_option("--betas", "COL", "Each row's inverse temperature, for draws at several.")
-@_option("--at", "X,...", "With --betas, the ones to estimate at.", multiple=True)
+@_option("--temperatures", "COL", "Or each row's temperature.")
+@_option("--file-betas", "X,...", "Or each file's inverse temperature, in order.", multiple=True)
+@_option("--file-temperatures", "X,...", "Or each file's temperature, in order.", multiple=True)
+@_option("--boltzmann", "K", "Boltzmann's constant, or the energy's unit, such as kJ/mol.")
+@_option("--at", "X,...", "The betas or temperatures to estimate at.", multiple=True)
 @_option(
     "--method",
     "NAME",
@@ -100,8 +104,8 @@ def estimate(files: Sequence[str], **given: Any) -> None:
     if not files and sys.stdin is not None and sys.stdin.isatty():
         raise Misuse("give a FILE of draws, or - for standard input; see sumwise estimate --help")
     files, save, plot = expanded(files or ["-"]), given["save"], given["plot"]
-    options, how = flags.gather_options(given), flags.estimate_arguments(given)
-    reading = flags.read_options(given)
+    options = flags.gather_options(given, len(files))
+    how, reading = flags.estimate_arguments(given, options), flags.read_options(given)
     check_inputs(files)
     if save is not None:
         check_saving("--save", save, files, given["overwrite"])
@@ -125,8 +129,8 @@ def estimate(files: Sequence[str], **given: Any) -> None:
                 gathering.total.save(save)
         with warnings.catch_warnings(action="ignore", category=ReliabilityWarning), in_flags():
             result = gathering.pool.estimate(**how)
-        remarks, header = gathering.remarks, gathering.header
-        show(as_json(result, remarks) if given["json"] else as_text(result, remarks, header))
+        report = Report(result, gathering)
+        show(report.as_json() if given["json"] else report.as_text())
         if plot:
             with about(plot):
                 picture.draw(plot, gathering, result, how)

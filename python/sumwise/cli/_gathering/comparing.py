@@ -135,8 +135,9 @@ class FileSummary:
 class FileWatch:
     """Compares each file with those before it."""
 
-    def __init__(self, remarks: Remarks, are_independent: bool) -> None:
+    def __init__(self, remarks: Remarks, are_independent: bool, are_named: bool) -> None:
         self._remarks, self._are_independent = remarks, are_independent
+        self._are_named = are_named
         self._largest: FileSummary | None = None
         self._by_checksum: dict[int, str] = {}
         self._by_opening: dict[bytes, str] = {}
@@ -146,7 +147,9 @@ class FileWatch:
         """An empty summary, for the next file's rows."""
         largest = self._largest
         # Chains may rightly stay apart for long, and have checks of their own.
-        is_comparable = largest and (self._are_independent or largest.kind != kind)
+        is_comparable = (
+            largest and self._are_named and (self._are_independent or largest.kind != kind)
+        )
         return FileSummary(name, kind, largest if is_comparable else None)
 
     def end(self, file: FileSummary) -> None:

@@ -11,6 +11,7 @@ from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._inputs.batch import CoreDraws
 from sumwise._inputs.faults import Fault, fault_of
+from sumwise._inputs.states import hash_states
 from sumwise._inputs.values import Layout
 from sumwise._results.display import counted
 from sumwise.cli._errors import Failure, Misuse
@@ -23,6 +24,7 @@ from sumwise.cli._findings import (
     Remarks,
 )
 from sumwise.cli._gathering.comparing import FileSummary, FileWatch
+from sumwise.cli._gathering.heaviest import HeaviestStates
 from sumwise.cli._gathering.options import GatherOptions
 from sumwise.cli._gathering.pools import POOLS, IndependentPool, TemperedPool
 from sumwise.cli._gathering.quantities import Arrangement, arrange
@@ -55,6 +57,7 @@ class Gathering:
         self.header: Header | None = None
         self._first_text: Header | None = None
         self.layout: Layout | None = None
+        self.heaviest = HeaviestStates(options.top)
         self._energies = None if options.beta is None else FirstEnergies(options.beta)
 
     @property
@@ -67,14 +70,17 @@ class Gathering:
         """Reads all the files of the run."""
         # Saved files come first, so that the tables take on their settings and their f.
         paths = sorted(paths, key=lambda path: not is_saved(path))
+        self.remarks += self.options.ladder.misordered(paths)
         if self._warm_up.is_share:
             self._measure(paths)
-        watch = FileWatch(self.remarks, self.options.kind == "independent")
+        are_independent = self.options.kind == "independent"
+        has_states = self.reading is None or bool(self.reading.columns.state)
+        watch = FileWatch(self.remarks, are_independent, has_states)
         for number, path in enumerate(paths):
             with opened(path) as source:
                 summary = watch.begin(source.name, source.kind) if len(paths) > 1 else None
                 n_before, n_dropped = self.pool.n_draws, self._warm_up.n_dropped
-                self.pool.begin_file()
+                self.pool.begin_file(number)
                 if source.kind == "saved":
                     self._read_saved(source, summary)
                 else:
@@ -86,6 +92,8 @@ class Gathering:
             elif summary:
                 watch.end(summary)
         watch.finish()
+        has_proposal = self.header is not None and "--log-q" in self.header.roles.flags
+        self.remarks += self.heaviest.misspellings(are_independent and not has_proposal)
         self._state_rounding()
         self._check_chain_column()
         self._check_enumeration()
@@ -116,14 +124,17 @@ class Gathering:
                 )
         for number, path in enumerate(paths):
             with opened(path) as source:
-                for batch in self._batches(source, Remarks()) if source.kind != "saved" else ():
-                    self._warm_up.measure(number, batch)
+                if source.kind != "saved":
+                    for batch in self._batches(source, number, Remarks()):
+                        self._warm_up.measure(number, batch)
+        self._warm_up.end_measuring()
 
-    def _batches(self, source: Source, remarks: Remarks) -> Generator[RowBatch]:
+    def _batches(self, source: Source, number: int, remarks: Remarks) -> Generator[RowBatch]:
         if self.reading is None:
             raise Misuse(f"{source.name} is not a saved accumulator: {self._if_table}")
         with closing(read_batches(source, self.reading, remarks)) as batches:
-            yield from with_progress(source.name, batches)
+            for batch in with_progress(source.name, batches):
+                yield self.options.ladder.with_betas(number, batch)
 
     def _read_saved(self, source: Source, summary: FileSummary | None) -> None:
         threads = self.options.threads
@@ -149,7 +160,7 @@ class Gathering:
 
     def _read_table(self, source: Source, number: int, summary: FileSummary | None) -> None:
         header, n_dropped = None, self._warm_up.n_dropped
-        with closing(self._batches(source, self.remarks)) as batches:
+        with closing(self._batches(source, number, self.remarks)) as batches:
             for whole in batches:
                 if header is None:
                     self._check_header(header := whole.header)
@@ -157,8 +168,8 @@ class Gathering:
                     self._add(batch, summary)
         if header and header.n_warm_up > self._warm_up.n_dropped - n_dropped:
             more = "" if self.options.chain_per_file else " and --chain-per-file"
-            flags = f"--skip {header.n_warm_up}{more}"
-            self.remarks.once(WARM_UP(where=source.name, n_draws=header.n_warm_up, flags=flags))
+            cure = f"pass --skip {header.n_warm_up}{more} to drop them."
+            self.remarks.once(WARM_UP(where=source.name, n_draws=header.n_warm_up, cure=cure))
 
     def _check_header(self, header: Header) -> None:
         self.header = self.header or header
@@ -187,15 +198,17 @@ class Gathering:
         self.layout = f.layout
         if self._energies:
             self._energies.add(batch)
+        with np.errstate(all="ignore"):
+            log_p = draws.masses if draws.are_logs else np.log(draws.masses)
+        if batch.header.roles.state:
+            self.heaviest.add(batch, -log_p if self.options.kind == "tempered" else log_p)
         if summary:
-            with np.errstate(all="ignore"):
-                log_p = draws.masses if draws.are_logs else np.log(draws.masses)
-            summary.add(batch.hashes, log_p if draws.log_q is None else draws.log_q, batch.counts)
+            # Where there are no states, a copy shows in the numbers.
+            hashes = batch.hashes if batch.header.roles.state else hash_states(draws.masses)
+            summary.add(hashes, log_p if draws.log_q is None else draws.log_q, batch.counts)
 
     def _draws(self, batch: RowBatch) -> CoreDraws:
-        assert self.reading is not None
-        reals = dict(zip(self.reading.columns.reals, batch.reals, strict=True))
-        masses = batch.reals[0]
+        reals, masses = batch.reals, next(iter(batch.reals.values()))
         if self.options.beta is not None:
             with np.errstate(all="ignore"):
                 masses = -self.options.beta * masses

@@ -1,7 +1,9 @@
 """What kind of draws a run has, and how it keeps them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
+
+from sumwise.cli._gathering.ladder import Ladder
 
 DrawKind: TypeAlias = Literal["independent", "chains", "tempered"]
 
@@ -12,12 +14,15 @@ class GatherOptions:
 
     Attributes:
         chain_per_file: Whether a label means a new chain in each file.
+        top: How many of the likeliest states will be listed.
         skip: The warm-up: a number of draws if it is an int, and otherwise a share of them.
     """
 
     kind: DrawKind = "independent"
     chain_per_file: bool = False
     beta: float | None = None
+    ladder: Ladder = field(default_factory=Ladder)
+    top: int | None = None
     skip: int | float = 0
     noisy: bool | None = None
     log_p_step: float | None = None

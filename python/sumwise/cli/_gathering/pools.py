@@ -38,8 +38,8 @@ class IndependentPool:
         """The number of chains so far."""
         return 0
 
-    def begin_file(self) -> None:
-        """Marks the start of the next file."""
+    def begin_file(self, number: int) -> None:
+        """Marks the start of the file with this number."""
 
     def add(self, draws: CoreDraws, f: CoreValues | None, batch: RowBatch) -> None:
         """Adds a batch, or raises and changes nothing."""
@@ -99,7 +99,7 @@ class ChainPool(IndependentPool):
     def n_chains(self) -> int:
         return self.trace.n_chains
 
-    def begin_file(self) -> None:
+    def begin_file(self, number: int) -> None:
         if self.options.chain_per_file:
             self.trace.forget_labels()
 
@@ -129,7 +129,7 @@ class TemperedPool:
     """Runs at several temperatures."""
 
     def __init__(self, options: GatherOptions) -> None:
-        self.options, self._n_files = options, 0
+        self.options, self._run = options, 0
         self._draws = TemperedDraws(**_given(options, "energy_step", "tolerance", "threads"))
 
     @property
@@ -142,21 +142,28 @@ class TemperedPool:
         """The number of runs so far."""
         return self._draws.n_runs
 
-    def begin_file(self) -> None:
-        """Marks the start of the next file."""
-        self._n_files += self.options.chain_per_file
+    def begin_file(self, number: int) -> None:
+        """Marks the start of the file with this number."""
+        # With a file for each temperature, a run is one file at each.
+        by_file = self.options.ladder.by_file
+        if self.options.chain_per_file:
+            self._run = by_file[:number].count(by_file[number]) if by_file else number + 1
 
     def add(self, draws: CoreDraws, f: CoreValues | None, batch: RowBatch) -> None:
         """Adds a batch whose masses are energies."""
         runs = np.zeros(len(batch), np.uint64) if batch.chains is None else batch.chains
         # Labels are hashes, so those of different files stay apart.
-        self._draws.add(draws, f, batch.reals[1], runs + np.uint64(self._n_files))
+        places = batch.reals["--betas"], runs + np.uint64(self._run)
+        if batch.header.roles.state:
+            self._draws.add(draws, f, *places)
+        else:
+            self._draws.add_without_states(draws.masses, f, *places)
 
     def add_saved(self, saved: Accumulator) -> None:
         """Refuses a saved accumulator."""
         raise ValueError(
             "a saved accumulator keeps neither the temperatures nor the order of its draws: give "
-            "--betas the files of draws themselves"
+            "the files of draws themselves"
         )
 
     def estimate(self, **how: Any) -> StateEstimate:

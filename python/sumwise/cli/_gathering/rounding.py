@@ -20,7 +20,9 @@ class FirstEnergies:
     def add(self, batch: RowBatch) -> None:
         """Takes in rows that the library has accepted."""
         if len(self._energies) < _N_ROWS:
-            drawn = batch.reals[0] if batch.counts is None else batch.reals[0][batch.counts > 0]
+            drawn = batch.reals["--energy"][
+                slice(None) if batch.counts is None else batch.counts > 0
+            ]
             self._energies = np.concatenate([self._energies, drawn])[:_N_ROWS]
 
     def log_p_step(self) -> float | None:

@@ -1,6 +1,6 @@
 """What every reader is given, and what it yields."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,11 +56,13 @@ class RowBatch:
 
     Attributes:
         rows: The number of each line or row, from 1.
-        reals: The numbers in each column of `Roles.reals`.
+        hashes: Empty if the rows have no state.
+        reals: The numbers in each column of `Roles.reals`, by its flag.
         f: Real or complex, with a row for each.
         f_columns: The column that each component of f comes from.
         labels: The name of each component.
-        chains: A number that stands for each row's chain.
+        chains: A number that stands for each row's chain, run or group.
+        cells: Gives the text in some columns of the row with some number.
         share_read: How much of the file has been read, if that is known.
         may_be_cut: Whether this is a last line, to be left out if it is refused.
     """
@@ -68,12 +70,13 @@ class RowBatch:
     header: Header
     rows: NDArray[Any]
     hashes: NDArray[np.uint64]
-    reals: Sequence[Floats]
+    reals: Mapping[str, Floats]
     f: NDArray[Any] | None
     f_columns: Sequence[int]
     labels: Sequence[str]
     counts: Integers | None
     chains: NDArray[np.uint64] | None
+    cells: Callable[[int, Sequence[int]], list[str]]
     share_read: float | None
     may_be_cut: bool = False
 
@@ -85,8 +88,8 @@ class RowBatch:
         return replace(
             self,
             rows=self.rows[is_kept],
-            hashes=self.hashes[is_kept],
-            reals=[column[is_kept] for column in self.reals],
+            hashes=self.hashes[is_kept] if len(self.hashes) else self.hashes,
+            reals={flag: column[is_kept] for flag, column in self.reals.items()},
             f=None if self.f is None else self.f[is_kept],
             counts=None if self.counts is None else self.counts[is_kept],
             chains=None if self.chains is None else self.chains[is_kept],

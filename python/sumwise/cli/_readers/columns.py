@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import cached_property
 
 from sumwise.cli._errors import Failure, listed
 
@@ -25,24 +26,32 @@ class Roles:
 
     Attributes:
         reals: The columns of `ColumnOptions.reals`.
+        flags: The flag of each of those.
+        chain: The column that labels each row's chain, run or group.
         labels: The name of each f.
         other_meaning: What else the options may mean, if anything.
     """
 
     state: list[int]
     reals: list[int]
+    flags: list[str]
     f: list[int]
     count: int | None
     chain: int | None
     labels: list[str]
     other_meaning: str | None
 
-    @property
-    def numeric(self) -> list[int]:
+    @cached_property
+    def numeric(self) -> frozenset[int]:
         """The columns that must hold numbers."""
-        return [*self.reals, *self.f, *([] if self.count is None else [self.count])]
+        return frozenset([*self.reals, *self.f, *([] if self.count is None else [self.count])])
 
     @property
+    def leading(self) -> int:
+        """The column of the mass, or the first f of a series that has none."""
+        return (self.reals or self.f)[0]
+
+    @cached_property
     def used(self) -> list[int]:
         """Every column that is read, in order."""
         return sorted({*self.state, *self.numeric, *([] if self.chain is None else [self.chain])})
@@ -58,6 +67,7 @@ class ColumnOptions:
 
     Attributes:
         reals: By flag, those that name one number a row: first the mass, then any other.
+        chain_flag: The flag that named ``chain``.
     """
 
     state: Sequence[str]
@@ -65,11 +75,12 @@ class ColumnOptions:
     f: Sequence[str]
     count: str | None
     chain: str | None
+    chain_flag: str = "--chain"
 
     @property
     def mass(self) -> str:
-        """The column of log p, p or the energy."""
-        return next(iter(self.reals.values()))
+        """The column of log p, p or the energy, or else the first f."""
+        return [*self.reals.values(), *_terms("".join(self.f[:1]))][0]
 
     @property
     def needs_names(self) -> bool:
@@ -85,13 +96,14 @@ class ColumnOptions:
         index = _ColumnIndex(names, separator)
         reals = [index.one(flag, option) for flag, option in self.reals.items()]
         count = None if self.count is None else index.one("--count", self.count)
-        chain = None if self.chain is None else index.one("--chain", self.chain)
+        chain = None if self.chain is None else index.one(self.chain_flag, self.chain)
         state = index.many("--state", self.state, {*reals, count, chain}, by_name=True)
         f = index.many("--f", self.f, {count, chain})
         labels = list(f.values())
         if len(set(labels)) < len(labels):
             labels = [f"{label} (column {j + 1})" for j, label in f.items()]
-        return Roles(list(state), reals, list(f), count, chain, labels, index.other_meaning)
+        flags = list(self.reals)
+        return Roles(list(state), reals, flags, list(f), count, chain, labels, index.other_meaning)
 
 
 def is_counter_name(name: str) -> bool:

@@ -33,6 +33,10 @@ def draw(path: str, gathering: Gathering, result: StateEstimate, how: Mapping[st
     """Saves each picture that holds for these draws. ``how`` has the estimate's arguments."""
     if gathering.options.kind == "tempered":
         figure = _against_temperature(result, gathering.layout)
+        if k := gathering.options.ladder.boltzmann:
+            scales: Any = (lambda kt: kt / k), (lambda t: t * k)
+            for ax in [ax for ax in figure.axes if "1/β" in ax.get_xlabel()]:
+                ax.secondary_xaxis("top", scales, xlabel="T")
     else:
         figure = _of_states(gathering, {k: v for k, v in how.items() if v is not None})
     with warnings.catch_warnings():

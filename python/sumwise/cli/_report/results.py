@@ -12,29 +12,44 @@ from sumwise._results.display import Page, counted, printable, shown_gain, with_
 from sumwise._results.estimate import Estimate
 from sumwise._results.findings import Finding
 from sumwise.cli._errors import listed
+from sumwise.cli._gathering.gathering import Gathering
 from sumwise.cli._readers.batch import Header
 from sumwise.cli._wording import in_command_terms
 
 
-def as_json(result: Estimate, remarks: Sequence[Finding]) -> str:
-    """Strict JSON: what is unknown or infinite is ``null``."""
-    findings = in_command_terms([*remarks, *result._findings()])
-    document = export.document(result._numbers(), result.n_draws, result.diagnostics, findings)
-    return json.dumps(document, indent=2, allow_nan=False)
+class Report:
+    """What is shown of a run."""
 
+    def __init__(self, result: Estimate, gathering: Gathering) -> None:
+        self._result, self._header, self.numbers = result, gathering.header, result._numbers()
+        self.findings = [*gathering.remarks, *result._findings()]
+        if (ladder := gathering.options.ladder).boltzmann:
+            for block in self.numbers["at"]:
+                block["temperature"] = float(f"{ladder.inverted(block['beta']):.14g}")
 
-def as_text(result: Estimate, remarks: Sequence[Finding], header: Header | None) -> str:
-    """A row for each f and for log Z, then the counts, the notes and the warnings."""
-    numbers = result._numbers()
-    known = {"n_draws": result.n_draws, **vars(result.diagnostics), **numbers}
-    is_weighted = not math.isnan(known.get("effective_size", math.nan))
-    plain = "MBAR" if "at" in numbers else "weighted mean" if is_weighted else "plain mean"
-    titles = ["β   ", "", "estimate", "95% interval", plain, "variance reduction"]
-    rows = [row for block in numbers.get("at", [numbers]) for row in _rows(block)]
-    shown = slice(0 if "at" in numbers else 1, 6 if any(row[4] for row in rows) else 4)
-    facts = ["", _counts(known), *_state_columns(header)]
-    findings = in_command_terms([*remarks, *result._findings()])
-    return page(titles[shown], [row[shown] for row in rows], facts, findings)
+    def as_json(self) -> str:
+        """Strict JSON: what is unknown or infinite is ``null``."""
+        result, findings = self._result, in_command_terms(self.findings)
+        document = export.document(self.numbers, result.n_draws, result.diagnostics, findings)
+        return json.dumps(document, indent=2, allow_nan=False)
+
+    def as_text(self) -> str:
+        """A row for each f and for log Z, then the counts, the notes and the warnings."""
+        known = {"n_draws": self._result.n_draws, **vars(self._result.diagnostics), **self.numbers}
+        blocks, is_curve = known.get("at", [known]), "at" in known
+        has_states = not self._header or bool(self._header.roles.state)
+        level = "temperature" if "temperature" in blocks[0] else "beta"
+        is_weighted = not math.isnan(known.get("effective_size", math.nan))
+        plain = "MBAR" if is_curve else "weighted mean" if is_weighted else "plain mean"
+        first = "T" if level == "temperature" else "β   "
+        titles = [first, "", "estimate", "95% interval", plain, "variance reduction"]
+        rows = [row for block in blocks for row in _rows(block, level, has_states)]
+        shown = slice(not is_curve, 6 if has_states and any(row[4] for row in rows) else 4)
+        facts = ["", _counts(known if has_states else known | {"n_states": 0})]
+        if is_curve and not np.isfinite(blocks[0]["log_z"]["value"]):
+            facts.append("F/kT is the free energy, -log Z, less that at the highest temperature.")
+        facts += _state_columns(self._header)
+        return page(titles[shown], [row[shown] for row in rows], facts, self.findings)
 
 
 def page(
@@ -44,18 +59,24 @@ def page(
     findings: Sequence[Finding],
 ) -> str:
     """A table, some lines, and the notes and warnings."""
+    findings = in_command_terms(findings)
     notes = [each for each in findings if not each._is_warning]
     return Page(titles, rows, facts, notes, [each for each in findings if each._is_warning]).text()
 
 
-def _rows(block: Mapping[str, Any]) -> Iterable[list[str]]:
-    beta = f"{block.get('beta', 0):.6g}"
-    for name, numbers in [*block["f"].items(), ("log Z", block["log_z"])]:
+def _rows(block: Mapping[str, Any], level: str, has_states: bool) -> Iterable[list[str]]:
+    named = [*block["f"].items(), *[("log Z", block["log_z"])] * has_states]
+    if (ratio := block.get("log_z_ratio")) and not np.isfinite(block["log_z"]["value"]):
+        ends = [0 - end for end in reversed(ratio["confidence_interval"])]
+        named.insert(
+            0, ("F/kT", ratio | {"value": 0 - ratio["value"], "confidence_interval": ends})
+        )
+    for name, numbers in named:
         beside = ["", ""]
         if plain := numbers.get("plain"):
             mean = with_error(plain["value"], plain["standard_error"])
             beside = [mean, shown_gain(numbers["variance_reduction"])]
-        yield [beta, name, *_cells(numbers), *beside]
+        yield [f"{block.get(level, 0):.6g}", name, *_cells(numbers), *beside]
 
 
 def _cells(numbers: Mapping[str, Any]) -> list[str]:

@@ -164,9 +164,10 @@ def _check_rounded_states(header: Header, body: _Body, remarks: Remarks) -> None
 
 def _decimal_mark(header: Header, delimiter: str, body: _Body) -> str:
     """The mark in the first number that has one, and could not be a whole number instead."""
-    doubtful = None
+    doubtful, roles = None, header.roles
+    columns = dict.fromkeys([*roles.reals, *roles.f, *roles.numeric])
     for number, cells in body.items():
-        for j in (j for j in header.roles.numeric if j < len(cells)):
+        for j in (j for j in columns if j < len(cells)):
             cell = cells[j].strip()
             if _GROUPED.fullmatch(cell):
                 doubtful = doubtful or (number, j, cell)

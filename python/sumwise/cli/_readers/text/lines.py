@@ -112,7 +112,8 @@ def fit_of(cells: list[str], names: list[str], roles: Roles) -> int:
     """How well a row fits a header."""
     if len(filled(cells)) > len(names) or len(cells) < least_width(names, roles):
         return BAD_WIDTH
-    are_numbers = all(is_number(cells[j], or_truth=j in roles.f) for j in roles.numeric)
+    f = set(roles.f)
+    are_numbers = all(is_number(cells[j], or_truth=j in f) for j in roles.numeric)
     return SOUND if are_numbers else BAD_NUMBER
 
 

@@ -2,9 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import cache, partial
 from itertools import chain
 
 from sumwise import _core
@@ -113,7 +114,7 @@ class _TextReader:
                 parsed = self._parse(block)
             self.unread = block[len(block) - parsed.n_unread :]
             self.recent.append(block)
-            yield from self._batches(parsed)
+            yield from self._batches(block, parsed)
             if is_too_long(len(self.unread)):
                 raise self._open_quote()
 
@@ -145,7 +146,7 @@ class _TextReader:
                 raise
             yield from ((block, future.result()) for block, future in queue)
 
-    def _batches(self, parsed: _core.ParsedRows) -> Iterator[RowBatch]:
+    def _batches(self, block: bytes, parsed: _core.ParsedRows) -> Iterator[RowBatch]:
         roles, first = self.dialect.roles, self.n_lines + 1
         self.n_lines += parsed.n_lines
         if parsed.first_non_ascii is not None and self.first_non_ascii is None:
@@ -159,18 +160,28 @@ class _TextReader:
                 self.header,
                 rows=parsed.lines + first,
                 hashes=parsed.hashes,
-                reals=parsed.reals,
+                reals=dict(zip(roles.flags, parsed.reals, strict=True)),
                 f=parsed.f.reshape(n_rows, -1) if roles.f else None,
                 f_columns=roles.f,
                 labels=roles.labels,
                 counts=None if roles.count is None else parsed.counts,
                 chains=None if roles.chain is None else parsed.chains[:, 0].copy(),
+                cells=partial(self._cells, cache(block.splitlines), first),
                 share_read=self.share_read,
             )
         if fault := parsed.fault:
             columns = [] if fault.column is None else [fault.column]
             problem = described(fault, self.dialect.point, self.dialect.least_width)
             raise Failure(f"{self.header.place(first + fault.row, columns)}: {problem}")
+
+    def _cells(
+        self, lines: Callable[[], list[bytes]], first: int, row: int, columns: Sequence[int]
+    ) -> list[str]:
+        line = lines()[row - first]
+        if line.count(b'"') % 2:  # the row may run on
+            line = b"\n".join(lines()[row - first : row - first + _RECENT_LINES])
+        cells = self._split(line)
+        return [cells[j].strip().lstrip("\ufeff") for j in columns if j < len(cells)]
 
     def _open_quote(self) -> Failure:
         where = self.header.place(self.n_lines + 1)
@@ -210,7 +221,7 @@ class _TextReader:
         # A cut explains only cells that are missing, or a bad last one.
         is_short = len(cells) < self.dialect.least_width
         if self.last_line == "keep" or (fault and not is_short and fault.column != len(cells) - 1):
-            yield from self._batches(parsed)
+            yield from self._batches(line, parsed)
             if parsed.n_unread:
                 raise self._open_quote()
             return
@@ -223,6 +234,6 @@ class _TextReader:
             remarks.append(LINE_LEFT_OUT(where=where))
             return
         n_remarks = len(remarks)
-        yield from (replace(batch, may_be_cut=not verdict) for batch in self._batches(parsed))
+        yield from (replace(batch, may_be_cut=not verdict) for batch in self._batches(line, parsed))
         if not verdict and len(remarks) == n_remarks:
             remarks.append(LINE_COUNTED(where=where))

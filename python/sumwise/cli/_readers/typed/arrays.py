@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise.cli._readers.batch import ReadOptions, RowBatch
+from sumwise.cli._readers.batch import RowBatch
 from sumwise.cli._readers.typed.cells import (
     BadCell,
     Cells,
@@ -42,18 +42,20 @@ class StoredArray(Protocol):
         """The next rows in order, with the first ``n_axes`` axes made one."""
 
 
-def array_batches(
-    reader: TypedReader, arrays: Mapping[int, StoredArray], options: ReadOptions
-) -> Iterator[RowBatch]:
+def array_batches(reader: TypedReader, arrays: Mapping[int, StoredArray]) -> Iterator[RowBatch]:
     """The rows of the arrays, which are given by column."""
-    roles, mass = reader.roles, reader.roles.reals[0]
+    roles, mass = reader.roles, reader.roles.leading
     for j in (j for j, array in arrays.items() if not array.shape):
         raise reader.failure(None, j, "it is one value: give it a row for each draw")
     # An array of labels may lie along one axis. Where lengths are equal, Python's order decides.
     label_axes = {} if roles.chain is None else {roles.chain: 0}
-    if "--betas" in options.columns.reals:
+    if {"--betas", "--temperatures"} & {*roles.flags}:
         label_axes[roles.reals[1]] = -2
     leading = arrays[mass].shape if label_axes else arrays[mass].shape[:1]
+    if not roles.reals and roles.chain is not None:
+        # With no mass to show the axes, f has one for the chains if they are fewer than the draws.
+        labels = arrays[roles.chain].shape
+        leading = leading[:2] if labels == (min(leading[:2]),) else labels
     if leading[1:] == (1,):
         leading = leading[:1]
     columns = dict(arrays)
@@ -71,7 +73,8 @@ def array_batches(
     n_axes = len(leading)
     row_bytes = sum(math.prod(a.shape[n_axes:]) * a.itemsize for a in columns.values())
     # A compressed piece is unpacked whole, for each batch that needs a part of it.
-    step = max([batch_rows(row_bytes), *(a.chunk[n_axes - 1] for a in columns.values() if a.chunk)])
+    pieces = [array.chunk[n_axes - 1] for array in columns.values() if array.chunk]
+    step = max([batch_rows(row_bytes, len(columns)), *pieces])
     for index, n_rows in _slabs(leading, step):
         share = (reader.n_read + n_rows) / math.prod(leading)
         yield reader.batch(partial(_read, columns, index, n_rows, n_axes), n_rows, share)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +24,9 @@ BATCH_BYTES = 4 << 20
 MISSING = "the value is missing: fill it or drop that draw"
 
 
-def batch_rows(row_bytes: int) -> int:
-    """How many rows of this size make a batch."""
-    return max(BATCH_BYTES // max(row_bytes, 64), 1)
+def batch_rows(row_bytes: int, n_columns: int) -> int:
+    """How many rows of this size make a batch. Each column has a fixed cost to make up for."""
+    return max(BATCH_BYTES * max(n_columns, 512) // 512 // max(row_bytes, 64), 1)
 
 
 class Strings(NamedTuple):
@@ -74,6 +76,17 @@ class Cells:
             wide = {"f": np.float64, "u": np.uint64}.get(items.dtype.kind, np.int64)
             items = contiguous(items, wide).reshape(-1)
         return Cells(items, offsets)
+
+    def text(self, row: int, n_rows: int) -> str:
+        """One row's items, with spaces between them."""
+        items, offsets = self.items, self.offsets
+        size = len(items.offsets) - 1 if isinstance(items, Strings) else items.size
+        n = size // n_rows
+        start, stop = offsets[row : row + 2] if offsets is not None else (row * n, row * n + n)
+        if not isinstance(items, Strings):
+            return " ".join(map(str, items.flat[start:stop]))
+        spans = pairwise(items.offsets[start : stop + 1])
+        return " ".join(items.data[a:b].tobytes().decode(errors="replace") for a, b in spans)
 
 
 class BadCell(Exception):
@@ -126,20 +139,22 @@ class TypedReader:
         labels = [
             place(label, index)
             for label, values in zip(roles.labels, f, strict=True)
-            for index in np.ndindex(values.shape[1:])
+            for index in product(*map(range, values.shape[1:]))
         ]
         sizes = [math.prod(values.shape[1:]) for values in f]
+        reals = [contiguous(self._scalars(j, columns[j]), np.float64) for j in roles.reals]
         chain = [] if roles.chain is None else [roles.chain]
         return RowBatch(
             self.header,
             rows=self._rows,
             hashes=self._hashes(self._states, roles.state, columns),
-            reals=[contiguous(self._scalars(j, columns[j]), np.float64) for j in roles.reals],
+            reals=dict(zip(roles.flags, reals, strict=True)),
             f=np.hstack([values.reshape(len(values), -1) for values in f]) if f else None,
             f_columns=np.repeat(roles.f, sizes).tolist() if f else [],
             labels=labels,
             counts=None if roles.count is None else self._counts(roles.count, columns[roles.count]),
             chains=self._hashes(self._labels, chain, columns)[:, 0].copy() if chain else None,
+            cells=partial(_texts, columns, self._rows),
             share_read=share_read,
         )
 
@@ -147,6 +162,8 @@ class TypedReader:
         self, reader: _core.CellReader, chosen: list[int], columns: Mapping[int, Cells]
     ) -> NDArray[np.uint64]:
         arrays, n_rows = [], len(self._rows)
+        if not chosen:
+            return np.empty((0, 2), np.uint64)
         for j in chosen:
             items = columns[j].items
             if isinstance(items, Strings):
@@ -198,6 +215,13 @@ class TypedReader:
             cure = "it must be a whole number from 0 to 2^63 - 1"
             raise self.failure(row, column, f"the count is {values[row]}: {cure}")
         return counts
+
+
+def _texts(
+    columns: Mapping[int, Cells], rows: Integers, row: int, chosen: Sequence[int]
+) -> list[str]:
+    index = int(np.searchsorted(rows, row))
+    return [columns[j].text(index, len(rows)) for j in chosen]
 
 
 def _first_numbers(cells: Cells) -> list[float]:

@@ -61,7 +61,7 @@ def _batches(
     for j, seen in unwritten(reader.header, stored):
         cure = "Cut it to the draws that were made."
         remarks.once(UNFINISHED(where=reader.header.place(None, [j]), seen=seen, cure=cure))
-    yield from array_batches(reader, arrays, options)
+    yield from array_batches(reader, arrays)
     for j, array in arrays.items():
         if array.coding and (value := array.coding.unsure) is not None:
             seen = f"it holds {value}, which NetCDF also stores for a value that is missing"

@@ -22,22 +22,23 @@ def ipc_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gener
         is_file = source.start.startswith(_FILE_START)
         table = _File(source.seekable()) if is_file else _Streams(source, remarks)
         reader = TypedReader(source.name, table.names, options, remarks)
-        used = reader.roles.used
-        for record, share in table.records(used):
+        places = {j: k for k, j in enumerate(reader.roles.used)}
+        for record, share in table.records(reader.roles.used):
             # pyarrow trusts the offsets in a file, and would read outside it.
             record.validate(full=True)
-            step = batch_rows(record.get_total_buffer_size() // max(record.num_rows, 1))
+            row_bytes = record.get_total_buffer_size() // max(record.num_rows, 1)
+            step = batch_rows(row_bytes, len(places))
             for start in range(0, record.num_rows, step):
                 rows = record.slice(start, step)
                 is_last = start + step >= record.num_rows
-                cells_of = partial(_cells, rows, used, reader.roles.numeric)
+                cells_of = partial(_cells, rows, places, reader.roles.numeric)
                 yield reader.batch(cells_of, rows.num_rows, share if is_last else None)
         if source.stream.is_cut:
             raise OSError("the compressed data breaks off")
 
 
-def _cells(rows: Any, used: list[int], numeric: list[int], j: int) -> Cells:
-    return arrow_cells(rows.column(used.index(j)), j in numeric)
+def _cells(rows: Any, places: dict[int, int], numeric: frozenset[int], j: int) -> Cells:
+    return arrow_cells(rows.column(places[j]), j in numeric)
 
 
 class _File:

@@ -6,6 +6,7 @@ is read by the `json` module, which is slower but exact, and which tells the lin
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from importlib import import_module
@@ -38,6 +39,7 @@ KeyPath: TypeAlias = tuple[str, ...]
 
 # A file of one line that is longer is a document, and is not parsed to make sure.
 _LONGEST_ONLY_LINE = 1 << 20
+_LEAST_LINES, _MOST_JOINED_BYTES = 512, 32 << 20
 
 
 def json_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Generator[RowBatch]:
@@ -45,10 +47,8 @@ def json_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gene
     reader, n_lines = None, 0
     blocks = Blocks(source, options.encoding)
     try:
-        stream = _whole_lines(blocks, options)
-        head = _two_lines(stream)
-        for block in chain([head], stream) if head.strip() else ():
-            reader = reader or _JsonReader(source.name, head, options, remarks)
+        for block in _joined(_whole_lines(blocks, options)):
+            reader = reader or _JsonReader(source.name, block, options, remarks)
             lines = _filled_lines(block) + n_lines + 1
             if len(lines):
                 yield reader.typed.batch(reader.parse(block, lines), lines, source.share_read())
@@ -87,14 +87,26 @@ def _is_json(line: bytes) -> bool:
     return True
 
 
-def _two_lines(stream: Iterator[bytes]) -> bytes:
-    """The first blocks, with at least two lines if the text has as many."""
-    head = b""
-    for block in stream:
-        head += block
-        if b"\n" in head.strip():
-            break
-    return head
+def _joined(stream: Iterator[bytes]) -> Iterator[bytes]:
+    """Blocks of enough lines to be worth a pass over the columns. The first has at least two."""
+    pieces, n_lines, size, is_first = list[bytes](), 0, 0, True
+    try:
+        for block in stream:
+            pieces.append(block)
+            n_lines, size = n_lines + block.count(b"\n"), size + len(block)
+            if n_lines < _LEAST_LINES and size < _MOST_JOINED_BYTES:
+                continue
+            pieces = [b"".join(pieces)]
+            if not is_first or b"\n" in pieces[0].strip():
+                yield pieces.pop()
+                n_lines, size, is_first = 0, 0, False
+    except BadText:
+        # The lines before it come first, so that the error has its line number.
+        if (rest := b"".join(pieces)) and (not is_first or b"\n" in rest.strip()):
+            yield rest
+        raise
+    if (rest := b"".join(pieces)) and (not is_first or rest.strip()):
+        yield rest
 
 
 def _filled_lines(block: bytes) -> Integers:
@@ -121,7 +133,7 @@ class _JsonReader:
                 raise
             raise ValueError(JSON_DOCUMENT) from None
         roles = self.typed.roles
-        if not rest and isinstance(values[self.paths[roles.reals[0]]], list):
+        if not rest and isinstance(values[self.paths[roles.leading]], list):
             raise ValueError(JSON_DOCUMENT)
         # These must not be rounded.
         self.exact = {*roles.state, roles.count, roles.chain}
@@ -160,7 +172,9 @@ class _JsonReader:
                 first, *others = self.paths[j]
                 array = table.column(first).combine_chunks()
                 for key in others:
-                    array = array.flatten()[array.type.get_field_index(key)]
+                    if array.null_count:
+                        return None
+                    array = array.field(key)
                 columns[j] = arrow_cells(array, j in roles.numeric)
         except (pa.ArrowException, BadCell, UnicodeError):
             return None
@@ -203,11 +217,10 @@ def _type(value: Any, is_exact: bool, depth: int = 0) -> Any:
 
 def _nested(types: dict[KeyPath, Any]) -> list[tuple[str, Any]]:
     """The fields of a struct that has these types at these paths."""
-    fields = []
-    for key in dict.fromkeys(path[0] for path in types):
-        inner = {path[1:]: kind for path, kind in types.items() if path[0] == key}
-        fields.append((key, inner[()] if () in inner else pa.struct(_nested(inner))))
-    return fields
+    inner = defaultdict[str, dict[KeyPath, Any]](dict)
+    for path, kind in types.items():
+        inner[path[0]][path[1:]] = kind
+    return [(key, own[()] if () in own else pa.struct(_nested(own))) for key, own in inner.items()]
 
 
 def _may_be_rounded(cells: Cells) -> bool:

@@ -56,7 +56,7 @@ class Coding:
         with np.errstate(all="ignore"):
             stored = given.astype(self._stored)
         meant = stored.view(self._meant)
-        return meant[(stored == given) | (meant == given) | (meant.dtype.kind == "f")]
+        return meant.compress((stored == given) | (meant == given) | (meant.dtype.kind == "f"))
 
     def decoded(self, stored: NDArray[Any]) -> NDArray[Any]:
         """The numbers that some rows stand for. One that is missing is refused."""

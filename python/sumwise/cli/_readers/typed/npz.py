@@ -37,7 +37,7 @@ def npz_batches(source: Source, options: ReadOptions, remarks: Remarks) -> Gener
                     arrays[j] = _Member(stack.enter_context(archive.open(members[j])), stack)
                 except ValueError as error:
                     raise reader.failure(None, j, str(error)) from None
-            yield from array_batches(reader, arrays, options)
+            yield from array_batches(reader, arrays)
             for j in (j for j, array in arrays.items() if array.has_more()):
                 raise reader.failure(None, j, "more data follows the array: save it in one piece")
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:

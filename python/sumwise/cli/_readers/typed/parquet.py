@@ -1,6 +1,7 @@
 """Rows from Parquet, a few pages at a time."""
 
 import os
+from collections import Counter
 from collections.abc import Generator, Iterator
 from functools import partial
 from importlib import import_module
@@ -27,14 +28,14 @@ def parquet_batches(source: Source, options: ReadOptions, remarks: Remarks) -> G
         refuse_joined(source.seekable(), _n_unlisted(source.seekable(), file.metadata), *_STARTS)
         schema = file.schema_arrow
         reader = TypedReader(source.name, schema.names, options, remarks)
+        names, n_named = reader.header.names, Counter(schema.names)
         for j in reader.roles.used:
-            if schema.names.count(schema.names[j]) > 1:
-                name = schema.names[j]
-                raise Failure(f"{source.name}: several columns are named {name}: rename them")
-            if not has_arrow_types and "fixed_size_binary[16]" in str(schema.types[j]):
+            if n_named[names[j]] > 1:
+                raise Failure(f"{source.name}: several columns are named {names[j]}: rename them")
+            if not has_arrow_types and "fixed_size_binary[16]" in str(schema.field(j).type):
                 cure = "cast it to 64 bits, or a state to a string"
                 raise reader.failure(None, j, f"pyarrow cannot read 128-bit integers: {cure}")
-        for rows in _record_batches(file, [schema.names[j] for j in reader.roles.used]):
+        for rows in _record_batches(file, [names[j] for j in reader.roles.used]):
             share = (reader.n_read + rows.num_rows) / max(file.metadata.num_rows, 1)
             yield reader.batch(partial(_cells, rows, reader), rows.num_rows, share)
 
@@ -68,12 +69,14 @@ def _opened(stream: IO[bytes]) -> tuple[Any, bool]:
 
 def _record_batches(file: Any, columns: list[str]) -> Iterator[Any]:
     # Each row group has its own dictionaries, which pyarrow cannot join within a list.
-    types = [str(file.schema_arrow.field(name).type) for name in columns]
+    schema = file.schema_arrow
+    types = [str(schema.field(name).type) for name in columns]
     is_apart = any("dictionary" in kind.partition("<")[2] for kind in types)
     n_rows = 0
     for groups in [[k] for k in range(file.num_row_groups)] if is_apart else [None]:
         read = partial(file.iter_batches, row_groups=groups, columns=columns, use_threads=False)
         # Compression hides how large a row is, so a few are read to find out.
         if not n_rows and (first := next(read(_FIRST_ROWS), None)) is not None:
-            n_rows = batch_rows(first.get_total_buffer_size() // max(first.num_rows, 1))
+            row_bytes = first.get_total_buffer_size() // max(first.num_rows, 1)
+            n_rows = batch_rows(row_bytes, len(columns))
         yield from (rows for rows in read(n_rows or 1) if rows.num_rows)

@@ -21,8 +21,8 @@ def unwritten(
 ) -> Iterator[tuple[int, str]]:
     """Columns that may hold filler, with what was seen. Each is a dataset, and perhaps a field."""
     roles = header.roles
-    drawn = {j: columns[j] for j in [roles.numeric[0], *roles.f, *roles.state]}
-    shape = columns[roles.numeric[0]][0].shape
+    drawn = {j: columns[j] for j in [roles.leading, *roles.f, *roles.state]}
+    shape = columns[roles.leading][0].shape
     # Filler among the counts is no draws.
     if not shape or 0 in shape or roles.count is not None:
         return
@@ -31,11 +31,12 @@ def unwritten(
             yield j, "part of the dataset was never written, and its filler is read as draws"
     drawn = {j: each for j, each in drawn.items() if (each[0].shape or ())[: len(shape)] == shape}
     axis = int(np.argmax(shape))
-    n_rows = batch_rows(sum(dataset.nbytes for dataset, _ in drawn.values()) // shape[axis])
+    n_bytes = sum(dataset.nbytes for dataset, _ in drawn.values())
+    n_rows = batch_rows(n_bytes // shape[axis], len(drawn))
     ends = {j: _filler_at_ends(*each, len(shape), axis, n_rows) for j, each in drawn.items()}
     together = np.logical_and.reduce([*ends.values()])
     is_filler = _ends_in_filler(together, 1 if together.size >= 200 else 2)
-    for j in (j for j in roles.numeric if j in ends):
+    for j in (j for j in ends if j in roles.numeric):
         if is_filler or (_ends_in_filler(ends[j], _LEAST_ALONE) and _starts_written(ends[j])):
             yield j, "its last rows hold only filler, as if they were never written"
 
@@ -59,7 +60,7 @@ def _filler_at_ends(
         is_filler = np.isnan(rows) if np.isnan(filler).all() else rows == filler
     else:
         is_filler = np.frompyfunc(len, 1, 1)(rows) == 0
-    by_draw = is_filler.reshape(*rows.shape[:n_axes], -1).all(axis=-1)
+    by_draw = np.asarray(is_filler.reshape(*rows.shape[:n_axes], -1).all(axis=-1))
     return np.moveaxis(by_draw, axis, -1).reshape(-1, rows.shape[axis])
 
 
