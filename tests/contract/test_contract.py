@@ -88,7 +88,7 @@ def test_remarks_survive_indexing_derive_and_pickling(name):
 
 @every_estimator
 def test_a_tiny_f_is_warned(name):
-    assert "variance-underflows" in codes(quietly(name, (1e-170 * TABLE).__getitem__))[0]
+    assert codes(quietly(name, (1e-170 * TABLE).__getitem__))[0] == ["variance-underflows"]
 
 
 @every_estimator

@@ -5,7 +5,6 @@ import pkgutil
 import re
 
 import sumwise
-from sumwise._results.findings import Kind
 from support import ROOT
 
 PAGE, HEADING = ROOT / "docs" / "diagnostics.md", "## Every code\n"

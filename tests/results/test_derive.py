@@ -84,6 +84,15 @@ def test_a_steep_function_is_no_pole(rng):
     )
 
 
+@pytest.mark.parametrize("log_z", [-400, -2000, 400, 2000])
+def test_a_z_past_the_range_of_floats_never_looks_exact(log_z, rng):
+    k = Source(rng).draws()
+    result = sw.estimate(k, log_p=log_z - ENERGY[k]).log_z
+    with warnings.catch_warnings(action="ignore"):
+        z = result.derive(np.exp)
+    assert z.warnings or not np.isfinite(z.standard_error)
+
+
 def test_each_part_keeps_the_findings_of_what_it_depends_on(rng):
     with pytest.warns(sw.ReliabilityWarning, match="never varied"):
         result = independent(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sumwise._checks.constant import TINY
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
 from sumwise._results.display import with_error
@@ -67,7 +68,7 @@ def far_from_baseline(layout: Layout, ours: Measured, baseline: Baseline) -> lis
     # The score interval of a count: under the estimate, the baseline has gap × step more variance.
     lean = student_quantile(np.inf, level) ** 2 * baseline.step / 2
     limit = lean + np.hypot(student_quantile(freedom, level) * np.sqrt(variance), lean)
-    limit += 1e-9 * np.sqrt(theirs.covariance.variance) + 1e-12 * np.abs(theirs.value)
+    limit += 1e-9 * np.sqrt(theirs.covariance.variance) + 1e-12 * np.abs(theirs.value) + TINY
     if not (parts := gap > limit).any():
         return []
     with np.errstate(divide="ignore", invalid="ignore"):

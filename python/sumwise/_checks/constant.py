@@ -10,10 +10,11 @@ from sumwise._inputs.values import Layout
 from sumwise._results.findings import Finding, Kind
 from sumwise._results.intervals import NeverSeen
 from sumwise._results.labels import component_name
+from sumwise._results.measured import Measured
 
 _MOST_NAMED = 3
 # Below this, squares of f underflow.
-_TINY = 1e-140
+TINY = 1e-140
 
 NEVER_VARIED = Kind(
     "never-varied",
@@ -25,9 +26,9 @@ NEVER_VARIED = Kind(
 )
 UNDERFLOW = Kind(
     "variance-underflows",
-    "f is below 1e-140, where its variance cannot be computed.",
-    "f is so small that its variance underflows.",
-    "Multiply f by a constant.",
+    "The value is below 1e-140, where its variance cannot be computed.",
+    "The value is so small that its variance underflows.",
+    "Multiply f by a constant, or work with a logarithm.",
 )
 
 
@@ -73,9 +74,9 @@ def never_varied(
     return NeverSeen(n_draws, shift) if shift.any() else None, [finding]
 
 
-def underflows(value: Floats, variance: Floats) -> list[Finding]:
-    """A warning if some part is too small to have an error bar."""
-    parts = variance < _TINY**2
+def underflows(measured: Measured) -> NDArray[np.bool_] | None:
+    """Which parts are too small to have an error bar, if any."""
+    parts = measured.covariance.variance < TINY**2
     if np.count_nonzero(parts):
-        parts &= (value != 0) & (np.abs(value) < _TINY)
-    return [UNDERFLOW(parts=parts)] if np.count_nonzero(parts) else []
+        parts &= (measured.value != 0) & (np.abs(measured.value) < TINY)
+    return parts if np.count_nonzero(parts) else None

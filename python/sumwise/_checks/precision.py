@@ -36,7 +36,7 @@ REPEATS_DIFFER = Kind(
 
 
 class Rounding(NamedTuple):
-    """The step to which the masses are taken as rounded, their name, and the option that says it."""
+    """The step to which the masses are taken as rounded, their name, and the option for it."""
 
     step: float
     name: str = "log p"

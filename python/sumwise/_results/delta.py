@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sumwise._checks.constant import UNDERFLOW, underflows
 from sumwise._inputs.numbers import Floats
 from sumwise._results.covariance import Parts, Slopes, allowance_through
 from sumwise._results.findings import Finding, about
@@ -44,6 +45,8 @@ def derived(
         error = np.sqrt(measured.whole_variance())
         found = roughness(probe, source.value, reach, value, slopes, error, axes)
         kept = [_applied(each, probe, source.value, slopes, value) for each in findings]
+    if (is_tiny := underflows(measured)) is not None and slopes[is_tiny].nnz:
+        found.append(UNDERFLOW(parts=is_tiny))
     return measured, [each for each in kept if each], found
 
 

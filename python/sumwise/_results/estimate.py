@@ -142,8 +142,8 @@ class Estimate(Versioned):
         Args:
             fn: Gets the value, which it may index by position or by label, and returns a number,
                 an array or a dict of named numbers. It must be smooth over a few standard errors;
-                a step, a sharp bend or a pole gets a warning. It is called about four times for each
-                real number in the value.
+                a step, a sharp bend or a pole gets a warning. It is called about four times for
+                each real number in the value.
 
         Returns:
             An `Estimate` that allows for the covariances between components.
@@ -339,7 +339,9 @@ class ImprovedEstimate(Estimate):
         if self._draws is None:
             raise AttributeError(
                 "this result has no draws: pass keep_draws=True to estimate, estimate_chains, "
-                "estimate_tempered or estimate_groups, and read draws from what that returns"
+                "estimate_tempered or estimate_groups, and read draws from what that returns. "
+                "Control variates and accumulators have none: the first have no weights that are "
+                "free of f, and the second keep no rows"
             )
         return self._draws
 

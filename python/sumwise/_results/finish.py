@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sumwise._checks.baseline import Baseline, far_from_baseline, less_precise
-from sumwise._checks.constant import Constant, never_varied, underflows
+from sumwise._checks.constant import UNDERFLOW, Constant, never_varied, underflows
 from sumwise._checks.precision import Rounding, imprecision
 from sumwise._inputs.values import Layout
 from sumwise._results.estimate import Estimate, new_origins
@@ -64,7 +64,10 @@ def finish(
         results = [(names, measured), *others.values()]
         cautions += imprecision(((own.layout, each) for own, each in results if own), rounding)
     if names:
-        found += underflows(measured.value, measured.covariance.variance)
+        if (is_tiny := underflows(measured)) is not None:
+            found.append(UNDERFLOW(parts=is_tiny))
+            # Squares that vanish do not show that f is constant.
+            constant = constant and constant._replace(parts=constant.parts & ~is_tiny)
         if constant and n_draws > 1 and np.count_nonzero(constant.parts):
             rule, unvaried = never_varied(names.layout, measured.value, constant)
             measured, cautions = _widened(measured, rule), cautions + unvaried
@@ -77,8 +80,8 @@ def finish(
             found += less_precise(names.layout, measured, baseline)
     found += cautions if n_draws >= _FEW_DRAWS else map(as_note, cautions)
 
-    origins = new_origins() if origin is None else frozenset([origin])
-    origins = origin if isinstance(origin, frozenset) else origins
+    origins = new_origins() if origin is None else origin
+    origins = origins if isinstance(origins, frozenset) else frozenset([origins])
     run: dict[str, Any] = {"n_draws": n_draws, "diagnostics": diagnostics, "origins": origins}
     if baseline and names:
         shared = [each for each in found if not each._spares_baseline]

@@ -195,6 +195,10 @@ class KeptDraws(Versioned):
     def __repr__(self) -> str:
         return f"<KeptDraws: {counts_of(self._run['n_draws'], len(self._kept.firsts))}>"
 
+    def _lay_out(self, leading: tuple[int, ...] | Integers) -> None:
+        """Hold the rows as an adapter's library does."""
+        self._kept = replace(self._kept, leading=leading)
+
     def _read(self, f: Any, where: Any, by: Any) -> tuple[Sets, Floats, Layout]:
         sets = Sets(self._kept, self._kept.subgroups(where, by))
         needed = np.zeros(len(self._kept.firsts), bool)

@@ -1,5 +1,6 @@
 """What an estimator keeps of its draws, and reading users' columns against it."""
 
+import contextlib
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._inputs.foreign import call_on_tensor, is_tensor
-from sumwise._inputs.labels import columns_in
+from sumwise._inputs.labels import as_labels, columns_in
 from sumwise._inputs.numbers import Floats, Integers, as_array, first_true, place
 from sumwise._inputs.states import take
-from sumwise._inputs.subgroups import Subgroups, as_subgroups
+from sumwise._inputs.subgroups import MISSING_GROUP, Subgroups, as_subgroups
 from sumwise._inputs.values import Layout, as_values
 from sumwise._pickles import Versioned
 from sumwise._results.labels import component_name
@@ -77,8 +78,13 @@ class Kept(Versioned):
         if by is not None:
             columns = self._columns("by", by) if not callable(by) else [self._called("by", by)]
             by = columns[0] if len(columns) == 1 else columns
-        if where is not None:
-            where = self._called("where", where) if callable(where) else self._once("where", where)
+        if callable(where):
+            where = self._called("where", where)
+        elif where is not None:
+            rows = as_subgroups(self.numbers.size, self._flat("where", where), None).rows
+            mask = np.full(self.numbers.size, rows is None)
+            mask[rows] = True
+            where = self._once("where", mask)
         return as_subgroups(len(self.firsts), where, by)
 
     def values(self, f: Any, needed: NDArray[np.bool_]) -> tuple[Floats, Layout]:
@@ -136,17 +142,35 @@ class Kept(Versioned):
     def _columns(self, name: str, data: Any) -> list[NDArray[Any]]:
         """Each state's entry in one column of labels, or in several."""
         if isinstance(self.leading, tuple) and len(self.leading) == 1:
-            return [self._once(*each) for each in columns_in(name, data)]
-        return [self._once(name, data)]
+            columns = columns_in(name, data)
+        elif isinstance(data, list | tuple) and data and self._is_laid_out(data[0]):
+            columns = [(f"{name}[{k}]", self._flat(name, each)) for k, each in enumerate(data)]
+        else:
+            columns = [(name, self._flat(name, data))]
+        found = []
+        for own, column in columns:
+            labels = as_labels(own, column, MISSING_GROUP)
+            found.append(labels.names[self._once(own, labels.numbers, labels.names)])
+        return found
 
-    def _once(self, name: str, column: Any) -> NDArray[Any]:
+    def _is_laid_out(self, data: Any) -> bool:
+        """Whether this has one entry for each draw."""
+        with contextlib.suppress(ValueError, TypeError):
+            return self._flat("", data).ndim == 1
+        return False
+
+    def _once(self, name: str, rows: NDArray[Any], shown: NDArray[Any] | None = None) -> Any:
         """Each state's entry in a column that must not vary within a state."""
-        rows = self._flat(name, column)
+        if len(rows) != self.numbers.size:
+            raise ValueError(
+                f"{name} has {len(rows):,} entries: give one for each of {self.numbers.size:,} "
+                "draws, or a function of the states"
+            )
         found = rows.take(self.firsts, axis=0)
-        # A missing entry is refused later, for what it is.
-        differ = (found.take(self.numbers, axis=0) != rows) & (rows == rows)
-        if differ.any():
-            self._refuse_varying(name, first_true(differ)[0], rows)
+        if (differ := found.take(self.numbers, axis=0) != rows).any():
+            self._refuse_varying(
+                name, first_true(differ)[0], rows if shown is None else shown[rows]
+            )
         return found
 
     def _require_finite(self, parts: Floats, rows: Any) -> None:

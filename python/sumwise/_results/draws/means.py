@@ -29,8 +29,8 @@ _OF_COLUMNS = {NEVER_VARIED.code, UNDERFLOW.code, LESS_PRECISE.code}
 FEW_IN_SUBGROUP = Kind(
     "few-draws-in-subgroup",
     "A subgroup of `where` or `by` has too few draws for an error bar.",
-    "Only about {n_draws:.0f} independent draws count in {name}, so its error bar may be far too "
-    "small.",
+    "The effective number of draws in {name} is only {n_draws:.0f}, so its error bar may be far "
+    "too small.",
     "Draw more, or merge small subgroups.",
 )
 
@@ -110,7 +110,8 @@ class Sets:
                 f"{n_columns:,} answers on {n_states:,} states pass the limit of {MAX_WORK:,} for "
                 "their product: ask for fewer at once, or use weights, which need no error bar"
             )
-        names = self._subgroups.layout(Layout((width,), labels=tuple(labels))).labels or ()
+        labels = tuple(label if self.is_whole else f"{label}, less its mean" for label in labels)
+        names = self._subgroups.layout(Layout((width,), labels=labels)).labels or ()
         value = np.full((self._groups.count, n_columns), np.nan)
         members = rows_by_number(self.numbers % self._subgroups.count, self._subgroups.count)
 

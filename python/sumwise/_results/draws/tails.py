@@ -20,9 +20,9 @@ _LEAST_EXCESS = 2.5
 THIN_TAIL = Kind(
     "few-draws-in-tail",
     "A tail mean rests on too few draws.",
-    "The tail mean beyond the quantile {q:.15g} rests on very few draws, so it is probably too "
-    "low, and its error bar too small.",
-    "Draw more, or from a proposal that favours the tail.",
+    "Few draws or none lie above the quantile {q:.15g}, so the tail mean may be too low, and its "
+    "error bar too small.",
+    "Draw more, or from a proposal that favours the tail, unless f can go no higher.",
 )
 
 
@@ -78,7 +78,7 @@ def tail_means(sets: Sets, f: Floats, levels: Floats) -> tuple[Measured, list[Fi
     lower = excess_over(np.where(np.isfinite(low), low, quantile.value))
     variance = excess.whole_variance()
     allowances = {**excess.allowances, "quantile": Bound(lower.whole_variance() - variance)}
-    is_thin = np.isinf(high) | (excess.value < _LEAST_EXCESS * np.sqrt(excess.covariance.variance))
+    is_thin = np.isinf(high) | (excess.value <= _LEAST_EXCESS * np.sqrt(excess.covariance.variance))
     covariance = excess.covariance
     if (is_unknown := np.isinf(high) & (excess.value == 0)).any():
         covariance = covariance.scaled(np.where(is_unknown, np.nan, 1.0))
