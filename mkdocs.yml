@@ -109,7 +109,6 @@ nav:
       - Discrete spaces: methods/discrete-controls.md
       - Sums: methods/sums.md
       - Dask: methods/dask.md
-      - Other libraries: methods/interop.md
       - performance.md
   - Reference:
       - reference.md

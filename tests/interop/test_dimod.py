@@ -77,6 +77,26 @@ def test_f_gets_the_columns_asked_for_and_a_known_z_is_used(model):
     assert result.diagnostics.method == "calibrated"
 
 
+def test_kept_draws_have_the_rows_of_each_set(model):
+    shards = [boltzmann(model, 300, 0), boltzmann(model, 500, 1).aggregate()]
+    result = estimate_dimod(shards, beta=BETA, keep_draws=True)
+    assert_same_result(result, estimate_dimod(shards, beta=BETA))
+    energies = [shard.record.energy for shard in shards]
+    assert sum(map(np.dot, result.draws.weights, energies)) == pytest.approx(result.value[0])
+    assert result.draws.mean(energies).value == pytest.approx(result.value[0])
+    (state,), _ = result.draws.top(1)
+    assert model.energy((state, shards[0].variables)) == pytest.approx(min(map(min, energies)))
+
+
+def test_answers_from_kept_draws_are_warned_as_the_reads_are(model):
+    reads = boltzmann(model, 100, 0)
+    reads.info["timing"] = {"qpu_access_time": 15_000.0}
+    with pytest.warns(sw.ReliabilityWarning, match="quantum annealer"):
+        draws = estimate_dimod(reads, beta=BETA, keep_draws=True).draws
+    with pytest.warns(sw.ReliabilityWarning, match="quantum annealer"):
+        draws.quantile(reads.record.energy, 0.5)
+
+
 def warnings_about(reads):
     with pytest.warns(sw.ReliabilityWarning) as issued:
         result = estimate_dimod(reads, beta=BETA)

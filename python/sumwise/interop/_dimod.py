@@ -1,6 +1,7 @@
 """Boltzmann averages from dimod's sample sets."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ from numpy.typing import NDArray
 
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings
+from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.independent.options import Method, as_options
 from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import as_real, as_reals
+from sumwise._results.finish import add_findings
+from sumwise._results.warnings import warn
 from sumwise.interop._sample_sets import (
     TWO_VALUED,
     columns_of,
@@ -33,6 +37,7 @@ def estimate_dimod(
     at: float | None = None,
     log_z_q: float | None = None,
     log_p_step: float | None = None,
+    keep_draws: bool = False,
 ) -> StateEstimate:
     """Boltzmann averages and log Z, from reads that are independent draws from exp(−β·energy).
 
@@ -51,6 +56,8 @@ def estimate_dimod(
         log_z_q: With ``at``, log Z at ``beta``, if it is known.
         log_p_step: The step to which β·energy was rounded, or 0 if it is exact. By default it is
             found from the values.
+        keep_draws: Whether the result has ``draws``, laid out as the rows of ``samples.record``,
+            or as a list of those. A state there is a row such as f gets.
 
     Returns:
         The averages, with the plain means, log Z and the checks on the counts beside them.
@@ -81,28 +88,54 @@ def estimate_dimod(
     first_name, first = next(iter(shards.items()))
     listed_by = first_name if variables is None else "variables"
     variables = list(first.variables if variables is None else variables)
-    accumulator = Accumulator(tolerance=tolerance, log_p_step=log_p_step)
-    ranges = []
-    for name, shard in shards.items():
-        columns = columns_of(name, shard, variables, listed_by)
-        states = states_of(name, shard, columns, first.vartype.name)
-        ranges += [states.min(axis=0), states.max(axis=0)]
-        energy = as_reals("energy", shard.record.energy)
-        values = f or dict(zip(component_names(variables), [energy, *states.T], strict=True))
-        try:
-            accumulator.update(
-                states,
-                values,
-                log_p=-target * energy,
-                log_q=None if at is None else -beta * energy,
-                counts=shard.record.num_occurrences,
-            )
-        except ValueError as error:
-            error.add_note(f"Positions count the rows of {name}.record, and log_p is −β·energy.")
-            raise
+    vartype, names = first.vartype.name, component_names(variables)
     found = read_findings(shards, beta, has_log_z=options.log_z is not None)
+    settings: dict[str, Any] = {"tolerance": tolerance, "log_p_step": log_p_step}
+
+    def batch(named: dict[str, Any]) -> dict[str, Any]:
+        """Some sets end to end, as the arguments of `estimate`."""
+        rows = [
+            states_of(name, shard, columns_of(name, shard, variables, listed_by), vartype)
+            for name, shard in named.items()
+        ]
+        states, records = np.concatenate(rows), [shard.record for shard in named.values()]
+        energy = as_reals("energy", np.concatenate([record.energy for record in records]))
+        return {
+            "states": states,
+            "f": f or dict(zip(names, [energy, *states.T], strict=True)),
+            "log_p": -target * energy,
+            "log_q": None if at is None else -beta * energy,
+            "counts": np.concatenate([record.num_occurrences for record in records]),
+        }
+
+    if keep_draws:
+        draws = batch(shards)
+        settings |= {"method": method, "log_z": log_z, "log_z_q": log_z_q}
+        with _positions_in("the records, end to end"):
+            result = estimate(**draws, **settings, keep_draws=keep_draws)
+        if isinstance(samples, list | tuple):
+            result.draws._lay_out(np.array([len(shard) for shard in samples]))
+        add_findings(result, found)
+        warn([each for each in found if each._is_warning])
+        return result
+
+    accumulator, ranges = Accumulator(**settings), []
+    for name, shard in shards.items():
+        draws = batch({name: shard})
+        ranges += [draws["states"].min(axis=0), draws["states"].max(axis=0)]
+        with _positions_in(f"{name}.record"):
+            accumulator.update(**draws)
     if not any(each._is_warning for each in found):
-        is_binary = first.vartype.name in TWO_VALUED
+        is_binary = vartype in TWO_VALUED
         bits = len(variables) if is_binary else np.log2(np.ptp(ranges, axis=0) + 1.0).sum()
         found += enumeration_findings(accumulator.n_draws, accumulator.n_states, bits)
     return accumulator._estimate(options, found)
+
+
+@contextmanager
+def _positions_in(rows: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        error.add_note(f"Positions count the rows of {rows}, and log_p is −β·energy.")
+        raise
