@@ -60,3 +60,12 @@ def gains(results, truth):
     """The plain mean's squared error over ours, against the exact answer."""
     plain = np.mean([(result.plain.value - truth) ** 2 for result in results], axis=0)
     return plain / np.mean([(result.value - truth) ** 2 for result in results], axis=0)
+
+
+def streamed(space, chains, batch=None, **settings):
+    """A `ChainAccumulator` that has taken states of shape (chains, draws), in batches."""
+    chains, stream = np.asarray(chains), sw.ChainAccumulator(len(chains), **settings)
+    for start in range(0, chains.shape[1], batch or chains.shape[1]):
+        states = chains[:, start:][:, :batch]
+        stream.update(**space.at(states if len(chains) > 1 else states[0]))
+    return stream

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 from sumwise import _moved
 from sumwise._averages.accumulator import Accumulator
+from sumwise._averages.chains.diagnostics import ChainDiagnostics, ChainProposalDiagnostics
 from sumwise._averages.chains.estimate import combine_chains, estimate_chains
 from sumwise._averages.groups.estimate import estimate_groups
 from sumwise._averages.groups.masses import GroupDiagnostics
 from sumwise._averages.groups.result import GroupEstimate
 from sumwise._averages.independent.diagnostics import Diagnostics, ProposalDiagnostics
 from sumwise._averages.independent.estimate import estimate
+from sumwise._averages.stream.accumulator import ChainAccumulator
 from sumwise._averages.table import StateTable
 from sumwise._averages.tempering.diagnostics import TemperedDiagnostics
 from sumwise._averages.tempering.estimate import estimate_tempered
@@ -28,6 +30,9 @@ from sumwise._results.warnings import ReliabilityWarning
 
 __all__ = [
     "Accumulator",
+    "ChainAccumulator",
+    "ChainDiagnostics",
+    "ChainProposalDiagnostics",
     "ConfidenceInterval",
     "Diagnostics",
     "Estimate",

@@ -83,6 +83,18 @@ def chains(source, f, **options):
     return sw.estimate_chains(k, f(k), log_p=source.log_p(k), **options)
 
 
+def streamed(source, f):
+    k = source.chains()
+    chains = sw.ChainAccumulator(len(k), max_states=1000)
+    for batch, values in zip(*(np.array_split(each, 3, axis=1) for each in (k, f(k))), strict=True):
+        chains.update(batch, values, log_p=source.log_p(batch))
+    return chains.estimate()
+
+
+def series(source, f):
+    return sw.estimate_chains(None, f(source.chains()))
+
+
 def tempered(source, f, **options):
     k = np.stack([source.chains(0.7), source.chains(1.0)], axis=1)
     return sw.estimate_tempered(k, f(k), energy=-source.log_p(k), betas=[0.7, 1], at=1, **options)
@@ -116,6 +128,8 @@ ESTIMATORS = {
     "Accumulator, capped": Entry(capped),
     "estimate_groups": Entry(groups),
     "estimate_chains": Entry(chains, has_chains=True),
+    "estimate_chains, no states": Entry(series, has_chains=True),
+    "ChainAccumulator": Entry(streamed, has_chains=True),
     "estimate_tempered": Entry(tempered, has_chains=True),
     "controls.estimate_discrete": Entry(discrete_controls, has_chains=True),
     "controls.estimate": Entry(continuous_controls, has_chains=True),

@@ -53,9 +53,7 @@ class ProposalCheck(NamedTuple):
         }
 
 
-def check_proposal(
-    importance: _core.Importance, n_draws: int, is_noisy: bool = False
-) -> ProposalCheck:
+def check_proposal(importance: _core.Report, n_draws: int, is_noisy: bool = False) -> ProposalCheck:
     """Whether a few weights or terms dominate, and whether the weights fit the normalisers."""
     weights, *terms = (
         fit_tail(sizes.logs, sizes.counts, n_draws)._replace(effective_size=sizes.effective_size)

@@ -60,7 +60,7 @@ def as_quantity(f: Any, states: Any, draws: CoreDraws, is_complex: bool) -> Core
         leading = (n_entries(draws.states),)
         if not is_complex and _is_readable(f) and f.shape[:1] == leading:
             return f, Layout(f.shape[1:]).parts()
-        return _flattened(*as_values("f", f, leading), is_complex)
+        return flattened(*as_values("f", f, leading), is_complex)
 
     def evaluate(positions: _Positions) -> CoreValues:
         nonlocal is_complex
@@ -69,7 +69,7 @@ def as_quantity(f: Any, states: Any, draws: CoreDraws, is_complex: bool) -> Core
             return found.astype(np.float64, copy=False), Layout().parts()
         values, layout = as_values("f(states)", found, positions.shape)
         is_complex |= layout.is_complex
-        return _flattened(values, layout, is_complex)
+        return flattened(values, layout, is_complex)
 
     return evaluate
 
@@ -98,7 +98,8 @@ def _column(name: str, array: NDArray[Any]) -> NDArray[Any]:
     return array.reshape(-1)
 
 
-def _flattened(values: Floats, layout: Layout, is_complex: bool) -> CoreValues:
+def flattened(values: Floats, layout: Layout, is_complex: bool) -> CoreValues:
+    """Real parts as the core takes them. With ``is_complex``, real values are made so."""
     if is_complex and not layout.is_complex:
         values = values.astype(np.complex128).view(np.float64)
         layout = Layout(layout.shape, True, layout.labels)

@@ -1,6 +1,7 @@
 """The input layer for chains: however they are held, they become one batch, chain after chain."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,17 +23,25 @@ _FORMS = "give arrays with leading axes (chains, draws), or lists with an entry 
 
 @dataclass(frozen=True)
 class Chains:
-    """All the draws as one batch, with their f and the length of each chain."""
+    """All the draws as one batch, with their f and the length of each chain.
+
+    Attributes:
+        leading: The shape of the masses; or if they came as lists, the lengths.
+        states_at: Gives the user's states at some rising positions in the batch.
+    """
 
     draws: CoreDraws
     f: CoreQuantity
     lengths: NDArray[np.intp]
+    leading: Any = None
+    states_at: Callable[[NDArray[np.intp]], Any] | None = None
 
 
 def as_chains(states: Any, f: Any, log_p: Any, p: Any, log_q: Any = None) -> Chains:
     """The arguments of `estimate_chains`. The masses say how many chains there are."""
     name, masses = one_mass_argument(log_p, p)
-    if _is_one_chain(name, masses):
+    is_one, are_lists = _is_one_chain(name, masses), is_list(masses)
+    if is_one:
         states, masses = [states], [masses]
         f = f if f is None or callable(f) else [f]
         log_q = None if log_q is None else [log_q]
@@ -46,16 +55,29 @@ def as_chains(states: Any, f: Any, log_p: Any, p: Any, log_q: Any = None) -> Cha
             )
     log_p, p = (masses, None) if p is None else (None, masses)
     with positions_by_chain(lengths):
-        batch, separate = _joined_states(states, lengths)
+        batch, separate = joined_states(states, lengths)
         draws = as_draws(batch, log_p, p, None, log_q)
+    quantity: CoreQuantity
     if f is None or not masses.size:
-        return Chains(draws, None, lengths)
-    if not callable(f):
-        values, layout = _joined_values("f", f, lengths)
-        return Chains(draws, (values.reshape(-1), layout.parts()), lengths)
-    if separate is None:
-        return Chains(draws, as_quantity(f, batch, draws, False), lengths)
-    return Chains(draws, _chain_by_chain(f, separate, lengths), lengths)
+        quantity = None
+    elif not callable(f):
+        values, layout = joined_values("f", f, lengths)
+        quantity = values.reshape(-1), layout.parts()
+    elif separate is None:
+        quantity = as_quantity(f, batch, draws, False)
+    else:
+        quantity = _chain_by_chain(f, separate, lengths)
+
+    def states_at(positions: NDArray[np.intp]) -> Any:
+        if separate is None:
+            return take(batch, positions)
+        each = _by_chain(positions, lengths)
+        return [state for k, at in each for state in take(separate[k], at)]
+
+    leading = (
+        masses.shape if is_one else lengths if are_lists else (len(lengths), *lengths[:1].tolist())
+    )
+    return Chains(draws, quantity, lengths, leading, states_at)
 
 
 @contextmanager
@@ -126,7 +148,7 @@ def _leading(name: str, shape: tuple[int, ...], lengths: NDArray[np.intp]) -> tu
     return shape[:2]
 
 
-def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[Any] | None]:
+def joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[Any] | None]:
     """All the states as one batch; and the chains, if they could only be joined as hashes."""
     if not is_list(states) and not hasattr(states, "__array__"):
         raise TypeError(f"states is a {type(states).__name__}: {_FORMS}")
@@ -166,12 +188,12 @@ def _joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[An
     return Hashed(np.concatenate(hashes)), chains
 
 
-def _joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats, Layout]:
+def joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats, Layout]:
     """The real parts of f, a row for each draw."""
     if isinstance(f, Mapping):
         columns = {}
         for key, column in f.items():
-            parts, layout = _joined_values(f"{name}[{key!r}]", column, lengths)
+            parts, layout = joined_values(f"{name}[{key!r}]", column, lengths)
             columns[key] = layout.assemble(parts)
         return as_values(name, columns, (int(lengths.sum()),))
     if not is_list(f) and not is_list(array := as_array(name, f)):
@@ -179,6 +201,22 @@ def _joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats
         return values.reshape(-1, layout.width), layout
     chains = enumerate(zip(_split(name, f, lengths), lengths.tolist(), strict=True))
     return _stacked({f"{name}[{k}]": (chain, n) for k, (chain, n) in chains if n})
+
+
+def joined_rows(name: str, data: Any, lengths: NDArray[np.intp]) -> NDArray[Any]:
+    """An array with a row for each draw, of the type that it came in."""
+    if not is_list(data) and not is_list(array := as_array(name, data)):
+        return array.reshape(math.prod(_leading(name, array.shape, lengths)), *array.shape[2:])
+    chains = [
+        as_array(f"{name}[{k}]", chain) for k, chain in enumerate(_split(name, data, lengths))
+    ]
+    for k, (chain, length) in enumerate(zip(chains, lengths.tolist(), strict=True)):
+        if chain.shape[:1] != (length,):
+            raise ValueError(
+                f"{name}[{k}] has shape {chain.shape} but that chain has {length} draws: give one "
+                "entry for each"
+            )
+    return np.concatenate([chain for chain in chains if len(chain)] or chains)
 
 
 def _stacked(pieces: Mapping[str, tuple[Any, int]]) -> tuple[Floats, Layout]:
@@ -205,17 +243,21 @@ def _chain_by_chain(
     f: Callable[[Any], Any], chains: list[Any], lengths: NDArray[np.intp]
 ) -> CoreQuantity:
     """A function f, for chains that have no common container: each gives it a batch of its own."""
-    starts = np.cumsum(lengths) - lengths
 
     def evaluate(positions: NDArray[np.intp]) -> Any:
-        wanted = np.split(positions, np.searchsorted(positions, starts[1:]))
+        each = _by_chain(positions, lengths)
         values, layout = _stacked(
-            {
-                f"f(states[{k}])": (f(take(chains[k], at - starts[k])), at.size)
-                for k, at in enumerate(wanted)
-                if at.size
-            }
+            {f"f(states[{k}])": (f(take(chains[k], at)), at.size) for k, at in each}
         )
         return values.reshape(-1), layout.parts()
 
     return evaluate
+
+
+def _by_chain(
+    positions: NDArray[np.intp], lengths: NDArray[np.intp]
+) -> list[tuple[int, NDArray[np.intp]]]:
+    """Each chain that has some of these rising positions in the batch, and its own for them."""
+    starts = np.cumsum(lengths) - lengths
+    wanted = np.split(positions, np.searchsorted(positions, starts[1:]))
+    return [(k, at - starts[k]) for k, at in enumerate(wanted) if at.size]

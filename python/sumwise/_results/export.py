@@ -74,9 +74,7 @@ def _strict(item: Any) -> Any:
     if isinstance(item, complex):
         return _strict({"real": item.real, "imag": item.imag})
     if dataclasses.is_dataclass(item):
-        return {
-            field.name: _strict(getattr(item, field.name)) for field in dataclasses.fields(item)
-        }
+        return {name: _strict(value) for name, value in vars(item).items() if name[0] != "_"}
     return item
 
 

@@ -95,12 +95,6 @@ class Settings:
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]: ...
 
 @final
-class Sizes:
-    logs: Final[NDArray[np.float64]]
-    counts: Final[NDArray[np.float64]]
-    effective_size: Final[float]
-
-@final
 class Importance:
     sizes: Final[list[Sizes]]
     mean_weight: Final[float]

@@ -8,7 +8,7 @@ use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyInt};
-use sumwise_core::{self as core, Error, Interrupt, Layout, Quantity};
+use sumwise_core::{self as core, Interrupt, Layout, Quantity};
 
 use crate::arrays::{NumericArray, items};
 use crate::batch::{self, DrawsArg, LayoutParts, StatesArg};
@@ -17,7 +17,7 @@ use crate::estimates::{OptionsArg, to_python};
 use crate::lock::Lock;
 use crate::objects;
 use crate::settings::Settings;
-use crate::values::{call_f, plain_number, plain_numbers};
+use crate::values::{QuantityArg, plain_number, with_plain_parts, with_quantity};
 
 #[pyclass(frozen, module = "sumwise._core")]
 pub struct Accumulator {
@@ -28,13 +28,6 @@ pub struct Accumulator {
     n_states: AtomicUsize,
     /// That of the table which is being changed.
     address: AtomicUsize,
-}
-
-/// f as values with their layout, or as a function of positions that returns such a pair.
-#[derive(FromPyObject)]
-enum QuantityArg<'py> {
-    Values(NumericArray<'py>, LayoutParts),
-    Function(Py<PyAny>),
 }
 
 impl From<Arc<core::Accumulator>> for Accumulator {
@@ -159,30 +152,11 @@ impl Accumulator {
         let draws = draws.draws()?;
         let numbers = numbers.as_mut().map(|n| n.as_slice_mut()).transpose()?;
         let mut shared = self.shared.acquire(py)?;
-        match f {
-            None => self.change(py, &mut shared, |inner, stop| {
-                inner.update_or_fault(&draws, Quantity::None, numbers, stop)
-            }),
-            Some(QuantityArg::Values(values, layout)) => {
-                let (values, layout) = (values.numbers()?, batch::layout(layout)?);
-                self.change(py, &mut shared, |inner, stop| {
-                    inner.update_or_fault(&draws, Quantity::Values(&layout, values), numbers, stop)
-                })
-            }
-            Some(QuantityArg::Function(function)) => {
-                let mut raised = None;
-                let mut call = |positions: &[usize]| {
-                    Python::attach(|py| call_f(function.bind(py), positions)).map_err(|error| {
-                        raised = Some(error);
-                        Error::Interrupted
-                    })
-                };
-                self.change(py, &mut shared, |inner, stop| {
-                    inner.update_or_fault(&draws, Quantity::Function(&mut call), numbers, stop)
-                })
-                .map_err(|error| raised.unwrap_or(error))
-            }
-        }
+        with_quantity(f, |f| {
+            self.change(py, &mut shared, |inner, stop| {
+                f.lend(|f| inner.update_or_fault(&draws, f, numbers, stop))
+            })
+        })
     }
 
     /// `update`, if the arguments need nothing from the Python input layer, which costs more than
@@ -244,28 +218,15 @@ impl Accumulator {
                 (true, false) => plain_number(p)?.ln(),
                 _ => return None,
             };
-            let mut several = Vec::new();
-            let one = plain_number(f);
-            if one.is_none() && !f.is_none() {
-                several = plain_numbers(f)?;
-            }
             let count: u64 = count.cast_exact::<PyInt>().ok()?.extract().ok()?;
             let state = objects::hash(state, &mut Vec::new()).ok()?;
-            let mut shared = self.shared.try_briefly()?;
-            let inner = Arc::get_mut(&mut shared)?;
-            let fits = match inner.layout() {
-                Some(layout) if one.is_some() => !layout.is_complex() && layout.shape().is_empty(),
-                Some(layout) => !layout.is_complex() && layout.shape() == [several.len()],
-                None => f.is_none(),
-            };
-            let parts = if one.is_some() {
-                one.as_slice()
-            } else {
-                &several
-            };
-            fits.then(|| inner.add(state, log_p, parts, count).ok())??;
-            self.publish(inner);
-            Some(())
+            with_plain_parts(f, |parts, fits| {
+                let mut shared = self.shared.try_briefly()?;
+                let inner = Arc::get_mut(&mut shared)?;
+                fits(inner.layout()).then(|| inner.add(state, log_p, parts, count).ok())??;
+                self.publish(inner);
+                Some(())
+            })
         };
         attempt().is_some()
     }
@@ -334,12 +295,7 @@ impl Accumulator {
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        let bytes = self.read_committed(py, core::Accumulator::to_bytes)?;
-        // Unlike `PyBytes::new`, this reports a failed allocation without a panic.
-        PyBytes::new_with(py, bytes.len(), |room| {
-            room.copy_from_slice(&bytes);
-            Ok(())
-        })
+        as_bytes(py, &self.read_committed(py, core::Accumulator::to_bytes)?)
     }
 
     #[staticmethod]
@@ -350,6 +306,14 @@ impl Accumulator {
         )
         .into())
     }
+}
+
+/// Unlike `PyBytes::new`, this reports a failed allocation without a panic.
+pub fn as_bytes<'py>(py: Python<'py>, bytes: &[u8]) -> PyResult<Bound<'py, PyBytes>> {
+    PyBytes::new_with(py, bytes.len(), |room| {
+        room.copy_from_slice(bytes);
+        Ok(())
+    })
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -4,10 +4,10 @@ use numpy::prelude::*;
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use sumwise_core::blocks::Blocks;
+use sumwise_core::blocks::{self, Blocks};
 
 use crate::arrays::items;
-use crate::errors::interruptible;
+use crate::errors::{exception, interruptible};
 use crate::estimates::to_python;
 
 #[pyfunction]
@@ -32,6 +32,19 @@ fn review_chains(
     to_python(py, review)
 }
 
+#[pyfunction]
+fn batch_means(
+    py: Python<'_>,
+    means: PyReadonlyArray2<f64>,
+    sizes: PyReadonlyArray1<i64>,
+    batches: PyReadonlyArray1<i64>,
+) -> PyResult<Py<PyAny>> {
+    let [sizes, batches] = [items(&sizes)?, items(&batches)?].map(bytemuck::cast_slice);
+    let found = blocks::batch_means(items(&means)?, sizes, batches);
+    to_python(py, found.map_err(exception)?)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(batch_means, module)?)?;
     module.add_function(wrap_pyfunction!(review_chains, module)?)
 }

@@ -1,15 +1,13 @@
 //! Estimates from Markov chains.
 
-use numpy::prelude::*;
-use numpy::{PyArray1, PyArray2, PyReadonlyArray1};
+use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
-use sumwise_core::chains::{self, Balance, ChainEstimate, ChainOptions, Jackknifed};
+use sumwise_core::chains::{self, ChainOptions, Memory};
 
 use crate::accumulator::Accumulator;
 use crate::arrays::items;
-use crate::batch::{LayoutParts, layout_parts};
 use crate::errors::{exception, interruptible};
-use crate::estimates::Importance;
+use crate::estimates::to_python;
 
 /// The order of the draws in one pooled accumulator.
 #[pyclass(module = "sumwise._core")]
@@ -82,110 +80,37 @@ impl Trace {
         interruptible(py, |_| self.inner.add_unordered(&pooled, &chain))
     }
 
-    fn report(&self, py: Python<'_>, log_z_q: Option<f64>, pieces: usize) -> PyResult<ChainReport> {
-        let pooled = self.pooled.get().snapshot(py)?;
-        let options = ChainOptions { pieces, log_z_q };
+    fn report(&self, py: Python<'_>, options: OptionsArg) -> PyResult<Py<PyAny>> {
+        let (pooled, options) = (self.pooled.get().snapshot(py)?, options.into());
         let estimate = interruptible(py, |stop| self.inner.estimate(&pooled, &options, stop))?;
-        ChainReport::new(py, estimate)
+        to_python(py, estimate)
     }
 }
 
-/// The core's `Jackknifed`. `deviations` has a row for each part and a column for each fold.
-#[pyclass(frozen, get_all, module = "sumwise._core", name = "Jackknifed")]
-pub struct JackknifedArrays {
-    value: Py<PyArray1<f64>>,
-    variance: Py<PyArray1<f64>>,
-    allowance: Py<PyArray1<f64>>,
-    deviations: Py<PyArray2<f64>>,
+/// The core's `ChainOptions`, read by attribute.
+#[derive(FromPyObject)]
+pub struct OptionsArg {
+    like: Option<(usize, f64, f64)>,
+    is_cut_finely: bool,
+    wants_weights: bool,
+    log_z_q: Option<f64>,
 }
 
-impl JackknifedArrays {
-    pub fn new(py: Python<'_>, numbers: Jackknifed) -> PyResult<Py<Self>> {
-        let array = |items| PyArray1::from_vec(py, items);
-        let width = numbers.value.len();
-        let shape = [width, numbers.deviations.len() / width.max(1)];
-        let arrays = Self {
-            value: array(numbers.value).unbind(),
-            variance: array(numbers.variance).unbind(),
-            allowance: array(numbers.allowance).unbind(),
-            deviations: array(numbers.deviations).reshape(shape)?.unbind(),
-        };
-        Py::new(py, arrays)
-    }
-}
-
-/// The core's `ChainEstimate`. `r_hat`, `r_hat_left` and `t` are of log p, then of each part of f.
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-struct ChainReport {
-    layout: Option<LayoutParts>,
-    average: Py<JackknifedArrays>,
-    plain: Py<JackknifedArrays>,
-    log_z: Py<JackknifedArrays>,
-    degrees_of_freedom: f64,
-    missing_mass: f64,
-    n_draws: u64,
-    n_states: usize,
-    n_chains: usize,
-    n_folds: usize,
-    r_hat: Py<PyArray1<f64>>,
-    r_hat_left: Py<PyArray1<f64>>,
-    t: Py<PyArray1<f64>>,
-    shared_draws: f64,
-    least_overlap: f64,
-    has_copies: bool,
-    steepness: f64,
-    steepness_error: f64,
-    drift: f64,
-    log_p_step: f64,
-    rounding: Py<PyArray1<f64>>,
-    discrepancy: Py<PyArray1<f64>>,
-    is_constant: Py<PyArray1<bool>>,
-    effective_draws: f64,
-    importance: Option<Py<Importance>>,
-    t_log_z_q: f64,
-}
-
-impl ChainReport {
-    fn new(py: Python<'_>, estimate: ChainEstimate) -> PyResult<Self> {
-        let agreement = &estimate.agreement;
-        let log_p_then_f = |statistic: fn(&Balance) -> f64| {
-            let balances = std::iter::once(&agreement.log_p).chain(&agreement.f);
-            PyArray1::from_iter(py, balances.map(statistic)).unbind()
-        };
-        Ok(Self {
-            layout: estimate.layout.as_ref().map(layout_parts),
-            average: JackknifedArrays::new(py, estimate.average)?,
-            plain: JackknifedArrays::new(py, estimate.plain)?,
-            log_z: JackknifedArrays::new(py, estimate.log_z)?,
-            degrees_of_freedom: estimate.degrees_of_freedom,
-            missing_mass: estimate.missing_mass,
-            n_draws: estimate.n_draws,
-            n_states: estimate.n_states,
-            n_chains: estimate.n_chains,
-            n_folds: estimate.n_folds,
-            r_hat: log_p_then_f(|balance| balance.r_hat),
-            r_hat_left: log_p_then_f(|balance| balance.r_hat_left),
-            t: log_p_then_f(|balance| balance.t),
-            shared_draws: agreement.shared_draws,
-            least_overlap: agreement.least_overlap,
-            has_copies: agreement.has_copies,
-            steepness: agreement.steepness.value,
-            steepness_error: agreement.steepness.standard_error,
-            drift: agreement.drift,
-            log_p_step: estimate.precision.log_p_step,
-            rounding: PyArray1::from_vec(py, estimate.precision.rounding).unbind(),
-            discrepancy: PyArray1::from_vec(py, estimate.precision.discrepancy).unbind(),
-            is_constant: PyArray1::from_vec(py, estimate.is_constant).unbind(),
-            effective_draws: estimate.effective_draws,
-            importance: (estimate.importance.map(|found| Importance::new(py, found)))
-                .transpose()?,
-            t_log_z_q: estimate.t_log_z_q,
-        })
+impl From<OptionsArg> for ChainOptions {
+    fn from(options: OptionsArg) -> Self {
+        Self {
+            like: options.like.map(|(n_batches, longest, of_state)| Memory {
+                n_batches,
+                longest,
+                of_state,
+            }),
+            is_cut_finely: options.is_cut_finely,
+            wants_weights: options.wants_weights,
+            log_z_q: options.log_z_q,
+        }
     }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<ChainReport>()?;
-    module.add_class::<JackknifedArrays>()?;
     module.add_class::<Trace>()
 }

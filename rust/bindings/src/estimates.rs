@@ -53,46 +53,6 @@ pub fn reals(py: Python<'_>, items: Vec<f64>) -> Reals {
     PyArray1::from_vec(py, items).unbind()
 }
 
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-pub struct Sizes {
-    logs: Reals,
-    counts: Reals,
-    effective_size: f64,
-}
-
-impl Sizes {
-    pub fn new(py: Python<'_>, sizes: &core::Sizes) -> PyResult<Py<Self>> {
-        let (logs, counts) = sizes.largest().into_iter().unzip();
-        let arrays = Self {
-            logs: reals(py, logs),
-            counts: reals(py, counts),
-            effective_size: sizes.effective_size(),
-        };
-        Py::new(py, arrays)
-    }
-}
-
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-pub struct Importance {
-    sizes: Vec<Py<Sizes>>,
-    mean_weight: f64,
-    z_mean_weight: f64,
-    leans_on_weights: bool,
-}
-
-impl Importance {
-    pub fn new(py: Python<'_>, found: core::Importance) -> PyResult<Py<Self>> {
-        let sizes = found.sizes.iter().map(|sizes| Sizes::new(py, sizes));
-        let fields = Self {
-            sizes: sizes.collect::<PyResult<_>>()?,
-            mean_weight: found.mean_weight,
-            z_mean_weight: found.z_mean_weight,
-            leans_on_weights: found.leans_on_weights,
-        };
-        Py::new(py, fields)
-    }
-}
-
 /// A report of the core as a `SimpleNamespace`, whose arrays take over the core's memory.
 pub fn to_python(py: Python<'_>, report: impl Into<Field>) -> PyResult<Py<PyAny>> {
     match report.into() {
@@ -137,7 +97,5 @@ fn find_step(values: PyReadonlyArray1<f64>) -> PyResult<f64> {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(find_step, module)?)?;
-    module.add_class::<Sizes>()?;
-    module.add_class::<Importance>()?;
     module.add("Report", namespace(module.py())?)
 }

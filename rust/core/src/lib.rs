@@ -38,7 +38,7 @@ mod testing;
 pub mod theory;
 
 pub use accumulator::{Accumulator, Settings};
-pub use checkpoint::{FORMAT_VERSION, MAGIC};
+pub use checkpoint::{CHAINS_VERSION, FORMAT_VERSION, MAGIC};
 pub use draws::{Draws, Function, Layout, MAX_DRAWS, Masses, Quantity};
 pub use error::{Error, Result};
 #[doc(hidden)]

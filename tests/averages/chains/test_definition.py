@@ -13,17 +13,39 @@ pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
 
 
 def by_definition(space, folds):
-    """The average and the log of the estimate of 1/Z, from sets."""
+    """The average and the log of the estimate of 1/Z, from sets. A fold may say what it teaches."""
     total, inverses = 0, []
     for k, fold in enumerate(folds):
-        others = np.unique(np.concatenate(folds[:k] + folds[k + 1 :]))
+        others = [getattr(other, "taught", other) for other in folds[:k] + folds[k + 1 :]]
+        others = np.unique(np.concatenate(others)).astype(int)
         inside = np.isin(fold, others)
         total += inside.sum() * softmax(space.log_p[others]) @ space.f[others]
-        total += space.f[fold[~inside]].sum(axis=0)
+        total += space.f[np.asarray(fold)[~inside]].sum(axis=0)
         if inside.any():
             inverses.append(np.log(inside.sum()) - logsumexp(space.log_p[others]))
     n = sum(map(len, folds))
     return total / n, logsumexp(inverses or [-np.inf]) - np.log(n)
+
+
+class Piece(list):
+    """Draws of a chain. Those near a cut, or in a stay that reaches one, teach nothing."""
+
+    def __init__(self, draws, is_first, is_last):
+        super().__init__(draws)
+        guard = min(-(-len(draws) // 4), 8)
+        head, tail = (
+            0 if is_end else max(guard, len(list(next(itertools.groupby(side))[1])))
+            for is_end, side in [(is_first, draws), (is_last, draws[::-1])]
+        )
+        self.taught = draws[head : len(draws) - tail]
+
+
+def pieces(chains, each):
+    return [
+        Piece(draws, k == 0, k == each - 1)
+        for chain in chains
+        for k, draws in enumerate(np.split(chain, each))
+    ]
 
 
 def jackknife(statistic, folds):
@@ -99,15 +121,31 @@ def test_many_chains_are_grouped_with_their_neighbours(rng):
 @pytest.mark.parametrize(("n_chains", "n_blocks"), [(1, 8), (2, 8), (3, 9)])
 def test_few_chains_are_cut_into_blocks(rng, n_chains, n_blocks):
     space = random_space(rng, 100)
-    chains = rng.integers(100, size=(n_chains, 48))
+    chains = rng.integers(30, size=(n_chains, 48)).repeat(2, axis=1)
     result = estimated(space, chains)
-    assert_matches(result, space, list(chains.reshape(n_blocks, -1)))
+    assert_matches(result, space, pieces(chains, n_blocks // n_chains))
     assert f"cut into {n_blocks} blocks" in str(result)
 
 
-def test_one_dominant_chain_leaves_few_degrees_of_freedom(rng):
-    chains = [rng.integers(9, size=n) for n in (10_000, 10, 10, 10)]
-    assert 1 <= estimated(random_space(rng, 9), chains).degrees_of_freedom < 1.1
+@pytest.mark.parametrize(("n_chains", "each"), [(1, 16), (4, 4), (5, 3), (12, 2), (16, 1)])
+def test_chains_that_forget_at_once_are_cut_finely(rng, n_chains, each):
+    space = random_space(rng, 300)
+    chains = rng.integers(300, size=(n_chains, 64 * each))
+    result = estimated(space, chains)
+    assert_matches(result, space, pieces(chains, each))
+    assert result.degrees_of_freedom == n_chains * each - 1
+
+
+def test_chains_that_are_slow_stay_whole(rng):
+    chains = rng.integers(30, size=(4, 10)).repeat(100, axis=1)
+    space = random_space(rng, 30)
+    assert_matches(estimated(space, chains), space, list(chains))
+
+
+def test_one_dominant_chain_that_cannot_be_cut_leaves_few_degrees_of_freedom(rng):
+    space = random_space(rng, 9)
+    chains = [filled(space.at(rng.integers(9, size=n))) for n in (10_000, 10, 10, 10)]
+    assert 1 <= sw.combine_chains(chains).degrees_of_freedom < 1.1
 
 
 def test_exactly_unbiased_over_every_sample_of_sticky_chains():

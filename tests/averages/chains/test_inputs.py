@@ -232,7 +232,7 @@ def test_one_state():
     result = sw.estimate_chains(np.zeros((4, 50)), np.full((4, 50), 7), p=np.full((4, 50), 3))
     assert (result.value, result.standard_error) == (7, 0)
     assert result.log_z.value == pytest.approx(np.log(3))
-    assert "Only one state" in str(result)
+    assert "No chain ever moved" in str(result)
 
 
 BAD_CHAINS = [

@@ -44,7 +44,9 @@ def test_a_proposal_equal_to_p_changes_nothing(chains):
 def test_every_form_and_any_constants(chains):
     expected = sw.estimate_chains(**arguments(chains), log_z_q=Q.log_z)
     streamed = sw.combine_chains([filled(arguments(c)) for c in chains], log_z_q=Q.log_z)
-    assert_same_result(streamed, expected)
+    # Accumulators keep no order, so they are not cut.
+    np.testing.assert_allclose(streamed.plain.value, expected.plain.value)
+    assert (abs(streamed.value - expected.value) < expected.standard_error / 2).all()
     lists = {name: list(array) for name, array in arguments(chains).items()}
     assert_same_result(sw.estimate_chains(**lists, log_z_q=Q.log_z), expected)
     far = arguments(chains, Space(P.log_p + 5000, P.f), Space(Q.log_p - 5000, Q.f))

@@ -71,7 +71,7 @@ def test_a_count_is_so_many_draws_in_a_row(rng, n_chains):
 
 
 def test_long_stays_and_many_threads(rng):
-    moves = rng.integers(30_000, size=(4, 40_000))
+    moves = rng.integers(30_000, size=(32, 5000))
     chains = [np.repeat(c, np.where(rng.random(c.size) < 1e-3, 700, 1)) for c in moves]
     log_p = [SPACE.log_p[chain] for chain in chains]
     expected = sw.combine_chains([filled(SPACE.at(chain), threads=1) for chain in chains])
@@ -105,7 +105,9 @@ def test_saved_chains_are_never_cut(rng):
     with pytest.raises(ValueError, match="at least 4 chains"):
         stream.trace.estimate()
     stream.add(second)
-    assert_same_result(stream.trace.estimate(), whole([first, *second.reshape(4, -1)]))
+    result = stream.trace.estimate()
+    assert result.diagnostics.n_folds == 5
+    np.testing.assert_allclose(result.plain.value, SPACE.f[np.r_[first, second]].mean(axis=0))
 
 
 def test_a_chain_for_each_draw(rng):

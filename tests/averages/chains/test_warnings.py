@@ -16,19 +16,67 @@ def share_saying(words, results):
     return np.mean([any(words in warning for warning in result.warnings) for result in results])
 
 
-def test_no_shared_state_gives_the_plain_mean(rng):
-    states, f = np.arange(400).reshape(4, 100) // 2, rng.normal(size=200)
-    with pytest.warns(sw.ReliabilityWarning, match="share no state") as caught:
-        result = sw.estimate_chains(states, f[states], log_p=np.zeros((4, 100)))
-    assert caught[0].filename == __file__
+def test_no_shared_state_gives_the_plain_mean_and_a_note(rng):
+    states, f = np.arange(1024).reshape(4, 256) // 2, rng.normal(size=512)
+    result = sw.estimate_chains(states, f[states], log_p=np.zeros((4, 256)))
     assert result.value == pytest.approx(f.mean())
-    assert result.standard_error == pytest.approx(f.reshape(4, 50).mean(axis=1).std(ddof=1) / 2)
+    batches = f.reshape(result.diagnostics.n_folds, -1).mean(axis=1)
+    assert result.standard_error == pytest.approx(batches.std(ddof=1) / np.sqrt(batches.size))
     assert (result.variance_reduction, result.missing_mass) == pytest.approx((1, 1))
     assert result.log_z.value == np.inf
     assert np.isnan(result.log_z.standard_error)
     assert "log Z undetermined" in str(result)
-    assert "Warning: The chains share no state" in str(result)
-    assert result.log_z.warnings == result.warnings
+    assert [note.code for note in result.notes] == ["no-shared-state"]
+    assert result.log_z.notes == result.notes
+
+
+def test_chains_that_each_keep_to_a_few_states_of_their_own(rng):
+    states = rng.integers(3, size=(4, 300)) + 3 * np.arange(4)[:, None]
+    with pytest.warns(sw.ReliabilityWarning, match="R-hat is .* for the state") as caught:
+        sw.estimate_chains(states, states % 3, log_p=np.zeros((4, 300)))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("n_chains", [1, 4])
+def test_the_edges_of_cuts_say_nothing_of_z(rng, n_chains):
+    """On 100 free spins, a chain meets its own past only by staying or by stepping back."""
+    for _ in range(20):
+        sites = rng.integers(250, size=(n_chains, 4000, 1))
+        spins = np.logical_xor.accumulate(sites == np.arange(100), axis=1)
+        spins ^= rng.random((n_chains, 1, 100)) < 0.5
+        result = sw.estimate_chains(spins, log_p=np.zeros((n_chains, 4000)))
+        assert result.log_z.value == np.inf
+
+
+@quiet
+def test_frequencies_given_as_masses(rng):
+    for space, shape in [(spin_glass(n_spins=4), (4, 300)), (spin_glass(n_spins=10), (1, 9000))]:
+        chains = metropolis(space, (20, *shape), rng)
+        shares = [np.bincount(run.ravel())[run] / run.size for run in chains]
+        results = [
+            sw.estimate_chains(k, space.f[k], p=p) for k, p in zip(chains, shares, strict=True)
+        ]
+        assert share_saying("too well", results) == 1
+
+
+@quiet
+def test_a_histogram_is_seldom_warned_about(rng):
+    results = []
+    for _ in range(100):
+        spins = rng.random((16, 200, 40)) < 0.88
+        up = spins.sum(axis=-1)
+        bins = up[..., None] == np.unique(up)
+        results.append(
+            sw.estimate_chains(np.packbits(spins, axis=-1), bins, log_p=np.log(0.88 / 0.12) * up)
+        )
+    assert share_saying("", results) <= 0.01
+
+
+@quiet
+def test_swapped_axes(rng):
+    space = spin_glass(n_spins=12)
+    chains = metropolis(space, (20, 64, 64), rng, thin=3)
+    assert share_saying("axis", [sw.estimate_chains(**space.at(run.T)) for run in chains]) == 1
 
 
 @quiet
@@ -148,7 +196,7 @@ def test_independent_draws_seldom_get_a_warning(rng, space):
     shapes = [(1, 200), (4, 20), (4, 500), (64, 2), (40, 50)] * 100
     samples = (rng.choice(len(space.log_p), shape, p=space.pi) for shape in shapes)
     results = [sw.estimate_chains(**space.at(chains), threads=1) for chains in samples]
-    assert share_saying("", results) <= 0.01
+    assert share_saying("", [result for result in results if result.n_states > 1]) <= 0.01
 
 
 @pytest.mark.parametrize("factor", [1, 1.2, 1 / np.log(10), -1])

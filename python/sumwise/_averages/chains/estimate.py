@@ -5,11 +5,13 @@ from typing import Any
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.chains.result import from_trace
-from sumwise._averages.chains.trace import Trace
-from sumwise._averages.independent.result import StateEstimate
+from sumwise._averages.chains.kept import with_draws
+from sumwise._averages.chains.options import as_options
+from sumwise._averages.chains.trace import Trace, estimated
+from sumwise._averages.stream.accumulator import ChainAccumulator
 from sumwise._inputs.chains import as_chains
-from sumwise._inputs.numbers import as_real
+from sumwise._inputs.stream import as_series
+from sumwise._results.state_estimate import StateEstimate
 
 
 def estimate_chains(
@@ -24,18 +26,21 @@ def estimate_chains(
     log_z_q: float | None = None,
     log_p_step: float | None = None,
     noisy: bool = False,
+    keep_draws: bool = False,
 ) -> StateEstimate:
     """The average of f and log Z, from independent Markov chains whose target p is known.
 
     The average is unbiased for chains in equilibrium, whatever their autocorrelation. Drop the
-    warm-up, and keep the repeats that rejected moves make. Fewer than four chains are cut into
-    blocks. For independent draws, use `estimate`.
+    warm-up, and keep the repeats that rejected moves make. Chains are cut as finely as their
+    autocorrelation allows. For independent draws use `estimate`, and to stream `ChainAccumulator`.
 
     Each argument is an array with leading axes ``(chains, draws)``, or a list with an entry for
     each chain, and those may differ in length. If the masses have one axis, there is one chain.
 
     Args:
-        states: Each chain's states, in any form that `estimate` takes.
+        states: Each chain's states, in any form that `estimate` takes. With ``None`` and no
+            masses, f is a bare series: one chain if it has one axis, and otherwise ``(chains,
+            draws, ...)``. The result is then its plain mean, and has no log Z.
         f: A real or complex value of any shape for each draw, or a dict of named ones. Or a
             function of a batch of states, which is called once for each distinct state over all
             the chains. Without f the result has only log Z and the counts.
@@ -50,13 +55,14 @@ def estimate_chains(
         log_p_step: The step to which log p was rounded, or 0 if it is exact. By default it is
             found from the values.
         noisy: Must be false. On a chain, f has to depend on the state alone.
+        keep_draws: Give the result `draws`, for weights, quantiles and the likeliest states.
 
     Returns:
         The average, with the plain mean, log Z and the checks on the chains beside it.
 
     Warns:
-        ReliabilityWarning: If the chains share no state, or disagree with each other or with p;
-            if a few importance weights dominate; or if f was 0 on every draw, or 1.
+        ReliabilityWarning: If the chains disagree with each other or with p, or had not settled;
+            if a few importance weights dominate; or if f never varied.
 
     Examples:
         Eight random walks on the integers, where p(k) falls as exp(−|k|). The exact mean of |k|
@@ -79,13 +85,23 @@ def estimate_chains(
         Rubin (1992), https://doi.org/10.1214/ss/1177011136, for R̂.
     """
     # A mistake here should show before a costly f is paid for.
-    log_z_q = _as_log_z_q(log_z_q)
+    options = as_options(log_z_q)
     if log_z_q is not None and log_q is None:
         raise ValueError("log_z_q is given, but the draws have no log_q: give both, or neither")
     pooled = Accumulator(tolerance=tolerance, threads=threads, noisy=noisy, log_p_step=log_p_step)
     trace = Trace(pooled)
-    trace.add_chains(as_chains(states, f, log_p, p, log_q))
-    return trace.estimate(log_z_q=log_z_q)
+    if states is None:
+        if keep_draws:
+            raise ValueError("keep_draws needs states: without them every draw weighs the same")
+        batch = as_series(f, log_p, p, log_q)
+        series = ChainAccumulator(n_chains=max(len(batch.lengths), 1))
+        series._take(batch)
+        result: StateEstimate = series._estimate(0.0, options, drift_cure=None)
+        return result
+    chains = as_chains(states, f, log_p, p, log_q)
+    numbers = trace.add_chains(chains)
+    result, report = estimated(trace._core, options._replace(wants_weights=keep_draws))
+    return with_draws(result, report, chains, numbers, tolerance, options) if keep_draws else result
 
 
 def combine_chains(chains: Iterable[Accumulator], *, log_z_q: float | None = None) -> StateEstimate:
@@ -135,8 +151,4 @@ def combine_chains(chains: Iterable[Accumulator], *, log_z_q: float | None = Non
                 "chain, as in [Accumulator() for _ in range(n)]"
             )
     trace = _core.Trace.of_accumulators([chain._core for chain in chains])
-    return from_trace(trace, log_z_q=_as_log_z_q(log_z_q))
-
-
-def _as_log_z_q(log_z_q: object) -> float | None:
-    return None if log_z_q is None else as_real("log_z_q", log_z_q)
+    return estimated(trace, as_options(log_z_q))[0]

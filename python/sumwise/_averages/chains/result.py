@@ -1,69 +1,125 @@
-"""The result of an average over chains."""
+"""The result of an average over chains, whether they were held or streamed."""
 
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumwise import _core
-from sumwise._averages.chains.diagnostics import review
-from sumwise._averages.constant import constant_doubts, never_seen
-from sumwise._averages.independent.result import StateEstimate, underflow_doubts
-from sumwise._averages.precision import precision_remarks
-from sumwise._inputs.numbers import Floats
+from sumwise._averages.chains import findings, numbers
+from sumwise._averages.chains.diagnostics import diagnose
+from sumwise._averages.importance import ProposalCheck, check_proposal
+from sumwise._checks.baseline import Baseline
+from sumwise._checks.constant import Constant
+from sumwise._checks.precision import Rounding
 from sumwise._inputs.values import Layout
-from sumwise._results.estimate import Estimate
-from sumwise._results.warnings import warn
+from sumwise._results.covariance import Factors
+from sumwise._results.estimate import ImprovedEstimate
+from sumwise._results.findings import Finding
+from sumwise._results.finish import finish
+from sumwise._results.measured import Measured
+from sumwise._results.state_estimate import StateEstimate
+
+_SCALAR = Layout()
+# Chains that are long enough to be cut by their autocorrelation give at least this many folds.
+_FOLDS_BY_CHOICE = 12
 
 
-def from_trace(trace: _core.Trace, log_z_q: float | None = None) -> StateEstimate:
-    """The result, with its warnings issued."""
-    reporter = partial(trace.report, log_z_q)
-    report = reporter(1)
-    layout = None if report.layout is None else Layout.from_parts(report.layout)
-    average, log_z, freedom = report.average, report.log_z, report.degrees_of_freedom
-    diagnostics, notes, doubts = review(report, reporter)
-    doubts += underflow_doubts(average.value, average.variance)
-    on_rounding, on_tolerance = precision_remarks(report, layout)
-    notes += on_rounding
-    doubts += on_tolerance
-    rule = None
-    if np.count_nonzero(report.is_constant):
-        even_share = (
-            report.importance.sizes[0].effective_size / report.n_draws if report.importance else 1
-        )
-        n_even = max(report.effective_draws * even_share, 1)
-        rule = never_seen(layout, average.value, report.is_constant, n_even)
-        doubts += constant_doubts(layout, average.value, report.is_constant, n_even)
-    warn(doubts)
-    plain = layout and Estimate(layout, **jackknifed(report.plain, freedom), interval_rule=rule)
-    return StateEstimate(
+class Evidence(NamedTuple):
+    """What the core found in some chains.
+
+    Attributes:
+        review: Its ``Review``.
+        mass: "p" or "q", whichever the chains follow; or ``None`` if the draws have no masses.
+        states: Its ``ChainEstimate``, if there is one.
+        finer: Gives the same with the chains cut as finely as can be.
+        proposal: What the weights p/q show.
+    """
+
+    review: _core.Report
+    mass: str | None
+    states: _core.Report | None
+    finer: Callable[[], _core.Report | None]
+    proposal: ProposalCheck | None
+
+
+def from_report(
+    report: _core.Report, finer: Callable[[], _core.Report], *, quiet: bool = False
+) -> StateEstimate:
+    """The result for the core's ``ChainEstimate``."""
+    proposal = report.importance and check_proposal(report.importance, report.n_draws)
+    evidence = Evidence(report.review, "q" if proposal else "p", report, finer, proposal)
+    plain = numbers.jackknifed(report.plain, report.degrees_of_freedom)
+    layout = report.layout and Layout.from_parts(report.layout)
+    result: StateEstimate = finished(
+        layout, numbers.average_of(report), plain, evidence, quiet=quiet
+    )
+    return result
+
+
+def finished(
+    layout: Layout | None,
+    average: Measured,
+    plain: Measured,
+    evidence: Evidence,
+    found: Sequence[Finding] = (),
+    *,
+    drift_cure: str | None = None,
+    quiet: bool = False,
+) -> Any:
+    """A `StateEstimate`, or without masses an `ImprovedEstimate`. ``found`` are the caller's."""
+    review, mass, states, finer, proposal = evidence
+    agreement, p_value = states and states.agreement, math.nan
+    found = [*findings.mixing_findings(review, agreement, mass, drift_cure), *found]
+    if mass and states:
+        on_fit, p_value = findings.fit_findings(states, mass, finer)
+        found += on_fit
+    if mass and review.has_moved and not (agreement and agreement.shared_draws):
+        found.append(findings.NO_SHARED_STATE())
+    assert isinstance(plain.covariance, Factors)
+    n_folds = plain.covariance.factors.shape[1] if layout or not states else states.n_folds
+    if review.is_cut and n_folds < _FOLDS_BY_CHOICE:
+        found.append(findings.CUT_BLINDLY(n_folds=n_folds))
+
+    parts = slice(1, -1) if mass else slice(None)
+    baseline = Baseline(plain, review.step[parts])
+    n_independent = review.n_draws / np.fmax.reduce(review.autocorrelation_time, initial=1.0)
+    if proposal:
+        found += proposal.findings
+        baseline = Baseline(plain, np.sqrt(plain.covariance.variance), "ordinary reweighting")
+        n_independent *= proposal.weights.effective_size / review.n_draws
+    is_constant = states.is_constant if states else (review.variance[parts] == 0) & _is_large(plain)
+    shared: dict[str, Any] = {
+        "n_draws": review.n_draws,
+        "diagnostics": diagnose(
+            review,
+            layout,
+            states,
+            has_masses=bool(mass),
+            n_folds=n_folds,
+            p_value=p_value,
+            proposal=proposal,
+        ),
+        "baseline": baseline,
+        "constant": Constant(is_constant, n_independent if review.has_moved else review.n_chains),
+        "quiet": quiet,
+    }
+    if not mass:
+        return finish(ImprovedEstimate, layout, average, found, **shared)
+    return finish(
+        StateEstimate,
         layout,
-        **jackknifed(average, freedom),
-        interval_rule=rule,
-        notes=notes,
-        warnings=doubts,
-        plain=plain,
-        log_z=Estimate(Layout(), **jackknifed(log_z, freedom), warnings=doubts),
-        missing_mass=report.missing_mass,
-        n_draws=report.n_draws,
-        n_states=report.n_states,
-        diagnostics=diagnostics,
+        average,
+        found,
+        rounding=Rounding(states.precision.log_p_step) if states else None,
+        beside={"log_z": (_SCALAR, numbers.log_z_of(states) if states else numbers.UNDETERMINED)},
+        missing_mass=states.missing_mass if states else 1.0,
+        n_states=states.n_states if states else 0,
+        **shared,
     )
 
 
-def jackknifed(numbers: _core.Jackknifed, degrees_of_freedom: float) -> dict[str, Any]:
-    """The arguments of an `Estimate` of these numbers."""
-    return {
-        "parts": numbers.value,
-        "variance": numbers.variance,
-        "covariance": partial(_covariance, numbers.deviations),
-        "allowance": numbers.allowance,
-        "degrees_of_freedom": degrees_of_freedom,
-    }
-
-
-def _covariance(deviations: Floats, parts: NDArray[np.intp]) -> Floats:
-    chosen: Floats = deviations[parts]
-    return chosen @ chosen.T
+def _is_large(plain: Measured) -> Any:
+    """Whether a variance of 0 means what it says. Otherwise it has underflowed."""
+    return (plain.value == 0) | (np.abs(plain.value) > 1e-140)

@@ -5,12 +5,13 @@ from numpy.typing import NDArray
 
 from sumwise import _core
 from sumwise._averages.accumulator import Accumulator
-from sumwise._averages.chains.result import from_trace
-from sumwise._averages.independent.result import StateEstimate
+from sumwise._averages.chains.options import Options
+from sumwise._averages.chains.result import from_report
 from sumwise._inputs.batch import CoreDraws, CoreQuantity
 from sumwise._inputs.chains import Chains, positions_by_chain
 from sumwise._inputs.numbers import contiguous
 from sumwise._inputs.states import n_entries
+from sumwise._results.state_estimate import StateEstimate
 
 
 class Trace:
@@ -31,11 +32,12 @@ class Trace:
         labels = None if labels is None else contiguous(labels, np.uint64)
         self._core.add(self._pool(draws, f), draws.counts, labels)
 
-    def add_chains(self, chains: Chains) -> None:
-        """Adds whole chains."""
+    def add_chains(self, chains: Chains) -> NDArray[np.uint32]:
+        """Adds whole chains, and returns the accumulator's number for each draw's state."""
         with positions_by_chain(chains.lengths):
             states = self._pool(chains.draws, chains.f)
         self._core.add_chains(states, chains.lengths)
+        return states
 
     def add_saved(self, chain: Accumulator) -> None:
         """Adds a whole chain whose order is unknown, and which ``pooled`` has merged."""
@@ -47,10 +49,19 @@ class Trace:
 
     def estimate(self, *, log_z_q: float | None = None) -> StateEstimate:
         """What `estimate_chains` gives on the same draws."""
-        return from_trace(self._core, log_z_q)
+        return estimated(self._core, Options(log_z_q))[0]
 
     def _pool(self, draws: CoreDraws, f: CoreQuantity) -> NDArray[np.uint32]:
         """Gives the accumulator a batch, and returns its number for each row's state."""
         states = np.zeros(n_entries(draws.states), np.uint32)
         self._pooled.update(draws, f, states)
         return states
+
+
+def estimated(
+    trace: _core.Trace, options: Options, *, quiet: bool = False
+) -> tuple[StateEstimate, _core.Report]:
+    """The result, and the core's report that it was made from."""
+    report = trace.report(options)
+    finely = options._replace(is_cut_finely=True, wants_weights=False)
+    return from_report(report, lambda: trace.report(finely), quiet=quiet), report

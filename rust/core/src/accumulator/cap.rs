@@ -101,7 +101,7 @@ impl Overflow {
 }
 
 #[derive(Clone, Copy)]
-struct Rank(f64, StateHash);
+pub(crate) struct Rank(f64, StateHash);
 
 impl Rank {
     fn of(row: &Row) -> Self {
@@ -176,8 +176,24 @@ pub(crate) struct State<'a> {
 }
 
 #[inline(always)]
-fn is_kept(least: Option<Rank>, row: &Row) -> bool {
+pub(crate) fn is_kept(least: Option<Rank>, row: &Row) -> bool {
     least.is_none_or(|least| Rank::of(row).order(&least).is_ge())
+}
+
+/// The least rank among the `cap` largest states, if there are more.
+pub(crate) fn least_kept(table: &Table, cap: usize) -> Result<Option<Rank>> {
+    if table.len() <= cap {
+        return Ok(None);
+    }
+    let mut ranks = memory::with_capacity(table.len())?;
+    for shard in table.shards() {
+        ranks.extend(shard.rows().iter().map(Rank::of));
+    }
+    Ok(Some(
+        *ranks
+            .select_nth_unstable_by(table.len() - cap, Rank::order)
+            .1,
+    ))
 }
 
 impl Accumulator {
@@ -185,18 +201,11 @@ impl Accumulator {
         let mut kept = Kept {
             table: &self.table,
             overflow: self.overflow.try_clone()?,
-            least: None,
+            least: least_kept(&self.table, self.n_states())?,
         };
-        let surplus = self.table.len() - self.n_states();
-        if surplus == 0 {
+        if kept.least.is_none() {
             return Ok(kept);
         }
-        let mut ranks = memory::with_capacity(self.table.len())?;
-        for shard in self.table.shards() {
-            ranks.extend(shard.rows().iter().map(Rank::of));
-        }
-        kept.least = Some(*ranks.select_nth_unstable_by(surplus, Rank::order).1);
-        drop(ranks);
 
         for shard in self.table.shards() {
             let rows = shard.rows().iter().enumerate();

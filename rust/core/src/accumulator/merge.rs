@@ -102,7 +102,7 @@ impl Settings {
     }
 }
 
-pub(super) fn check_settings(ours: &Settings, theirs: &Settings) -> Result<()> {
+pub(crate) fn check_settings(ours: &Settings, theirs: &Settings) -> Result<()> {
     let shown = |settings: &Settings| {
         [
             (

@@ -4,7 +4,7 @@ pub(crate) mod cap;
 pub(crate) mod columns;
 mod committed;
 pub(crate) mod compress;
-mod merge;
+pub(crate) mod merge;
 pub(crate) mod partition;
 mod update;
 

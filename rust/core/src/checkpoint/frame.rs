@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 
 use crc32fast::Hasher;
 
-use super::{FORMAT_VERSION, MAGIC};
+use super::{CHAINS_VERSION, MAGIC};
 use crate::error::refuse;
 use crate::{Error, Result, memory};
 
@@ -30,6 +30,10 @@ pub(super) trait Sink {
         self.bytes(&word.to_le_bytes())
     }
 
+    fn words(&mut self, words: &[u64]) -> Result<()> {
+        words.iter().try_for_each(|&word| self.word(word))
+    }
+
     #[inline]
     fn reals(&mut self, reals: &[f64]) -> Result<()> {
         reals.iter().try_for_each(|real| self.word(real.to_bits()))
@@ -53,10 +57,10 @@ pub(super) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn start(file: &'a mut dyn Write, file_length: u64) -> Result<Self> {
+    pub(super) fn start(file: &'a mut dyn Write, version: u32, file_length: u64) -> Result<Self> {
         let mut buffer = memory::with_capacity(BUFFER.min(file_length as usize))?;
         buffer.extend(MAGIC);
-        buffer.extend(FORMAT_VERSION.to_le_bytes());
+        buffer.extend(version.to_le_bytes());
         buffer.extend(file_length.to_le_bytes());
         buffer.extend(crc32fast::hash(&buffer).to_le_bytes());
         Ok(Self {
@@ -132,10 +136,10 @@ impl<'a> Reader<'a> {
                 "the checksum of its header, of version {version}, is wrong"
             )));
         }
-        if version > FORMAT_VERSION.into() {
+        if version > CHAINS_VERSION.into() {
             refuse!(
                 "the saved accumulator has format version {version}, newer than this release reads \
-                 ({FORMAT_VERSION}): upgrade sumwise"
+                 ({CHAINS_VERSION}): upgrade sumwise"
             );
         }
         if length < stated {
@@ -185,6 +189,17 @@ impl<'a> Reader<'a> {
     #[inline]
     pub(super) fn word(&mut self) -> Result<u64> {
         Ok(u64::from_le_bytes(self.bytes(8)?.as_chunks().0[0]))
+    }
+
+    pub(super) fn words<const N: usize>(&mut self) -> Result<[u64; N]> {
+        let words = self.bytes(8 * N)?.as_chunks().0;
+        Ok(std::array::from_fn(|i| u64::from_le_bytes(words[i])))
+    }
+
+    /// The next word, as a number of items of `size` bytes that are still to come.
+    pub(super) fn length(&mut self, size: usize) -> Result<usize> {
+        let count = self.word()?;
+        self.fitting(count, size)
     }
 
     /// `count` finite numbers.

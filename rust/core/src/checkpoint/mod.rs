@@ -6,16 +6,22 @@
 mod atomic;
 mod frame;
 mod read;
+mod stream;
 mod write;
 
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 
+use crate::stream::Stream;
 use crate::{Accumulator, Interrupt, Result, memory};
 
-/// The version that this release writes.
+/// The version in which this release writes an [`Accumulator`].
 pub const FORMAT_VERSION: u32 = 2;
+
+/// The version of files that hold chains, which is the latest.
+#[doc(hidden)]
+pub const CHAINS_VERSION: u32 = 3;
 
 /// The bytes that every saved accumulator starts with.
 pub const MAGIC: [u8; 8] = *b"\x89SUMWISE";
@@ -33,18 +39,9 @@ impl Accumulator {
         threads: Option<usize>,
         interrupt: &mut Interrupt,
     ) -> Result<Self> {
-        let mut file = File::open(path)?;
-        let metadata = file.metadata()?;
-        if metadata.is_file() {
-            return read::accumulator(&mut file, metadata.len(), threads, interrupt);
-        }
-        // A pipe does not tell its length, which bounds every allocation.
-        let mut bytes = Vec::new();
-        (&file).take(MAGIC.len() as u64).read_to_end(&mut bytes)?;
-        if bytes == MAGIC {
-            file.read_to_end(&mut bytes)?;
-        }
-        Self::from_bytes(&bytes, threads)
+        opened(path.as_ref(), |file, length| {
+            read::accumulator(file, length, threads, interrupt)
+        })
     }
 
     /// Writes the bytes of a saved file, holding only a small buffer of them at a time.
@@ -69,4 +66,50 @@ impl Accumulator {
             &mut Interrupt::never(),
         )
     }
+}
+
+impl Stream {
+    /// As [`Accumulator::save`].
+    pub fn save(&self, path: &Path) -> Result<()> {
+        atomic::replace(path, |file| stream::write(self, file))
+    }
+
+    /// As [`Accumulator::load`].
+    pub fn load(path: &Path, threads: Option<usize>, interrupt: &mut Interrupt) -> Result<Self> {
+        opened(path, |file, length| {
+            stream::read(file, length, threads, interrupt)
+        })
+    }
+
+    /// The bytes of a saved file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        stream::write(self, &mut bytes).map(|()| bytes)
+    }
+
+    /// Reads the bytes of a saved file.
+    pub fn from_bytes(bytes: &[u8], threads: Option<usize>) -> Result<Self> {
+        stream::read(
+            &mut &bytes[..],
+            bytes.len() as u64,
+            threads,
+            &mut Interrupt::never(),
+        )
+    }
+}
+
+/// Calls `read` with a file and its length.
+fn opened<T>(path: &Path, read: impl FnOnce(&mut dyn Read, u64) -> Result<T>) -> Result<T> {
+    let mut file = File::open(path)?;
+    let metadata = file.metadata()?;
+    if metadata.is_file() {
+        return read(&mut file, metadata.len());
+    }
+    // A pipe does not tell its length, which bounds every allocation.
+    let mut bytes = Vec::new();
+    (&file).take(MAGIC.len() as u64).read_to_end(&mut bytes)?;
+    if bytes == MAGIC {
+        file.read_to_end(&mut bytes)?;
+    }
+    read(&mut &bytes[..], bytes.len() as u64)
 }

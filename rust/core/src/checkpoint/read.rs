@@ -3,10 +3,12 @@
 use std::io::Read;
 use std::sync::Arc;
 
+use super::CHAINS_VERSION;
 use super::frame::{Reader, altered};
 use crate::accumulator::cap::{OverflowSums, State};
 use crate::accumulator::columns::Columns;
 use crate::accumulator::compress::{self, Bin, Compressed, FOLDED_ROWS, Folded, NODES};
+use crate::error::refuse;
 use crate::numerics::moments::Moments;
 use crate::numerics::weighted::{TAIL, WeightedDraws};
 use crate::table::{Extras, Row};
@@ -26,6 +28,9 @@ pub(super) fn accumulator(
     }
     .check()?;
     let mut reader = Reader::start(file, length)?;
+    if reader.version == CHAINS_VERSION.into() {
+        refuse!("the file holds Markov chains: open it with ChainAccumulator.load");
+    }
     match body(&mut reader, threads, interrupt) {
         Err(error @ (Error::Interrupted | Error::Io(_))) => Err(error),
         // A wrong checksum explains any other fault, so it is reported first.
@@ -33,7 +38,7 @@ pub(super) fn accumulator(
     }
 }
 
-fn ensure(is_sound: bool, why_not: &str) -> Result<()> {
+pub(super) fn ensure(is_sound: bool, why_not: &str) -> Result<()> {
     if is_sound {
         Ok(())
     } else {
@@ -42,7 +47,7 @@ fn ensure(is_sound: bool, why_not: &str) -> Result<()> {
 }
 
 /// An error about bad input, as one about a bad file.
-fn blame_file(error: Error) -> Error {
+pub(super) fn blame_file(error: Error) -> Error {
     match error.worded() {
         Error::Invalid(why) => altered(why),
         other => other,
@@ -112,7 +117,7 @@ fn body(
     Ok(accumulator)
 }
 
-fn real(reader: &mut Reader) -> Result<f64> {
+pub(super) fn real(reader: &mut Reader) -> Result<f64> {
     Ok(reader.reals(1)?[0])
 }
 
@@ -121,7 +126,7 @@ fn ensure_squares(squares: &[f64]) -> Result<()> {
     ensure(are_sound, "a sum of squares is negative")
 }
 
-fn flag(reader: &mut Reader) -> Result<bool> {
+pub(super) fn flag(reader: &mut Reader) -> Result<bool> {
     let word = reader.word()?;
     ensure(word <= 1, "a flag is neither 0 nor 1")?;
     Ok(word == 1)
@@ -138,7 +143,7 @@ fn list<T>(reader: &mut Reader, item: impl Fn(&mut Reader) -> Result<T>) -> Resu
     Ok(items)
 }
 
-fn layout(reader: &mut Reader) -> Result<Option<Layout>> {
+pub(super) fn layout(reader: &mut Reader) -> Result<Option<Layout>> {
     let kind = reader.word()?;
     ensure(kind <= 2, "its f is of no known type")?;
     if kind == 0 {

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::FORMAT_VERSION;
 use super::frame::{Measure, OVERHEAD, Sink, Writer};
 use crate::accumulator::cap::{Kept, OverflowSums, State};
 use crate::accumulator::compress::{Bin, Compressed};
@@ -37,7 +38,7 @@ impl<'a> PendingFile<'a> {
     }
 
     pub(super) fn write(&self, file: &mut dyn Write) -> Result<()> {
-        let mut writer = Writer::start(file, self.file_length)?;
+        let mut writer = Writer::start(file, FORMAT_VERSION, self.file_length)?;
         self.before_rows(&mut writer)?;
         for State { row, f, extras } in self.kept.states() {
             let words = [row.hash.low, row.hash.high, row.count, row.log_p.to_bits()];
@@ -81,7 +82,7 @@ impl<'a> PendingFile<'a> {
     }
 }
 
-fn layout(sink: &mut impl Sink, layout: Option<&Layout>) -> Result<()> {
+pub(super) fn layout(sink: &mut impl Sink, layout: Option<&Layout>) -> Result<()> {
     let Some(layout) = layout else {
         return sink.word(0);
     };

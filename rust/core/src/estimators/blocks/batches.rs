@@ -70,8 +70,8 @@ impl Levels {
         self.cuts.iter().map(spread).collect()
     }
 
-    pub(super) fn mixing(&self, column: &Column, has_whole_chains: bool) -> Mixing {
-        let (spreads, n) = (self.spreads(column), self.n_draws);
+    pub(super) fn mixing(&self, spreads: &[Spread], has_whole_chains: bool) -> Mixing {
+        let n = self.n_draws;
         let draws = Spread {
             squares: n,
             freedom: n - 1.0,

@@ -3,10 +3,12 @@
 mod batches;
 mod dependence;
 mod drift;
+mod means;
 mod review;
 pub(crate) mod series;
 mod sums;
 mod view;
 
+pub use means::{BlockMeans, batch_means};
 pub use review::Review;
 pub use sums::Blocks;

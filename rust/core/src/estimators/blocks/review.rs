@@ -58,6 +58,10 @@ report! {
         pub resemblance_score: Vec<f64>,
         /// The most that one block, or one autocorrelation time, moves the mean.
         pub step: Vec<f64>,
+        /// The number of batches at each level, from the fewest. It is not by column.
+        pub batch_counts: Vec<u64>,
+        /// For each column and then each level, the squared error that those batches give the mean.
+        pub binning: Vec<f64>,
     }
 }
 
@@ -86,6 +90,8 @@ impl Review {
         self.skip.extend(other.skip);
         self.resemblance_score.extend(other.resemblance_score);
         self.step.extend(other.step);
+        // The two were cut differently.
+        (self.batch_counts, self.binning) = Default::default();
     }
 }
 
@@ -106,12 +112,15 @@ impl Blocks {
             has_moved: n == view.chains.len() as f64
                 || (view.chains.iter()).any(|chain| has_moved(chain, self.width)),
             has_copies: has_copies(&view)?,
+            batch_counts: levels.cuts.iter().map(|cut| cut.len() as u64).collect(),
             ..Review::default()
         };
         for number in 0..self.width {
             view.read(number, &mut column)?;
             let varies = column.variance > 0.0;
-            let mixing = levels.mixing(&column, !review.is_cut);
+            let spreads = levels.spreads(&column);
+            let mixing = levels.mixing(&spreads, !review.is_cut);
+            (review.binning).extend(spreads.iter().map(|s| s.mean() * column.variance / n));
             let drift = stages.drift(&column);
             let is_long = |cut: &&Vec<Stretch>| n / cut.len() as f64 >= mixing.time;
             let steps = levels.cuts.iter().rfind(is_long).unwrap_or(&levels.cuts[0]);

@@ -21,8 +21,13 @@ impl Cell {
         }
     }
 
+    pub(crate) fn scale(&mut self, factor: f64) {
+        (self.origin, self.sum) = (self.origin * factor, self.sum * factor);
+        self.squares *= factor * factor;
+    }
+
     #[inline(always)]
-    fn add(&mut self, value: f64, count: f64) {
+    pub(crate) fn add(&mut self, value: f64, count: f64) {
         let offset = value - self.origin;
         self.sum += count * offset;
         self.squares += count * offset * offset;

@@ -58,6 +58,29 @@ impl Blocks {
         })
     }
 
+    /// A copy of the first `width` columns, without the blocks of each chain before its `first`.
+    pub(crate) fn part(&self, width: usize, first: impl Fn(usize) -> usize) -> Result<Self> {
+        let mut chains = memory::with_capacity(self.chains.len())?;
+        for (chain, series) in self.chains.iter().enumerate() {
+            let first = first(chain).min(series.n_blocks());
+            let mut cells = memory::with_capacity((series.n_blocks() - first) * width)?;
+            for row in series.cells.chunks_exact(self.width.max(1)).skip(first) {
+                cells.extend_from_slice(&row[..width]);
+            }
+            let n_draws = series.n_draws - series.start(first);
+            chains.push(Series {
+                n_draws,
+                cells,
+                ..*series
+            });
+        }
+        Ok(Self {
+            width,
+            chains,
+            ..*self
+        })
+    }
+
     /// Adds rows to a chain in order, each `counts` times.
     pub fn extend(&mut self, chain: usize, rows: &[f64], counts: Option<&[u64]>) -> Result<()> {
         let n_rows = rows.len() / self.width;

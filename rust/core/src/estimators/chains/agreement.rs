@@ -9,6 +9,7 @@ use super::replicates::Replicates;
 use super::steepness::Steepness;
 use super::visits::{Fold, Visits};
 use crate::numerics::buckets::Buckets;
+use crate::report::{Field, report};
 use crate::{StateHash, parallel};
 
 /// Statistics of whether the chains are independent and in equilibrium with p.
@@ -33,6 +34,71 @@ pub struct Agreement {
     /// The mean log p in the chains' first sixteenth less that in their last three quarters, in
     /// standard errors. NaN if the order of the draws is unknown.
     pub drift: f64,
+    /// How closely the counts of some likely states fit p.
+    #[doc(hidden)]
+    pub closeness: Closeness,
+}
+
+impl From<Agreement> for Field {
+    fn from(agreement: Agreement) -> Self {
+        let of_log_p_then_f = |statistic: fn(&Balance) -> f64| {
+            let balances = std::iter::once(&agreement.log_p).chain(&agreement.f);
+            Self::Reals(balances.map(statistic).collect())
+        };
+        Self::Record(vec![
+            ("r_hat_left", of_log_p_then_f(|balance| balance.r_hat_left)),
+            ("t", of_log_p_then_f(|balance| balance.t)),
+            ("shared_draws", agreement.shared_draws.into()),
+            ("least_overlap", agreement.least_overlap.into()),
+            ("has_copies", agreement.has_copies.into()),
+            ("steepness", agreement.steepness.into()),
+            ("closeness", agreement.closeness.into()),
+        ])
+    }
+}
+
+report! {
+    /// Sums over some likely states of a squared gap in the count, over the count that is due.
+    #[derive(Clone, Copy, Debug, Default)]
+    pub struct Closeness {
+        /// Their number.
+        pub n_states: usize,
+        /// Pearson's χ².
+        pub observed: f64,
+        /// What the spread between folds makes it on average.
+        pub expected: f64,
+    }
+}
+
+/// A p that was taken from these very counts fits them better than chance allows.
+pub(super) fn closeness(visits: &Visits, probability: impl Fn(usize) -> f64) -> Closeness {
+    const MOST_STATES: usize = 32;
+    const LEAST_VISITS: f64 = 3.0;
+    let n_draws = visits.n_draws() as f64;
+    let is_likely = |&state: &usize| probability(state) * n_draws >= LEAST_VISITS;
+    let states: Vec<usize> = visits
+        .states()
+        .filter(is_likely)
+        .take(MOST_STATES)
+        .collect();
+    let (mut counts, mut squares) = ([0.0; MOST_STATES], [0.0; MOST_STATES]);
+    for fold in &visits.folds {
+        for (i, &state) in states.iter().enumerate() {
+            let place = fold.states.binary_search(&(state as u32));
+            let count = place.map_or(0.0, |place| fold.counts[place] as f64);
+            counts[i] += count;
+            squares[i] += count * count * n_draws / fold.n_draws as f64;
+        }
+    }
+    let scale = counts.iter().sum::<f64>() / states.iter().map(|&s| probability(s)).sum::<f64>();
+    let mut found = Closeness::default();
+    for ((state, count), squares) in states.into_iter().zip(counts).zip(squares) {
+        let due = scale * probability(state);
+        found.n_states += 1;
+        found.observed += (count - due).powi(2) / due;
+        found.expected += (squares - count * count) / (visits.folds.len() - 1) as f64 / due;
+    }
+    found
 }
 
 /// See [`Agreement::least_overlap`].

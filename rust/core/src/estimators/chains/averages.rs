@@ -5,7 +5,7 @@ use std::array;
 use super::balance::{Balance, Scales};
 use super::jackknife::Jackknifed;
 use super::pool::Pool;
-use super::precision::MassErrors;
+use super::precision::{MassErrors, Sketches};
 use super::proposal::{Weights, ratio};
 use super::replicates::{Replicated, Replicates};
 use crate::{Interrupt, Result, memory};
@@ -32,6 +32,7 @@ pub(super) struct Averages {
     pub(super) balances: Vec<Balance>,
     /// The variance from errors in the masses, which the allowance does not yet hold.
     pub(super) imprecision: Vec<f64>,
+    pub(super) sketches: Sketches,
     pub(super) is_constant: Vec<bool>,
 }
 
@@ -43,6 +44,7 @@ impl Averager<'_> {
             plain: Jackknifed::with_capacity(width, n_folds)?,
             balances: memory::with_capacity(width)?,
             imprecision: memory::with_capacity(width)?,
+            sketches: Sketches::new(self.target.map_or(self.errors, |(_, errors)| errors), width)?,
             is_constant: memory::with_capacity(width)?,
         };
         while found.balances.len() < width {
@@ -65,8 +67,12 @@ impl Averager<'_> {
             #[inline(always)]
             |state| self.f_less(origin, first, state),
         );
-        let imprecision = self.errors.variances_about_mean(centred)?;
-        let balances = (0..W).map(|i| self.scales.balance(&parts[i], imprecision[i]));
+        let about_mean = self.errors.about_mean(centred);
+        let imprecision = self.errors.variances(&about_mean)?;
+        let balances = (0..W).map(|i| {
+            self.scales
+                .balance(&parts[i], 1 + first + i, imprecision[i])
+        });
         found.balances.extend(balances);
         let Some((weights, errors)) = self.target else {
             for (part, origin) in parts.iter().zip(origin) {
@@ -78,6 +84,7 @@ impl Averager<'_> {
                 );
             }
             found.imprecision.extend(imprecision);
+            found.sketches.add(self.errors, first, about_mean);
             return Ok(());
         };
 
@@ -102,10 +109,11 @@ impl Averager<'_> {
                 found,
                 origin[i],
                 [&averages[i], &plain],
-                squares[i] / n_states,
+                squares[i] / f64::max(n_states, 1.0),
             );
         }
         found.imprecision.extend(errors.variances(residuals)?);
+        found.sketches.add(errors, first, residuals);
         Ok(())
     }
 

@@ -1,8 +1,8 @@
-//! The states in cells by who visited them, and the sets H as unions of cells.
+//! The states in cells by which folds teach them, and the sets H as unions of cells.
 //!
-//! With fold j deleted, fold k's H is every state but those visited by k alone, by j alone, or by
+//! With fold j deleted, fold k's H is every state but those taught by k alone, by j alone, or by
 //! just the two. So one cell for each fold, one for each pair and one for all other states give
-//! every H of every jackknife replicate.
+//! every H of every jackknife replicate. A last cell has the states that no fold teaches.
 
 use std::hint::select_unpredictable;
 
@@ -50,8 +50,19 @@ impl Cells {
         log_p: impl Fn(usize) -> f64 + Sync,
         threads: usize,
     ) -> Result<Self> {
+        Self::taught_by(n_folds, visitors, visitors, log_p, threads)
+    }
+
+    /// The same, where only some of a state's visitors teach it.
+    pub(super) fn taught_by(
+        n_folds: usize,
+        teachers: &[FoldSet],
+        visitors: &[FoldSet],
+        log_p: impl Fn(usize) -> f64 + Sync,
+        threads: usize,
+    ) -> Result<Self> {
         let (n_cells, chunk) = (
-            n_folds * n_folds + 1,
+            n_folds * n_folds + 2,
             parallel::chunk_len(visitors.len(), threads),
         );
         let (mut cell_of, mut weights) = (
@@ -62,7 +73,7 @@ impl Cells {
             .step_by(chunk)
             .zip(cell_of.chunks_mut(chunk).zip(weights.chunks_mut(chunk)));
         let tops = parallel::map(threads, chunks, |(first, (cells, logs))| {
-            find_cells(cells, &visitors[first..], n_folds);
+            find_cells(cells, &teachers[first..], n_folds);
             let mut top = vec![f64::MIN / 2.0; n_cells];
             for (state, (&cell, log)) in (first..).zip(cells.iter().zip(logs)) {
                 *log = if visitors[state] == 0 {
@@ -88,6 +99,7 @@ impl Cells {
             log_mass[cell] = top[cell] + sum[cell].ln();
             sum[cell] = sum[cell].recip();
         }
+        ranked.retain(|&cell| cell != n_cells - 1);
         ranked.sort_by(|&a, &b| log_mass[b].total_cmp(&log_mass[a]));
         let relative = |&cell: &usize| (cell, (log_mass[cell] - log_mass[ranked[HEAVY]]).exp());
         let light: Vec<_> = ranked.iter().skip(HEAVY).map(relative).collect();
@@ -122,7 +134,25 @@ impl Cells {
         move |state| self.weights[state] * factors[usize::from(self.cell_of[state])]
     }
 
-    /// The states that some fold other than these two visited. The two may be the same.
+    /// The mass of all the states.
+    pub(super) fn log_total(&self) -> f64 {
+        let (taught, other) = (self.all_but(&[]).log_mass, self.log_mass[self.len() - 1]);
+        taught.max(other) + (-(taught - other).abs()).exp().ln_1p()
+    }
+
+    /// For each cell, its share of the sum of `amount` over the folds, each spread over its H.
+    pub(super) fn spread(&self, amount: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut shares = vec![0.0; self.len()];
+        for k in (0..self.n_folds).filter(|&k| amount(k) > 0.0) {
+            let (own, log_mass) = (k * self.n_folds + k, self.seen_beyond(k, k).log_mass);
+            for cell in (0..self.len() - 1).filter(|&cell| cell != own) {
+                shares[cell] += amount(k) * (self.log_mass[cell] - log_mass).exp();
+            }
+        }
+        shares
+    }
+
+    /// The states that some fold other than these two teaches. The two may be the same.
     pub(crate) fn seen_beyond(&self, j: usize, k: usize) -> Union {
         let cell = |j: usize, k: usize| j.min(k) * self.n_folds + j.max(k);
         let lacking = [cell(j, j), cell(k, k), cell(j, k)];
@@ -162,13 +192,14 @@ impl Union {
     }
 }
 
-/// The cell of each state, from its visitors.
+/// The cell of each state, from its teachers.
 #[multiversion(targets("x86_64+avx2+bmi1+lzcnt"))]
-fn find_cells(cells: &mut [u16], visitors: &[FoldSet], n_folds: usize) {
-    for (cell, &set) in cells.iter_mut().zip(visitors) {
+fn find_cells(cells: &mut [u16], teachers: &[FoldSet], n_folds: usize) {
+    for (cell, &set) in cells.iter_mut().zip(teachers) {
+        let other = n_folds * n_folds + usize::from(set == 0);
         let few = few_visitors(set);
         let (low, high) = few.unwrap_or_default();
-        *cell = select_unpredictable(few.is_some(), low * n_folds + high, n_folds * n_folds) as u16;
+        *cell = select_unpredictable(few.is_some(), low * n_folds + high, other) as u16;
     }
 }
 

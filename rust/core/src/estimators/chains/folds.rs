@@ -1,9 +1,14 @@
-//! How chains are grouped, or cut, into folds. It depends on their lengths alone.
+//! How chains are grouped, or cut, into folds.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use super::ChainOptions;
+use crate::Result;
+use crate::blocks::Review;
+use crate::error::refuse;
 use crate::parallel::split;
+use crate::report::report;
 
 /// With fewer, a jackknife replicate would have a fold with only one other to learn from.
 pub(crate) const MIN_FOLDS: usize = 4;
@@ -16,7 +21,22 @@ pub(crate) type FoldSet = u32;
 const _: () = assert!(MAX_FOLDS <= FoldSet::BITS as usize);
 
 /// About how many blocks too few chains are cut into. More would be shorter, and less independent.
-const BLOCKS: u128 = 8;
+pub(crate) const BLOCKS: u128 = 8;
+
+/// Student's quantile is then within 9% of the normal one.
+const WANTED_FOLDS: f64 = 16.0;
+
+/// The shortest piece that a chain is cut into by choice, in autocorrelation times and in draws.
+const MIN_TIMES_PER_PIECE: f64 = 8.0;
+const MIN_DRAWS_PER_PIECE: f64 = 32.0;
+
+/// Refuses too few draws to fill the folds.
+pub(crate) fn check_draws(n_draws: u64) -> Result<()> {
+    if n_draws < MIN_FOLDS as u64 {
+        refuse!("the chains hold {n_draws} draws: error bars need at least {MIN_FOLDS}");
+    }
+    Ok(())
+}
 
 /// The lowest and the highest fold of a set, if it has just one or two.
 #[inline(always)]
@@ -26,12 +46,79 @@ pub(crate) fn few_visitors(set: FoldSet) -> Option<(usize, usize)> {
     are_few.then_some((set.trailing_zeros() as usize, (set | 1).ilog2() as usize))
 }
 
-/// The one other fold that visited a state of fold k: k itself if none did, `n_folds` if several.
+/// The one fold but k that teaches a state: k itself if none does, `n_folds` if several.
 #[inline(always)]
-pub(crate) fn partner(visitors: FoldSet, k: usize, n_folds: usize) -> usize {
-    let few = few_visitors(visitors);
-    let (low, high) = few.unwrap_or((k, k));
-    select_unpredictable(few.is_some(), low + high - k, n_folds)
+pub(crate) fn partner(teachers: FoldSet, k: usize, n_folds: usize) -> usize {
+    let others = teachers & !(1 << k);
+    let only = select_unpredictable(others == 0, k, others.trailing_zeros() as usize);
+    select_unpredictable(others & others.wrapping_sub(1) == 0, only, n_folds)
+}
+
+report! {
+    /// How long the chains remember, which decides how they are cut.
+    #[derive(Clone, Copy, Debug)]
+    pub struct Memory {
+        /// The most stretches that count as independent.
+        pub n_batches: usize,
+        /// The longest autocorrelation time.
+        pub longest: f64,
+        /// The same but for f, so that its parts have little effect on each other.
+        pub of_state: f64,
+    }
+}
+
+impl Memory {
+    pub(crate) fn of(review: &Review, options: &ChainOptions) -> Self {
+        let times = &review.autocorrelation_time;
+        let own = Self {
+            n_batches: review.n_batches,
+            longest: times.iter().copied().fold(1.0, f64::max),
+            of_state: times[0].max(times[times.len() - 1]).max(1.0),
+        };
+        options
+            .like
+            .filter(|like| own.longest <= 2.0 * like.longest)
+            .unwrap_or(own)
+    }
+}
+
+/// How finely chains are cut into pieces that count as chains.
+#[derive(Clone, Copy)]
+pub(crate) struct Cut {
+    /// The pieces in all that are sought, and the most that count as independent.
+    pub(crate) wanted: f64,
+    pub(crate) allowed: f64,
+}
+
+impl Cut {
+    pub(crate) fn new(review: &Review, options: &ChainOptions) -> Self {
+        if options.is_cut_finely {
+            let most = MAX_FOLDS as f64;
+            return Self {
+                wanted: most,
+                allowed: most,
+            };
+        }
+        let memory = Memory::of(review, options);
+        let shortest = (MIN_TIMES_PER_PIECE * memory.longest).max(MIN_DRAWS_PER_PIECE);
+        let allowed = (review.n_draws as f64 / shortest).min(memory.n_batches as f64);
+        Self {
+            wanted: WANTED_FOLDS,
+            // Too few chains are cut whatever their autocorrelation.
+            allowed: if review.is_cut && allowed < 1.5 * BLOCKS as f64 {
+                0.0
+            } else {
+                allowed
+            },
+        }
+    }
+
+    /// The pieces of chains that have this share of the draws, and are cut at the same times.
+    pub(crate) fn pieces(self, share: f64, n_chains: usize) -> usize {
+        // Rounded up, unless it is only a little over: enough chains of about one length stay whole.
+        let wanted = (self.wanted * share - 0.3).ceil();
+        (wanted.min(self.allowed * share / n_chains as f64 + 1e-9) as usize).max(1)
+    }
 }
 
 /// The chains of each fold. Neighbours stay together, in case they are related.

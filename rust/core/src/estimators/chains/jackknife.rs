@@ -3,21 +3,24 @@
 //! Replicate j has weight 1 − w, for w the fold's share of the draws. That is the usual
 //! (K − 1)/K for equal folds, and keeps the variance of a mean unbiased for unequal ones.
 
+use crate::report::report;
 use crate::{Result, memory};
 
-/// Numbers with their jackknife error bars.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Jackknifed {
-    /// One entry for each real part.
-    pub value: Vec<f64>,
-    /// The squared standard errors.
-    pub variance: Vec<f64>,
-    /// What an interval should add to the variance, for states that were never visited.
-    pub allowance: Vec<f64>,
-    /// A row for each part and a column for each fold. The covariance of two parts is the dot
-    /// product of their rows.
-    pub deviations: Vec<f64>,
+report! {
+    /// Numbers with their jackknife error bars.
+    #[derive(Clone, Debug, Default)]
+    #[non_exhaustive]
+    pub struct Jackknifed {
+        /// One entry for each real part.
+        pub value: Vec<f64>,
+        /// The squared standard errors.
+        pub variance: Vec<f64>,
+        /// What an interval should add to the variance, for states that were never visited.
+        pub allowance: Vec<f64>,
+        /// A row for each part and a column for each fold. The covariance of two parts is the dot
+        /// product of their rows.
+        pub deviations: Vec<f64>,
+    }
 }
 
 impl Jackknifed {

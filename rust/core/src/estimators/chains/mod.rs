@@ -22,18 +22,18 @@
 //! ```
 
 pub(crate) mod agreement;
+mod along;
 mod averages;
 mod balance;
 pub(crate) mod cells;
-mod drift;
 pub(crate) mod folds;
 pub(crate) mod jackknife;
 mod normaliser;
 pub(crate) mod pool;
 mod precision;
-mod proposal;
+pub(crate) mod proposal;
 mod replicates;
-mod report;
+pub(crate) mod report;
 mod runs;
 mod steepness;
 mod timeline;
@@ -42,6 +42,8 @@ pub(crate) mod visits;
 
 pub use agreement::Agreement;
 pub use balance::Balance;
+#[doc(hidden)]
+pub use folds::Memory;
 pub use jackknife::Jackknifed;
 pub use report::ChainEstimate;
 pub use steepness::Steepness;
@@ -50,7 +52,9 @@ pub use trace::Trace;
 
 use std::borrow::Borrow;
 
-use self::folds::MIN_FOLDS;
+use self::folds::{Cut, MIN_FOLDS};
+use self::pool::Pool;
+use self::timeline::Timeline;
 use crate::error::refuse;
 use crate::{Accumulator, Error, Interrupt, Result, Settings, States, memory, parallel};
 
@@ -61,8 +65,12 @@ const MIN_ITEMS_PER_THREAD: usize = 1 << 14;
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
 pub struct ChainOptions {
-    /// Each chain is cut into this many pieces, which then count as chains.
-    pub pieces: usize,
+    /// That of another f on the same draws. They are cut as for that, unless this f is slower.
+    pub like: Option<Memory>,
+    /// Whether to cut them into as many as can be, whatever their autocorrelation.
+    pub is_cut_finely: bool,
+    /// Whether to find each state's weight.
+    pub wants_weights: bool,
     /// The log Z of the proposal, if there is one and it is known.
     pub log_z_q: Option<f64>,
 }
@@ -70,7 +78,9 @@ pub struct ChainOptions {
 impl Default for ChainOptions {
     fn default() -> Self {
         Self {
-            pieces: 1,
+            like: None,
+            is_cut_finely: false,
+            wants_weights: false,
             log_z_q: None,
         }
     }
@@ -90,14 +100,27 @@ impl Trace {
         interrupt: &mut Interrupt,
     ) -> Result<ChainEstimate> {
         check_whole(pooled, "pooled")?;
-        if options.log_z_q.is_some() && !pooled.has_proposal() {
-            refuse!("log_z_q is given, but the draws have no log_q: give both, or neither");
-        }
         let counts = self.segments.iter().map(|segment| segment.n_draws);
         if counts.fold(0, u64::saturating_add) != pooled.n_draws() {
             refuse!("the chains and pooled differ in their number of draws: give the same to both");
         }
-        parallel::on_one_crew(|| report::estimate(pooled, self, options, interrupt))
+        let (pool, timeline) = (Pool::new(pooled)?, Timeline::new(self)?);
+        let (width, threads) = (pooled.width(), threads_for(pooled, timeline.n_runs));
+        let mut estimate = parallel::on_one_crew(|| {
+            let review = along::blocks(&timeline, &pool, width, threads)?.review(0.0)?;
+            let memory = Memory::of(&review, options);
+            let folds = timeline.folds(Cut::new(&review, options))?;
+            let visits = along::visits(&timeline, &folds, memory.of_state, pool.len(), threads)?;
+            interrupt.poll()?;
+            report::estimate(pooled, &pool, &visits, review, options, interrupt)
+        })?;
+        if pooled.has_proposal() {
+            let rows = pool
+                .rows()
+                .map(|(s, row)| (row.count as f64, pool.log_weight(s), pool.f(s)));
+            estimate.importance = Some(proposal::importance(rows, width)?);
+        }
+        Ok(estimate)
     }
 }
 
@@ -140,7 +163,7 @@ pub fn gather(
 /// The estimate from chains whose draws are known in order.
 ///
 /// `states` holds the chains one after another, `lengths` says how long each is, and `pooled` has
-/// taken exactly those draws. Fewer than four chains are cut into blocks.
+/// taken exactly those draws. Chains are cut as finely as their autocorrelation allows.
 pub fn estimate(
     pooled: &Accumulator,
     states: &States,
@@ -148,7 +171,7 @@ pub fn estimate(
     interrupt: &mut Interrupt,
 ) -> Result<ChainEstimate> {
     let mut trace = Trace::new(pooled)?;
-    let states = pool::Pool::new(pooled)?.number_states(states)?;
+    let states = Pool::new(pooled)?.number_states(states)?;
     trace.add_chains(pooled, &states, lengths, interrupt)?;
     trace.estimate(pooled, &ChainOptions::default(), interrupt)
 }

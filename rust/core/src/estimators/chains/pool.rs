@@ -1,8 +1,28 @@
 //! The states of all the chains, numbered.
 
+use std::ops::Range;
+
 use crate::error::refuse;
-use crate::table::{Numbering, Row, Table};
+use crate::table::{Numbering, Row, Shard, Table};
 use crate::{Accumulator, Result, StateHash, States, memory};
+
+/// How large a log p can count as a function of the state, so that its square stays finite.
+pub(super) const MAX_LOG_P: f64 = 1e50;
+
+/// What the review of chains reads of a state: log p, the parts of f, and last its *mark*. That is
+/// a number made of its hash, which shows a chain that is slow where the others are flat.
+#[inline(always)]
+pub(crate) fn columns<'f>(row: &Row, wide_f: impl FnOnce() -> &'f [f64], room: &mut [f64]) {
+    if let [log_p, f @ .., mark] = room {
+        *log_p = row.log_p.clamp(-MAX_LOG_P, MAX_LOG_P);
+        *mark = (row.hash.high >> 12) as i64 as f64;
+        match f {
+            [] => {}
+            [f] => *f = row.f,
+            _ => f.copy_from_slice(wide_f()),
+        }
+    }
+}
 
 /// A table's states by their [`Numbering`].
 pub(crate) struct Pool<'a> {
@@ -10,13 +30,24 @@ pub(crate) struct Pool<'a> {
     rows: Vec<&'a [Row]>,
     numbering: Numbering,
     len: usize,
+    /// They take the last numbers.
+    rests: &'a [Rest],
+}
+
+/// Stands for a fold's draws of the states that a cap left out, as one state of no mass.
+pub(crate) struct Rest {
+    pub(crate) log_p: f64,
+    pub(crate) log_weight: f64,
+    pub(crate) f: Vec<f64>,
 }
 
 impl<'a> Pool<'a> {
     pub(crate) fn new(pooled: &'a Accumulator) -> Result<Self> {
         let table = &pooled.table;
-        let rows = memory::collected(table.shards().iter().map(|shard| shard.rows()))?;
-        let numbering = Numbering::new(rows.len());
+        let numbering = Numbering::new(table.shards().len());
+        // A rest's number may name a shard that is not there.
+        let of_shard = |shard| table.shards().get(shard).map_or(&[][..], Shard::rows);
+        let rows = memory::collected((0..table.shards().len().next_power_of_two()).map(of_shard))?;
         let longest = rows.iter().map(|rows| rows.len()).max().unwrap_or(0);
         let Some(len) = numbering.bound(longest) else {
             refuse!("the chains visit more than 2^31 states: thin them");
@@ -26,7 +57,46 @@ impl<'a> Pool<'a> {
             rows,
             numbering,
             len: len as usize,
+            rests: &[],
         })
+    }
+
+    pub(crate) fn with_rests(self, rests: &'a [Rest]) -> Self {
+        Self {
+            len: self.len + rests.len(),
+            rests,
+            ..self
+        }
+    }
+
+    /// The numbers of the rests.
+    pub(super) fn rests(&self) -> Range<usize> {
+        self.len - self.rests.len()..self.len
+    }
+
+    #[cold]
+    fn rest(&self, state: usize) -> &'a Rest {
+        &self.rests[state - self.rests().start]
+    }
+
+    /// Every state's number, and its row.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = (usize, &'a Row)> {
+        self.rows.iter().enumerate().flat_map(move |(shard, rows)| {
+            let number = move |row| self.numbering.number(shard, row) as usize;
+            (0..).map(number).zip(*rows)
+        })
+    }
+
+    pub(crate) fn number(&self, hash: StateHash) -> Option<u32> {
+        let (shard, row) = self.table.locate(hash)?;
+        Some(self.numbering.number(shard, row))
+    }
+
+    /// A state's [`columns`].
+    #[inline(always)]
+    pub(crate) fn columns(&self, state: usize, room: &mut [f64]) {
+        let (shard, number) = self.numbering.place(state);
+        columns(&self.rows[shard][number], || self.f(state), room);
     }
 
     /// Every number is below this.
@@ -58,7 +128,7 @@ impl<'a> Pool<'a> {
         Ok(numbers)
     }
 
-    pub(super) fn hash(&self, state: usize) -> StateHash {
+    pub(crate) fn hash(&self, state: usize) -> StateHash {
         let (shard, row) = self.numbering.place(state);
         self.rows[shard][row].hash
     }
@@ -70,23 +140,30 @@ impl<'a> Pool<'a> {
     }
 
     /// The logarithm of the importance weight p/q.
-    pub(super) fn log_weight(&self, state: usize) -> f64 {
-        self.target_log_p(state) - self.log_p(state)
+    pub(crate) fn log_weight(&self, state: usize) -> f64 {
+        match self.rests().contains(&state) {
+            true => self.rest(state).log_weight,
+            false => self.target_log_p(state) - self.log_p(state),
+        }
     }
 
     /// The logarithm of the mass that the draws follow, which under a proposal is q.
     #[inline(always)]
     pub(crate) fn log_p(&self, state: usize) -> f64 {
-        let (shard, row) = self.numbering.place(state);
-        self.rows[shard][row].log_p
+        let (shard, number) = self.numbering.place(state);
+        match self.rows[shard].get(number) {
+            Some(row) => row.log_p,
+            None => self.rest(state).log_p,
+        }
     }
 
     #[inline(always)]
     pub(crate) fn f(&self, state: usize) -> &'a [f64] {
-        let (shard, row) = self.numbering.place(state);
-        match self.table.width() {
-            1 => std::slice::from_ref(&self.rows[shard][row].f),
-            width => self.table.shards()[shard].f(row, width),
+        let (shard, number) = self.numbering.place(state);
+        match (self.rows[shard].get(number), self.table.width()) {
+            (Some(row), 1) => std::slice::from_ref(&row.f),
+            (Some(_), width) => self.table.shards()[shard].f(number, width),
+            (None, _) => &self.rest(state).f,
         }
     }
 }

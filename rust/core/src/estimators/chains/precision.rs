@@ -12,7 +12,8 @@ use super::pool::Pool;
 use super::visits::Visits;
 use crate::numerics::buckets::plus;
 use crate::numerics::rounding::{DECISIVE, NEGLIGIBLE, NEGLIGIBLE_IN_F};
-use crate::{Accumulator, Precision, Result, Rounding, memory};
+use crate::report::report;
+use crate::{Accumulator, Precision, Result, Rounding, StateHash, memory};
 
 /// One state's part in the error.
 struct Source {
@@ -181,21 +182,82 @@ impl MassErrors {
         Ok(array::from_fn(|i| apart[i].max(shared(i))))
     }
 
-    /// The same with y less its mean over the states visited, as the shared states' mean has it.
-    pub(super) fn variances_about_mean<const W: usize>(
+    /// y less its mean over the states visited, as the shared states' mean has it.
+    pub(super) fn about_mean<const W: usize>(
         &self,
         y: impl Fn(usize) -> [f64; W],
-    ) -> Result<[f64; W]> {
+    ) -> impl Fn(usize) -> [f64; W] {
         let (mut mass, mut sums) = (f64::MIN_POSITIVE, [0.0; W]);
         for source in &self.sources {
             let y = y(source.state as usize);
             sums = array::from_fn(|i| sums[i] + source.probability * y[i]);
             mass += source.probability;
         }
-        self.variances(|state| {
+        move |state| {
             let y = y(state);
             array::from_fn(|i| y[i] - sums[i] / mass)
+        }
+    }
+}
+
+report! {
+    /// Factors whose products show how the errors in the masses move the parts of f together.
+    ///
+    /// Each has a row for each part. Errors share its few columns, with signs as if at random,
+    /// which keeps the variance of every combination right on average (Charikar et al. 2002).
+    #[derive(Clone, Debug, Default)]
+    pub struct Sketches {
+        /// The columns, or 0 if there is no error or only one part.
+        pub n_columns: usize,
+        /// With an error for each state.
+        pub by_state: Vec<f64>,
+        /// With one for each level.
+        pub by_level: Vec<f64>,
+    }
+}
+
+impl Sketches {
+    pub(super) fn new(errors: &MassErrors, width: usize) -> Result<Self> {
+        let most = if width > 1 {
+            ((1 << 20) / width).clamp(8, 512)
+        } else {
+            0
+        };
+        let n_columns = errors.sources.len().min(most);
+        Ok(Self {
+            n_columns,
+            by_state: memory::zeros(width * n_columns)?,
+            by_level: memory::zeros(width * n_columns)?,
         })
+    }
+
+    /// Fills the rows from the `first` on, for the errors Σπ·e·y.
+    pub(super) fn add<const W: usize>(
+        &mut self,
+        errors: &MassErrors,
+        first: usize,
+        y: impl Fn(usize) -> [f64; W],
+    ) {
+        let n_columns = self.n_columns;
+        for (place, source) in errors
+            .sources
+            .iter()
+            .enumerate()
+            .take_while(|_| n_columns > 0)
+        {
+            let y = y(source.state as usize);
+            let ways = [
+                (&mut self.by_state, place),
+                (&mut self.by_level, source.level as usize),
+            ];
+            for (factors, key) in ways {
+                let sign = (StateHash::of_integer(key as i64).low & 2) as f64 - 1.0;
+                for (i, y) in y.into_iter().enumerate() {
+                    factors[(first + i) * n_columns + key % n_columns] +=
+                        sign * source.influence * y;
+                }
+            }
+        }
     }
 }
 

@@ -24,11 +24,10 @@ pub(super) struct Weights {
 impl Weights {
     pub(super) fn new(pool: &Pool, replicates: &Replicates) -> Result<Self> {
         let states = || replicates.visits.states();
-        let top = states()
-            .map(|s| pool.log_weight(s))
-            .fold(f64::MIN, f64::max);
+        let drawn = || states().chain(pool.rests());
+        let top = drawn().map(|s| pool.log_weight(s)).fold(f64::MIN, f64::max);
         let mut of_state = memory::filled(0.0, pool.len())?;
-        states().for_each(|state| of_state[state] = (pool.log_weight(state) - top).exp());
+        drawn().for_each(|state| of_state[state] = (pool.log_weight(state) - top).exp());
         let mean = replicates.parts(|state| [of_state[state]])[0].average.whole;
         if mean <= 0.0 {
             refuse!(
@@ -43,7 +42,7 @@ impl Weights {
             of_state,
             log_mean: top + mean.ln(),
             part,
-            heaviest: states().max_by(by_p).unwrap_or(0),
+            heaviest: states().max_by(by_p).unwrap_or(pool.rests().start),
         })
     }
 }
@@ -61,20 +60,22 @@ pub(super) fn ratio(weighted: &Replicated, weights: &Replicated) -> Replicated {
     }
 }
 
-/// The sizes of w and of w·f over the draws.
-pub(super) fn importance(pool: &Pool, replicates: &Replicates, width: usize) -> Result<Importance> {
-    let mut totals = memory::filled(0, pool.len())?;
-    for fold in &replicates.visits.folds {
-        fold.entries().for_each(|(state, n)| totals[state] += n);
-    }
-    let (mut draws, mut states) = (
-        WeightedDraws::new(width, false)?,
-        replicates.visits.states(),
-    );
-    let mut f = memory::with_capacity(BLOCK.min(pool.len()) * width)?;
+/// The sizes of w and of w·f, from the count, the log w and the f of each group of draws.
+pub(crate) fn importance<F: AsRef<[f64]>>(
+    mut groups: impl Iterator<Item = (f64, f64, F)>,
+    width: usize,
+) -> Result<Importance> {
+    let (mut draws, mut f) = (WeightedDraws::new(width, false)?, Vec::new());
     loop {
-        let block: Vec<usize> = states.by_ref().take(BLOCK).collect();
-        if block.is_empty() {
+        let (mut counts, mut log_w) = (Vec::new(), Vec::new());
+        f.clear();
+        for group in groups.by_ref().take(BLOCK) {
+            counts.push(group.0);
+            log_w.push(group.1);
+            f.try_reserve(width)?;
+            f.extend_from_slice(group.2.as_ref());
+        }
+        if counts.is_empty() {
             return Ok(Importance {
                 sizes: draws.sizes,
                 mean_weight: f64::NAN,
@@ -82,10 +83,6 @@ pub(super) fn importance(pool: &Pool, replicates: &Replicates, width: usize) -> 
                 leans_on_weights: true,
             });
         }
-        let counts: Vec<f64> = block.iter().map(|&state| totals[state] as f64).collect();
-        let log_w: Vec<f64> = block.iter().map(|&state| pool.log_weight(state)).collect();
-        f.clear();
-        f.extend(block.iter().flat_map(|&state| pool.f(state)));
         draws.add_rows(&counts, &log_w, &f)?;
     }
 }

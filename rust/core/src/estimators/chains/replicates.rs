@@ -21,16 +21,14 @@ pub(super) struct Replicated {
 pub(super) struct Part {
     pub(super) average: Replicated,
     pub(super) plain: Replicated,
-    /// The plain mean of each fold.
-    pub(super) fold_means: Vec<f64>,
     /// In each slot, the p-weighted mean over H, or 0 if the fold made no visit there.
     pub(super) shared_means: Vec<f64>,
     /// In each slot, the sum over the fold's visits to H of the function less that mean.
     pub(super) gaps: Vec<f64>,
-    /// The variance over all draws.
-    pub(super) draw_variance: f64,
     /// The mean of (f − average)² over distinct states.
     pub(super) state_spread: f64,
+    /// The largest size of the function on any of them.
+    pub(super) largest: f64,
 }
 
 /// All that does not depend on f.
@@ -42,8 +40,9 @@ pub(super) struct Replicates<'a> {
     pub(super) threads: usize,
     /// For each fold and each of its states, the place that [`partner`] gives.
     partners: Vec<Vec<u8>>,
-    /// In each slot, H and the fold's visits to it.
+    /// For each two folds j ≤ k, the H of either with the other deleted.
     unions: Vec<Union>,
+    /// In each slot, the fold's visits to H.
     pub(super) shared_counts: Vec<f64>,
     sizes: Vec<u64>,
     n_draws: u64,
@@ -53,9 +52,9 @@ pub(super) struct Replicates<'a> {
 #[multiversion(targets("x86_64+bmi1+lzcnt"))]
 fn find_partners(visits: &Visits, k: usize) -> Result<(Vec<u8>, Buckets<u64, 1>)> {
     let (fold, n_folds) = (&visits.folds[k], visits.folds.len());
-    let mut partners = memory::zeros(fold.states.len())?;
+    let (mut partners, teachers) = (memory::zeros(fold.states.len())?, visits.teachers());
     for (j, &state) in partners.iter_mut().zip(&fold.states) {
-        *j = partner(visits.visitors[state as usize], k, n_folds) as u8;
+        *j = partner(teachers[state as usize], k, n_folds) as u8;
     }
     let mut sums = Buckets::new(n_folds + 1);
     for (turn, (&j, &count)) in partners.iter().zip(&fold.counts).enumerate() {
@@ -71,7 +70,7 @@ impl<'a> Replicates<'a> {
         threads: usize,
     ) -> Result<Self> {
         let n_folds = visits.folds.len();
-        let cells = Cells::new(n_folds, &visits.visitors, log_p, threads)?;
+        let cells = Cells::taught_by(n_folds, visits.teachers(), &visits.visitors, log_p, threads)?;
         let sort = |(k, fold): (usize, &Fold)| -> Result<_> {
             let (partners, by_partner) = find_partners(visits, k)?;
             let mut only_with = Buckets::totals([by_partner]).into_flattened();
@@ -86,8 +85,8 @@ impl<'a> Replicates<'a> {
             partners.push(of_fold);
             shared_counts.extend(counts);
         }
-        let slots = 0..n_folds * n_folds;
-        let unions = slots.map(|slot| cells.seen_beyond(slot / n_folds, slot % n_folds));
+        let pairs = (0..n_folds).flat_map(|k| (0..=k).map(move |j| (j, k)));
+        let unions = pairs.map(|(j, k)| cells.seen_beyond(j, k));
         Ok(Self {
             visits,
             unions: unions.collect(),
@@ -102,7 +101,7 @@ impl<'a> Replicates<'a> {
 
     /// The mass of all the states visited.
     pub(super) fn log_seen(&self) -> f64 {
-        self.cells.all_but(&[]).log_mass
+        self.cells.log_total()
     }
 
     /// The share of draws on states that another fold visited too.
@@ -112,7 +111,30 @@ impl<'a> Replicates<'a> {
 
     /// The slot of each fold with none deleted.
     pub(super) fn undeleted(&self) -> impl Iterator<Item = usize> {
-        (0..self.unions.len()).step_by(self.sizes.len() + 1)
+        (0..self.shared_counts.len()).step_by(self.sizes.len() + 1)
+    }
+
+    /// The place in `unions` of the H of a slot.
+    fn pair(&self, slot: usize) -> usize {
+        let (j, k) = (slot / self.sizes.len(), slot % self.sizes.len());
+        j.max(k) * (j.max(k) + 1) / 2 + j.min(k)
+    }
+
+    /// Each state's weight in the average.
+    pub(super) fn weights(&self) -> Result<Vec<f64>> {
+        let n_draws = self.n_draws as f64;
+        let shared = |k: usize| self.shared_counts[k * self.sizes.len() + k] / n_draws;
+        let (of_cell, states) = (self.cells.spread(shared), 0..self.visits.visitors.len());
+        let cells = states.map(|state| self.cells.of_state(state));
+        let mut weights = memory::collected(cells.map(|(cell, share)| of_cell[cell] * share))?;
+        for (k, (fold, partners)) in self.visits.folds.iter().zip(&self.partners).enumerate() {
+            let own = fold
+                .entries()
+                .zip(partners)
+                .filter(|(_, j)| usize::from(**j) == k);
+            own.for_each(|((state, count), _)| weights[state] += count as f64 / n_draws);
+        }
+        Ok(weights)
     }
 
     /// log Z, and 1/Z in units of its estimate. `None` if no two folds share a state.
@@ -122,12 +144,11 @@ impl<'a> Replicates<'a> {
         let scale = self
             .undeleted()
             .filter(|&slot| self.shared_counts[slot] > 0.0)
-            .map(|slot| self.unions[slot].log_mass)
+            .map(|slot| self.unions[self.pair(slot)].log_mass)
             .reduce(f64::min)?;
-        let mut inverse = self.mean(|_, slot| {
-            let exponent = (scale - self.unions[slot].log_mass).min(LARGEST_EXPONENT);
-            self.shared_counts[slot] * exponent.exp()
-        });
+        let inverse_mass = |union: &Union| (scale - union.log_mass).min(LARGEST_EXPONENT).exp();
+        let inverses: Vec<f64> = self.unions.iter().map(inverse_mass).collect();
+        let mut inverse = self.mean(|_, slot| self.shared_counts[slot] * inverses[self.pair(slot)]);
         let unit = std::mem::replace(&mut inverse.whole, 1.0);
         inverse.without.iter_mut().for_each(|value| *value /= unit);
         Some((scale - unit.ln(), inverse))
@@ -142,55 +163,60 @@ impl<'a> Replicates<'a> {
         let shares = parallel::split(0..self.visits.visitors.len(), self.threads);
         let by_state = parallel::map(self.threads, shares, |states| self.state_sums(states, f));
         let (cell_means, powers): (Vec<_>, Vec<_>) = by_state.into_iter().unzip();
-        let (cell_means, n_states) = (Buckets::totals(cell_means), self.visits.n_states);
+        let (cell_means, n_states) = (Buckets::totals(cell_means), self.visits.n_states.max(1));
         let power = |k: usize| powers.iter().fold([0.0; W], |sum, part| plus(sum, part[k]));
         let (over_states, state_squares) = (power(0), power(1));
         let visit_sums =
             parallel::map(self.threads, 0..self.sizes.len(), |k| self.visit_sums(k, f));
         array::from_fn(|i| {
-            let mut part = self.part(|cell| cell_means[cell][i], |k, j| visit_sums[k].0[j][i]);
-            let (average, plain) = (part.average.whole, part.plain.whole);
-            let squares: f64 = visit_sums.iter().map(|(_, squares)| squares[i]).sum();
+            let mut part = self.part(|cell| cell_means[cell][i], |k, j| visit_sums[k][j][i]);
+            let average = part.average.whole;
             let spread = (state_squares[i] - 2.0 * average * over_states[i]) / n_states as f64;
-            part.draw_variance = (squares / self.n_draws as f64 - plain * plain).max(0.0);
+            part.largest = powers
+                .iter()
+                .map(|of_share| of_share[2][i])
+                .fold(0.0, f64::max);
             part.state_spread = (spread + average * average).max(0.0);
             part
         })
     }
 
-    /// Over a range of states: their share of each cell's mean, and the sums of f and of f².
+    /// Over a range of states: their share of each cell's mean, the sums of f and of f², and the largest |f|.
     fn state_sums<const W: usize>(
         &self,
         states: Range<usize>,
         f: impl Fn(usize) -> [f64; W],
-    ) -> (Buckets<f64, W>, [[f64; W]; 2]) {
+    ) -> (Buckets<f64, W>, [[f64; W]; 3]) {
+        let mut largest = [0.0; W];
         let (mut means, mut sums, mut squares) =
             (Buckets::new(self.cells.len()), [0.0; W], [0.0; W]);
         for state in self.visits.states_in(states) {
             let ((cell, share), f) = (self.cells.of_state(state), f(state));
             means.add(state, cell, f.map(|f| share * f));
             (sums, squares) = (plus(sums, f), plus(squares, f.map(|f| f * f)));
+            largest = array::from_fn(|i| {
+                if f[i].abs() > largest[i] {
+                    f[i].abs()
+                } else {
+                    largest[i]
+                }
+            });
         }
-        (means, [sums, squares])
+        (means, [sums, squares, largest])
     }
 
-    /// Over the visits of fold k: the sum of f for each partner, and that of f².
-    fn visit_sums<const W: usize>(
-        &self,
-        k: usize,
-        f: impl Fn(usize) -> [f64; W],
-    ) -> (Vec<[f64; W]>, [f64; W]) {
-        let (mut sums, mut squares) = (Buckets::new(self.sizes.len() + 1), [0.0; W]);
+    /// Over the visits of fold k: the sum of f for each partner.
+    fn visit_sums<const W: usize>(&self, k: usize, f: impl Fn(usize) -> [f64; W]) -> Vec<[f64; W]> {
+        let mut sums = Buckets::new(self.sizes.len() + 1);
         let entries = self.visits.folds[k].entries().zip(&self.partners[k]);
         for (turn, ((state, count), &j)) in entries.enumerate() {
             let (f, count) = (f(state), count as i64 as f64);
             sums.add(turn, j.into(), f.map(|f| count * f));
-            squares = plus(squares, f.map(|f| count * f * f));
         }
-        (Buckets::totals([sums]), squares)
+        Buckets::totals([sums])
     }
 
-    /// A part but for its spreads, from each cell's mean and each fold's sum for each partner.
+    /// A part but for its spread, from each cell's mean and each fold's sum for each partner.
     fn part(
         &self,
         cell_mean: impl Fn(usize) -> f64,
@@ -199,11 +225,12 @@ impl<'a> Replicates<'a> {
         let (n_folds, light_sum) = (self.sizes.len(), self.cells.light_sum(&cell_mean));
         let total = |k| (0..=n_folds).map(|j| visit_sum(k, j)).sum();
         let totals: Vec<f64> = (0..n_folds).map(total).collect();
-        let shared_mean = |(union, &count): (&Union, &f64)| match count > 0.0 {
-            true => union.mean(&cell_mean, light_sum),
+        let means: Vec<f64> = (self.unions.iter().map(|h| h.mean(&cell_mean, light_sum))).collect();
+        let shared_mean = |(slot, &count): (usize, &f64)| match count > 0.0 {
+            true => means[self.pair(slot)],
             false => 0.0,
         };
-        let slots = self.unions.iter().zip(&self.shared_counts);
+        let slots = self.shared_counts.iter().enumerate();
         let shared_means: Vec<f64> = slots.map(shared_mean).collect();
         let improved = |k: usize, slot: usize| {
             let j = slot - k * n_folds;
@@ -214,15 +241,13 @@ impl<'a> Replicates<'a> {
         for (k, total) in totals.iter().enumerate() {
             gaps.extend((0..n_folds).map(|j| total - improved(k, k * n_folds + j)));
         }
-        let folds = totals.iter().zip(&self.sizes);
         Part {
             average: self.mean(improved),
             plain: self.mean(|k, _| totals[k]),
-            fold_means: folds.map(|(sum, &size)| sum / size as f64).collect(),
             shared_means,
             gaps,
-            draw_variance: 0.0,
             state_spread: 0.0,
+            largest: 0.0,
         }
     }
 

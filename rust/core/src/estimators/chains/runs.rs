@@ -14,7 +14,7 @@ pub(super) struct Runs {
 }
 
 /// A draw among some runs.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Place {
     pub(super) run: usize,
     /// The draws of that run that come before it.

@@ -2,19 +2,22 @@
 
 use super::balance::Scales;
 use super::replicates::{Part, Replicates};
+use crate::report::report;
 use crate::{Interrupt, Result};
 
 /// A fit that has not settled by then has no finite answer.
 const MOST_STEPS: usize = 16;
 
-/// The visits fit p to the power `value` best: 1 for chains in equilibrium with p.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Steepness {
-    /// NaN if the shared states do not determine it, as when all have the same p.
-    pub value: f64,
-    /// Its standard error.
-    pub standard_error: f64,
+report! {
+    /// The visits fit p to the power `value` best: 1 for chains in equilibrium with p.
+    #[derive(Clone, Copy, Debug)]
+    #[non_exhaustive]
+    pub struct Steepness {
+        /// NaN if the shared states do not determine it, as when all have the same p.
+        pub value: f64,
+        /// Its standard error.
+        pub standard_error: f64,
+    }
 }
 
 /// log p and its square, as [`fit`] takes them.
@@ -44,7 +47,7 @@ pub(super) fn fit(
         };
         let slope = replicates.undeleted().map(information).sum::<f64>() / scales.n_draws;
         let gap = first.plain.whole - first.average.whole;
-        let standard_error = (scales.gap_variance(first) + imprecision).sqrt() / slope;
+        let standard_error = (scales.gap_variance(first, 0) + imprecision).sqrt() / slope;
         let step = gap / slope;
         if step.abs() <= (2.0 * standard_error).min(0.5 / slope.sqrt()) && slope > 0.0 {
             let value = power + step;

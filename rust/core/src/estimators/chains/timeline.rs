@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::folds::{self, MIN_FOLDS};
+use super::folds::{self, Cut, MIN_FOLDS};
 use super::runs::{Place, Runs};
 use super::trace::{Segment, Trace};
 use crate::error::refuse;
@@ -58,6 +58,7 @@ impl<'a> Timeline<'a> {
                 is_timed: is_ordered && !is_histogram(trace, chain)?,
             });
         }
+        folds::check_draws(end as u64)?;
         Ok(Self {
             chains,
             n_runs: segments.iter().map(|segment| segment.runs.len()).sum(),
@@ -65,11 +66,16 @@ impl<'a> Timeline<'a> {
         })
     }
 
-    /// The draws of each fold, with each chain first cut into `pieces` that count as chains.
-    pub(super) fn folds(&self, pieces: usize) -> Result<Vec<Range<usize>>> {
-        let mut lengths = Vec::new();
+    /// The draws of each fold, with each chain first cut into pieces that count as chains.
+    pub(super) fn folds(&self, cut: Cut) -> Result<Vec<Range<usize>>> {
+        let (mut lengths, total) = (Vec::new(), self.n_draws());
         for chain in &self.chains {
-            let pieces = if chain.is_timed { pieces } else { 1 };
+            let share = chain.draws.len() as f64 / total as f64;
+            let pieces = if chain.is_timed {
+                cut.pieces(share, 1)
+            } else {
+                1
+            };
             let pieces = pieces.clamp(1, chain.draws.len());
             lengths.try_reserve(pieces)?;
             lengths.extend(parallel::split(chain.draws.clone(), pieces).map(|piece| piece.len()));
@@ -84,17 +90,24 @@ impl<'a> Timeline<'a> {
             }
             must_join
         });
-        let total = folds.last().map_or(0, |fold| fold.end);
         if folds.len() >= MIN_FOLDS {
             Ok(folds)
-        } else if self.chains.iter().all(|chain| chain.is_ordered) {
-            refuse!("the chains hold {total} draws: error bars need at least {MIN_FOLDS}")
         } else {
             refuse!(
                 "error bars need at least {MIN_FOLDS} chains, or as many draws in order to cut \
                  into blocks (a saved accumulator keeps no order): give more"
             )
         }
+    }
+
+    pub(super) fn n_draws(&self) -> usize {
+        self.chains.last().map_or(0, |chain| chain.draws.end)
+    }
+
+    /// Whether a draw has another of its chain before it.
+    pub(super) fn is_inner(&self, draw: usize) -> bool {
+        let ended = self.chains.partition_point(|chain| chain.draws.end <= draw);
+        (self.chains.get(ended)).is_some_and(|chain| chain.draws.start < draw)
     }
 
     /// A reader of the draws from `start` on.
@@ -129,6 +142,7 @@ fn is_histogram(trace: &Trace, chain: &[&Segment]) -> Result<bool> {
 }
 
 /// Reads a timeline in order.
+#[derive(Clone)]
 pub(super) struct Cursor<'a> {
     /// Those from the present one on.
     segments: &'a [Placed<'a>],
@@ -137,6 +151,11 @@ pub(super) struct Cursor<'a> {
 }
 
 impl Cursor<'_> {
+    /// That of the next draw.
+    pub(super) fn state(&self) -> u32 {
+        self.segments[0].store.state(self.place.run)
+    }
+
     /// Finds `position` in the present segment.
     fn enter_segment(&mut self) {
         let Some(segment) = self.segments.first() else {

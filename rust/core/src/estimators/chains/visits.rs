@@ -4,9 +4,8 @@ use std::mem;
 use std::ops::Range;
 
 use super::folds::FoldSet;
-use super::timeline::Timeline;
 use crate::marks::{Marks, SPAN};
-use crate::{Result, memory, parallel};
+use crate::{Result, memory};
 
 /// The distinct states of one fold, with its visits to each. They are in order of number, so that
 /// a pass over them reads memory in order too.
@@ -17,6 +16,20 @@ pub(crate) struct Fold {
 }
 
 impl Fold {
+    /// Adds visits to the last state or a later one. It leaves `n_draws` as it is.
+    pub(crate) fn add(&mut self, state: u32, count: u64) -> Result<()> {
+        match self.counts.last_mut() {
+            Some(last) if self.states.last() == Some(&state) => *last += count,
+            _ => {
+                self.states.try_reserve(1)?;
+                self.counts.try_reserve(1)?;
+                self.states.push(state);
+                self.counts.push(count);
+            }
+        }
+        Ok(())
+    }
+
     #[inline(always)]
     pub(crate) fn entries(&self) -> impl Iterator<Item = (usize, u64)> {
         let pairs = self.states.iter().zip(&self.counts);
@@ -47,6 +60,19 @@ impl FoldCounter {
         self.seen[state as usize / SPAN].insert(state as usize % SPAN);
     }
 
+    /// Those of some visits' states that have had no other visit.
+    pub(super) fn only_in(&mut self, some: &[(u32, u64)]) -> Result<Vec<u32>> {
+        let shift = |by: fn(u64, u64) -> u64, counts: &mut [u64]| {
+            (some.iter()).for_each(|&(s, n)| counts[s as usize] = by(counts[s as usize], n));
+        };
+        shift(u64::wrapping_sub, &mut self.counts);
+        let states = some.iter().map(|&(state, _)| state);
+        let mut found = memory::with_capacity(some.len())?;
+        found.extend(states.filter(|&state| self.counts[state as usize] as i64 <= 0));
+        shift(u64::wrapping_add, &mut self.counts);
+        Ok(found)
+    }
+
     /// The visits since the last call.
     pub(crate) fn finish(&mut self) -> Result<Fold> {
         let len = self.seen.iter().map(|marks| marks.counted().len()).sum();
@@ -69,7 +95,9 @@ pub(crate) struct Visits {
     pub(crate) folds: Vec<Fold>,
     /// For each state. A number that is unused has none.
     pub(crate) visitors: Vec<FoldSet>,
-    /// The states that have some.
+    /// The folds that put each state into the sets H of the others, if they are not its visitors.
+    pub(crate) teachers: Option<Vec<FoldSet>>,
+    /// The states that have visitors.
     pub(crate) n_states: usize,
 }
 
@@ -85,33 +113,31 @@ impl Visits {
         Ok(Self {
             folds,
             visitors,
+            teachers: None,
             n_states,
         })
     }
 
-    /// The visits of the folds that are these ranges of a timeline.
-    pub(super) fn along(
-        timeline: &Timeline,
-        folds: &[Range<usize>],
-        n_states: usize,
-        threads: usize,
-    ) -> Result<Self> {
-        // Each thread needs a counter for every state, which only several runs a state repay.
-        let threads = (1 + timeline.n_runs.div_ceil(n_states))
-            .min(threads)
-            .min(folds.len());
-        let count = |group: Range<usize>| -> Result<Vec<Fold>> {
-            let mut counter = FoldCounter::new(n_states)?;
-            let mut cursor = timeline.cursor(folds[group.start].start);
-            let fold = |draws: &Range<usize>| {
-                cursor.fold_until(draws.end, (), |(), state, n| counter.add(state, n));
-                counter.finish()
-            };
-            folds[group].iter().map(fold).collect()
+    pub(crate) fn teachers(&self) -> &[FoldSet] {
+        self.teachers.as_ref().unwrap_or(&self.visitors)
+    }
+
+    /// Has no state teach, unless some fold visited one that a fold not next to it teaches.
+    ///
+    /// `follows` has the folds that go on from the one before. Those meet at their common edge
+    /// however large the space is, which alone says nothing of Z.
+    pub(crate) fn ignore_mere_neighbours(&mut self, follows: FoldSet) {
+        let Some(teachers) = &mut self.teachers else {
+            return;
         };
-        let groups = parallel::map(threads, parallel::split(0..folds.len(), threads), count);
-        let groups = groups.into_iter().collect::<Result<Vec<_>>>()?;
-        Self::new(groups.into_iter().flatten().collect(), n_states)
+        let meets = |(k, fold): (usize, &Fold)| {
+            let own: FoldSet = 1 << k;
+            let near = own | (follows & own) >> 1 | follows & own << 1;
+            (fold.entries()).any(|(state, _)| teachers[state] & !near != 0)
+        };
+        if !self.folds.iter().enumerate().any(meets) {
+            teachers.fill(0);
+        }
     }
 
     pub(crate) fn sizes(&self) -> Vec<u64> {

@@ -1,0 +1,1 @@
+"""Markov chains of any length, in bounded memory."""
