@@ -93,10 +93,3 @@ class Settings:
     log_p_step: Final[float | None]
     def joined(self, other: Settings) -> Settings: ...
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]: ...
-
-@final
-class Importance:
-    sizes: Final[list[Sizes]]
-    mean_weight: Final[float]
-    z_mean_weight: Final[float]
-    leans_on_weights: Final[bool]

@@ -38,6 +38,13 @@ class ChainDiagnostics(Versioned):
         autocorrelation_time: The draws that are worth one independent draw in the plain mean,
             shaped like f. It is 1 for independent draws, and twice the τ_int of Sokal and Wolff.
             NaN for a component that never varied, and ``None`` without f.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sumwise as sw
+        >>> f = np.random.default_rng(0).normal(size=(4, 100_000)).repeat(3, axis=1)
+        >>> round(sw.estimate_chains(None, f).diagnostics.autocorrelation_time)
+        3
     """
 
     __module__ = "sumwise"
@@ -78,6 +85,14 @@ class ChainProposalDiagnostics(ChainDiagnostics):
             distinct weights stand out.
         effective_size_of_terms: The same for the terms w·f, in the component that fares worst.
         pareto_k_of_terms: Likewise.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sumwise as sw
+        >>> k = np.random.default_rng(0).integers(10, size=(4, 1000))
+        >>> r = sw.estimate_chains(k, k, log_p=-k / 10, log_q=0 * k)
+        >>> round(r.diagnostics.effective_size, -2)
+        3700.0
     """
 
     __module__ = "sumwise"

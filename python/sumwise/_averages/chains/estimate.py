@@ -78,7 +78,7 @@ def estimate_chains(
         >>> k = k[:, 100:]  # drop the warm-up
         >>> r = sw.estimate_chains(k, abs(k), log_p=-abs(k))
         >>> print(f"{r.value:.3f} ± {r.standard_error:.3f}, log Z {r.log_z.value:.3f}")
-        0.857 ± 0.008, log Z 0.773
+        0.857 ± 0.009, log Z 0.773
 
     References:
         Braams (2025), https://arxiv.org/abs/2507.19294, for the use of known masses. Gelman and
