@@ -43,6 +43,14 @@ def data():
     return az.from_dict(**groups, **labels) if is_old else az.from_dict(groups, **labels)
 
 
+def test_kept_draws_give_the_likeliest_models(data):
+    result = estimate_arviz(data, var_names="included", keep_draws=True)
+    (models, chances), best = result.draws.top(3), np.argsort(-POSTERIOR)[:3]
+    np.testing.assert_array_equal(models, SUBSETS[best])
+    assert covers(chances, POSTERIOR[best], 0.999).all()
+    assert result.draws.mean(data.posterior["size"]).value == pytest.approx(result["size"].value)
+
+
 def test_a_pymc_model_matches_enumeration():
     with pm.Model():
         included = pm.Bernoulli("included", 0.3, shape=6)

@@ -56,6 +56,15 @@ def test_intervals_cover_the_exact_expectation(sampler):
     assert warned <= 4
 
 
+@pytest.mark.parametrize("sampler", [nk.sampler.MetropolisLocal, nk.sampler.ExactSampler])
+def test_kept_draws_are_laid_out_as_the_samples(sampler):
+    state = state_of(sampler(SPINS))
+    result, first = estimate_netket(state, ENERGY, keep_draws=True), state.samples[..., 0]
+    spin = estimate_netket(state, nk.operator.spin.sigmaz(SPINS, 0)).value
+    assert np.sum(result.draws.weights * np.asarray(first)) == pytest.approx(spin)
+    assert result.draws.mean(first).value == pytest.approx(spin)
+
+
 def test_named_operators_in_chunks():
     state = state_of(nk.sampler.MetropolisLocal(SPINS), chunk_size=512)
     operators = {"H": ENERGY, "y": nk.operator.spin.sigmay(SPINS, 0)}

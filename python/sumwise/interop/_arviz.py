@@ -28,6 +28,7 @@ def estimate_arviz(
     tolerance: float = 1e-4,
     log_q: Any = None,
     log_p_step: float | None = None,
+    keep_draws: bool = False,
 ) -> StateEstimate:
     """Posterior means, for a model whose variables are all discrete.
 
@@ -47,6 +48,8 @@ def estimate_arviz(
             the sampled model's log mass, in the same form as ``log_p``, which is then the other's.
         log_p_step: The step to which the sampled log mass was rounded, or 0 if it is exact. By
             default it is found from the values.
+        keep_draws: Whether the result has ``draws``, laid out as (chain, draw). A state there is a
+            row of the values of ``var_names``, each flattened.
 
     Returns:
         The means, labelled as in ``arviz.summary``, with the plain means, log Z and the checks on
@@ -79,7 +82,7 @@ def estimate_arviz(
         )
     if log_q is not None and log_p is None:
         raise TypeError("log_q is that of the sampled model: give the other model's as log_p")
-    states = _states(posterior, var_names)
+    states = _states(posterior, var_names, keep_draws)
     log_p = _recorded_log_p(data, posterior, states) if log_p is None else log_p
     f = posterior if f is None else f(posterior) if callable(f) else f
     return estimate_chains(
@@ -89,6 +92,7 @@ def estimate_arviz(
         log_q=None if log_q is None else _log_masses("log_q", log_q, posterior),
         tolerance=tolerance,
         log_p_step=log_p_step,
+        keep_draws=keep_draws,
     )
 
 
@@ -99,7 +103,7 @@ def _log_masses(name: str, source: Any, posterior: Any) -> Any:
     return masses
 
 
-def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[Any]:
+def _states(posterior: Any, var_names: str | Sequence[str] | None, are_shown: bool) -> NDArray[Any]:
     known = list(posterior.data_vars)
     names = known if var_names is None else [var_names] if isinstance(var_names, str) else var_names
     columns = []
@@ -114,7 +118,14 @@ def _states(posterior: Any, var_names: str | Sequence[str] | None) -> NDArray[An
                 f"variable is discrete. If {name} is a function of discrete variables, list those "
                 "in var_names; if it is continuous, see sumwise.controls"
             )
+        if values.dtype.kind in "uf" and np.abs(values).max(initial=0) < 2**63:
+            values = values.astype(np.int64)
         if values.dtype.kind not in "bi":
+            if are_shown:
+                raise ValueError(
+                    f"keep_draws needs states of 64-bit integers, but {name} holds others, such as "
+                    f"{values.flat[0]!r}: number its values"
+                )
             # Codes, which stack beside large integers without rounding.
             values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
         columns.append(values.reshape(*values.shape[:2], np.prod(values.shape[2:], dtype=int)))

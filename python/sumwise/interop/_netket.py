@@ -33,6 +33,7 @@ def estimate_netket(
     tolerance: float = 1e-4,
     reweight: bool = False,
     log_p_step: float | None = None,
+    keep_draws: bool = False,
 ) -> StateEstimate:
     """What ``state.expect(operator)`` estimates, from the same samples, and the log of the norm.
 
@@ -50,6 +51,8 @@ def estimate_netket(
             average and log Z are under the power that was sampled, as NetKet's own mean is.
         log_p_step: The step to which the log of the sampled mass was rounded, or 0 if it is
             exact. By default it is found from the values.
+        keep_draws: Whether the result has ``draws``. They are laid out as the first two axes of
+            ``state.samples``.
 
     Returns:
         The expectation, with NetKet's own mean as ``plain`` and log ⟨ψ|ψ⟩ as ``log_z``.
@@ -86,6 +89,7 @@ def estimate_netket(
     shape = rows.shape[:1] if state.sampler.is_exact else samples.shape[:-1]
     log_psi = _log_amplitudes(state, rows).reshape(shape)
     options: dict[str, Any] = {"tolerance": tolerance, "log_p_step": log_p_step}
+    options["keep_draws"] = keep_draws
     options["log_p"] = (2 if reweight else power) * log_psi
     options["log_q"] = power * log_psi if reweight else None
 
@@ -96,6 +100,8 @@ def estimate_netket(
         f = _local_values(state, operator, shape)
     if state.sampler.is_exact:
         result = estimate(rows, f, method=method, log_z=log_z, **options)
+        if keep_draws:
+            result.draws._lay_out(samples.shape[:-1])
     else:
         result = estimate_chains(samples, f, **options)
     if power != 2 and not reweight:
