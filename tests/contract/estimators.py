@@ -86,8 +86,12 @@ def chains(source, f, **options):
 def streamed(source, f):
     k = source.chains()
     chains = sw.ChainAccumulator(len(k), max_states=1000)
-    for batch, values in zip(*(np.array_split(each, 3, axis=1) for each in (k, f(k))), strict=True):
-        chains.update(batch, values, log_p=source.log_p(batch))
+    values = f(k)  # in one call, since a histogram's bins are those of all the draws
+    for at in np.array_split(np.arange(k.shape[1]), 3):
+        own = (
+            {n: v[:, at] for n, v in values.items()} if isinstance(values, dict) else values[:, at]
+        )
+        chains.update(k[:, at], own, log_p=source.log_p(k[:, at]))
     return chains.estimate()
 
 

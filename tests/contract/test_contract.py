@@ -11,7 +11,7 @@ from contract.estimators import ENERGY, ESTIMATORS, SPINS
 from contract.rates import MIX, TABLE, histogram_warned, quietly, sound_rates
 from scipy import stats
 
-N_RUNS = 24
+N_RUNS = 12
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 
 

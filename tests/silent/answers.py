@@ -38,7 +38,9 @@ def cells(rng):
         n_states, power = int(10 ** rng.uniform(2.5, 4)), rng.uniform(0.5, 1.5)
         log_p = special.log_softmax(-power * np.log1p(np.arange(n_states)))
         values, q = rng.choice(list(VALUES)), rng.choice([0.5, 0.9, 0.99])
-        question = rng.choice(["quantile", "tail mean", "conditional mean", "top"], p=[0.3, 0.3, 0.3, 0.1])
+        question = rng.choice(
+            ["quantile", "tail mean", "conditional mean", "top"], p=[0.3, 0.3, 0.3, 0.1]
+        )
         n_draws, is_z_known = int(10 ** rng.uniform(1.7, 3) / (1 - q)), rng.random() < 0.5
         name = f"{question} at {q} of a {values} f, {n_draws} draws of {n_states} states"
         name += f", power {power:.1f}" + ", Z known" * is_z_known

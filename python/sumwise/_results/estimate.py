@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -20,7 +20,7 @@ from sumwise._results.findings import Finding, applying_to
 from sumwise._results.intervals import ConfidenceInterval
 from sumwise._results.labels import Names, component_name, labelled
 from sumwise._results.measured import Measured
-from sumwise._results.released import from_arrays, upgraded
+from sumwise._results.released import upgraded
 from sumwise._results.warnings import warn
 
 if TYPE_CHECKING:
@@ -62,26 +62,22 @@ class Estimate(Versioned):
 
     def __init__(
         self,
-        names: Any,
-        measured: Any = None,
-        findings: Any = (),
+        names: Names | None,
+        measured: Measured,
+        findings: Iterable[Finding] = (),
         *,
         n_draws: Any = None,
         diagnostics: Any = None,
         origins: frozenset[object] | None = None,
-        **unfinished: Any,
     ) -> None:
-        if not isinstance(measured, Measured):
-            names, measured, findings = from_arrays(names, measured, findings, **unfinished)
+        self._names, self._measured = names, measured
         # Results that have an origin in common share draws.
-        self._names: Names | None = names
-        self._measured: Measured = measured
         self._origins = origins or new_origins()
         self.n_draws, self.diagnostics = n_draws, diagnostics
         findings = tuple(findings)
         self.notes = tuple(each for each in findings if not each._is_warning)
         self.warnings = tuple(each for each in findings if each._is_warning)
-        layout, variance = names and names.layout, measured.covariance.variance
+        layout, variance = names.layout if names else None, measured.covariance.variance
         self.labels = layout.labels if layout else None
         self.degrees_of_freedom: Any = measured.degrees_of_freedom
         self.value: Any = None

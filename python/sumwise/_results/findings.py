@@ -118,15 +118,6 @@ def applying_to(findings: Iterable[Finding], parts: NDArray[np.intp]) -> list[Fi
     ]
 
 
-def unclassified(notes: Iterable[str], warnings: Iterable[str]) -> list[Finding]:
-    """Findings for remarks that are only text."""
-    return [
-        _changed(text if isinstance(text, Finding) else Finding(text), _is_warning=is_warning)
-        for is_warning, texts in ((False, notes), (True, warnings))
-        for text in texts
-    ]
-
-
 def _changed(finding: Finding, **attributes: Any) -> Finding:
     changed = copy.copy(finding)
     vars(changed).update(attributes)

@@ -7,8 +7,8 @@ import numpy as np
 
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
-from sumwise._results.covariance import Bound, Covariance, Diagonal, Factors, Matrix, correlated_as
-from sumwise._results.findings import unclassified
+from sumwise._results.covariance import Bound, Covariance, Factors, Matrix, correlated_as
+from sumwise._results.findings import Finding, as_note
 from sumwise._results.intervals import NeverSeen
 from sumwise._results.labels import Names, along
 from sumwise._results.measured import Measured
@@ -48,40 +48,10 @@ def upgraded(old: dict[str, Any], origins: frozenset[object]) -> dict[str, Any]:
         {"n_draws": None, "diagnostics": None}
         | state
         | {
-            "notes": tuple(unclassified(old["notes"], ())),
-            "warnings": tuple(unclassified((), old["warnings"])),
+            "notes": tuple(as_note(Finding(text)) for text in old["notes"]),
+            "warnings": tuple(map(Finding, old["warnings"])),
             "_names": names,
             "_measured": Measured(old["_parts"], covariance, {"all": allowance}, freedom, rule),
             "_origins": origins,
         }
     )
-
-
-def from_arrays(
-    layout: Layout | None,
-    given: Any,
-    given_variance: Any,
-    *,
-    parts: Any = None,
-    variance: Any = None,
-    covariance: Any = None,
-    allowance: Any = 0.0,
-    degrees_of_freedom: Any = np.inf,
-    interval_rule: Any = None,
-    notes: Any = (),
-    warnings: Any = (),
-) -> tuple[Names | None, Measured, Any]:
-    """The arguments of a result, for the families that do not call `finish` yet."""
-    from sumwise._results.covariance import Lazy
-
-    value = np.array(given if parts is None else parts, np.float64).ravel()
-    errors: Covariance = Bound(given_variance if variance is None else variance)
-    if callable(covariance):
-        errors = Lazy(errors.variance, covariance)
-    elif covariance is not None:
-        errors = Matrix(covariance, errors.variance)
-    freedom: Any = np.array(degrees_of_freedom, np.float64)
-    freedom = freedom.repeat(value.size // freedom.size) if freedom.ndim else float(freedom)
-    allowances = {"all": Diagonal(np.zeros(value.size) + allowance)}
-    measured = Measured(value, errors, allowances, freedom, interval_rule)
-    return layout and Names(layout), measured, unclassified(notes, warnings)
