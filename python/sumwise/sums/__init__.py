@@ -15,6 +15,8 @@ from sumwise.sums._designs.simple import WithoutReplacement, WithReplacement
 from sumwise.sums._designs.stratified import Stratified
 from sumwise.sums._estimation.findings import SampleDiagnostics
 from sumwise.sums._estimation.planning import Plan, plan
+from sumwise.sums._failures.estimate import failure_rate
+from sumwise.sums._failures.findings import FailureDiagnostics
 from sumwise.sums._samples.combining import concatenate, merge
 from sumwise.sums._samples.observed import observed
 from sumwise.sums._samples.sample import Sample
@@ -23,6 +25,7 @@ __all__ = [
     "Bernoulli",
     "Density",
     "Design",
+    "FailureDiagnostics",
     "MultiStage",
     "Plan",
     "Poisson",
@@ -33,6 +36,7 @@ __all__ = [
     "WithoutReplacement",
     "allocate",
     "concatenate",
+    "failure_rate",
     "merge",
     "observed",
     "plan",

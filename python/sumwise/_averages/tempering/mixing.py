@@ -15,7 +15,7 @@ from sumwise._results.findings import Finding, Kind
 
 # Past this, runs all but never cross between modes, so there may be modes that none found.
 MAX_REPAIRED_R_HAT = 2.0
-# Runs are tied if their steps cancel by this share of their variance, and by so many standard errors.
+# Runs are tied if their steps cancel by this share of their variance, and so many standard errors.
 _LEAST_CANCELLED, _CLEARLY = 0.1, 4.5
 _LEAST_STEPS, _ENOUGH_STEPS = 16, 100_000
 _MOST_WALKERS = 4096

@@ -1,0 +1,1 @@
+"""Rare failures of systems whose components are faulty independently."""
