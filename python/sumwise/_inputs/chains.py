@@ -15,7 +15,7 @@ from sumwise._inputs.batch import CoreDraws, CoreQuantity, as_draws, as_quantity
 from sumwise._inputs.faults import fault_of, moved
 from sumwise._inputs.foreign import is_tensor
 from sumwise._inputs.numbers import Floats, as_array, as_reals, one_mass_argument
-from sumwise._inputs.states import Hashed, as_states, take
+from sumwise._inputs.states import Hashed, as_states, call_on, take
 from sumwise._inputs.values import Layout, as_values
 
 _FORMS = "give arrays with leading axes (chains, draws), or lists with an entry for each chain"
@@ -71,8 +71,7 @@ def as_chains(states: Any, f: Any, log_p: Any, p: Any, log_q: Any = None) -> Cha
     def states_at(positions: NDArray[np.intp]) -> Any:
         if separate is None:
             return take(batch, positions)
-        each = _by_chain(positions, lengths)
-        return [state for k, at in each for state in take(separate[k], at)]
+        return in_one_batch([take(separate[k], at) for k, at in _by_chain(positions, lengths)])
 
     leading = (
         masses.shape if is_one else lengths if are_lists else (len(lengths), *lengths[:1].tolist())
@@ -188,6 +187,13 @@ def joined_states(states: Any, lengths: NDArray[np.intp]) -> tuple[Any, list[Any
     return Hashed(np.concatenate(hashes)), chains
 
 
+def in_one_batch(chains: list[Any]) -> Any:
+    """Chains' states that have no common container, as a list or else an array."""
+    if any(isinstance(chain, list | tuple) for chain in chains):
+        return [state for chain in chains for state in chain]
+    return np.concatenate([as_array("states", chain) for chain in chains if len(chain)])
+
+
 def joined_values(name: str, f: Any, lengths: NDArray[np.intp]) -> tuple[Floats, Layout]:
     """The real parts of f, a row for each draw."""
     if isinstance(f, Mapping):
@@ -247,7 +253,7 @@ def _chain_by_chain(
     def evaluate(positions: NDArray[np.intp]) -> Any:
         each = _by_chain(positions, lengths)
         values, layout = _stacked(
-            {f"f(states[{k}])": (f(take(chains[k], at)), at.size) for k, at in each}
+            {f"f(states[{k}])": (call_on(f, chains[k], at), at.size) for k, at in each}
         )
         return values.reshape(-1), layout.parts()
 

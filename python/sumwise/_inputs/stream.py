@@ -14,7 +14,7 @@ from sumwise._inputs.batch import (
     as_quantity,
     flattened,
 )
-from sumwise._inputs.chains import as_chains, is_list, joined_rows, joined_states, joined_values
+from sumwise._inputs.chains import as_chains, in_one_batch, is_list, joined_rows, joined_states, joined_values
 from sumwise._inputs.numbers import Floats, Integers, as_array, as_counts, first_true
 from sumwise._inputs.states import call_on, n_entries
 from sumwise._inputs.values import Layout, as_values
@@ -171,7 +171,7 @@ def flat_states(states: Any, lengths: NDArray[np.intp], has_axis: bool) -> Any:
     if not has_axis:
         return states
     batch, separate = joined_states(states, lengths)
-    return batch if separate is None else [state for chain in separate for state in chain]
+    return batch if separate is None else in_one_batch(separate)
 
 
 def as_features(zero_mean: Any, lengths: NDArray[np.intp], has_axis: bool) -> Floats:

@@ -97,6 +97,10 @@ impl Stream {
         Ok(self.shared.acquire(py)?.layout().map(batch::layout_parts))
     }
 
+    fn state_log_p_step(&self, py: Python<'_>, step: Option<f64>) -> PyResult<()> {
+        self.change(py, |inner| inner.set_log_p_step(step))
+    }
+
     fn scales(&self, py: Python<'_>) -> PyResult<Vec<f64>> {
         Ok(self.shared.acquire(py)?.scales.clone())
     }

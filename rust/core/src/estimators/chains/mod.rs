@@ -63,7 +63,7 @@ const MIN_ITEMS_PER_THREAD: usize = 1 << 14;
 
 /// How to read a [`Trace`].
 #[doc(hidden)]
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ChainOptions {
     /// That of another f on the same draws. They are cut as for that, unless this f is slower.
     pub like: Option<Memory>,
@@ -73,17 +73,6 @@ pub struct ChainOptions {
     pub wants_weights: bool,
     /// The log Z of the proposal, if there is one and it is known.
     pub log_z_q: Option<f64>,
-}
-
-impl Default for ChainOptions {
-    fn default() -> Self {
-        Self {
-            like: None,
-            is_cut_finely: false,
-            wants_weights: false,
-            log_z_q: None,
-        }
-    }
 }
 
 impl Trace {

@@ -146,6 +146,11 @@ impl Stream {
         }
     }
 
+    /// As [`Accumulator::set_log_p_step`].
+    pub fn set_log_p_step(&mut self, step: Option<f64>) -> Result<()> {
+        self.table.set_log_p_step(step)
+    }
+
     /// The number of chains, those without draws included.
     pub fn n_chains(&self) -> usize {
         self.blocks.chains.len()
