@@ -100,6 +100,14 @@ def test_what_a_failed_try_overwrote_reaches_nothing():
     assert states.tolist() == ROWS
 
 
+@pytest.mark.parametrize("make", [torch.tensor, jnp.array])
+def test_kept_draws_serve_the_same_functions(make):
+    draws = sw.estimate(make(ROWS), p=P, keep_draws=True).draws
+    assert draws.mean(lambda x: x.astype(float)[:, 1]).value == pytest.approx(VALUE)
+    assert draws.mean(make(F)).value == pytest.approx(VALUE)
+    assert type(draws.top()[0]) is type(make(ROWS))
+
+
 def test_a_network_is_an_f(rng):
     torch.manual_seed(0)
     network, corners = torch.nn.Linear(4, 1), torch.tensor(rng.integers(2, size=(500, 4))).float()

@@ -9,11 +9,18 @@ from contract import estimators
 from contract.estimators import CHANCES, ENERGY, LOG_Z, SPINS, Source
 from scipy import special
 
+
+def tilted_chains(source, f, **options):
+    k = source.chains(0.8)
+    return sw.estimate_chains(k, f(k), log_p=-ENERGY[k], log_q=-0.8 * ENERGY[k], **options)
+
+
 FAMILIES = {
     "independent": estimators.independent,
     "Z known": partial(estimators.independent, log_z=LOG_Z),
     "proposal": estimators.proposal,
     "chains": estimators.chains,
+    "chains, proposal": tilted_chains,
     "tempering": estimators.tempered,
 }
 MAGNETISATION, IS_UP = SPINS.sum(axis=1), SPINS[:, -1] > 0

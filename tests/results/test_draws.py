@@ -113,6 +113,22 @@ def test_each_group_is_answered_as_if_alone(rng):
     np.testing.assert_allclose(chances.value, exact.pmf([1, 2]).ravel())
 
 
+def test_chains_of_unequal_length_are_given_and_returned_as_lists(rng):
+    k = [chain[: 500 - 7 * j] for j, chain in enumerate(Source(rng).chains())]
+    energy, is_up = ([table[chain] for chain in k] for table in (ENERGY, IS_UP))
+    result = sw.estimate_chains(k, energy, log_p=[-each for each in energy], keep_draws=True)
+    draws = result.draws
+    assert sum(map(np.dot, draws.weights, energy)) == pytest.approx(result.value)
+    by_function = draws.mean(ENERGY.__getitem__, by=IS_UP.__getitem__)
+    assert draws.mean({"e": energy}, by=is_up).value.ravel() == pytest.approx(by_function.value)
+    assert draws.mean(energy, where=is_up).value == pytest.approx(by_function["True"].value)
+    energy[2][5] = np.nan
+    with pytest.raises(ValueError, match=r"f is nan at draw \[2, 5\]"):
+        draws.mean(energy)
+    with pytest.raises(ValueError, match=r"f\[1\] must have 493 entries"):
+        draws.mean([energy[0]] * 8)
+
+
 def test_many_labels_have_the_errors_and_covariances_of_each_alone(rng):
     draws = kept("independent", rng).draws
     with pytest.warns(sw.ReliabilityWarning, match="number of draws in the subgroup"):

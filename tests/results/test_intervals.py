@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -82,6 +83,25 @@ def test_components_have_a_plain_mean_and_can_be_asked_for():
     assert "even" not in result
     assert result["odd"].plain.value == pytest.approx(1 / 3)
     assert result["one"].variance_reduction == result.variance_reduction[1]
+
+
+def test_stopping_on_the_interval_meets_the_target_and_on_the_standard_error_does_not(rng):
+    chances, f, target = np.array([0.5, 0.495, 0.005]), np.array([0.0, 1, 3]), 0.004
+
+    def meets_it(half_width):
+        draws = sw.Accumulator()
+        while True:
+            k = rng.choice(3, 100, p=chances)
+            draws.update(k, f[k], p=chances[k])
+            with warnings.catch_warnings(action="ignore", category=sw.ReliabilityWarning):
+                result = draws.estimate()
+            if half_width(result) < target:
+                return abs(result.value - chances @ f) < target
+
+    assert np.mean([meets_it(lambda r: 2 * r.standard_error) for _ in range(30)]) < 0.8
+    assert (
+        np.mean([meets_it(lambda r: np.ptp(r.confidence_interval()) / 2) for _ in range(30)]) > 0.9
+    )
 
 
 def test_a_pickle_from_a_later_version_is_refused(monkeypatch):

@@ -1,6 +1,9 @@
 """Covariances, derived quantities and printing."""
 
+import contextlib
+import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -93,6 +96,16 @@ def test_the_interval_allows_for_states_never_drawn():
 )
 def test_values_are_rounded_by_their_errors(value, error, text):
     assert with_error(value, error) == text
+
+
+@pytest.mark.parametrize(
+    ("encoding", "shown"), [("cp1252", r"beta\\u0416 .* ± "), ("ascii", r"\+/-")]
+)
+def test_a_result_prints_in_any_encoding(encoding, shown):
+    result = sw.estimate([0, 0, 1], {"βЖ": [0, 0, 1]}, p=[2, 2, 1])
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as output:
+        print(result, flush=True)
+    assert re.search(shown, output.buffer.getvalue().decode(encoding))
 
 
 COLUMNS = {"<b>energy": [0, 0, 1], "spin\x1b[2J": [1, 1, 3]}

@@ -83,8 +83,21 @@ def tail_means(sets: Sets, f: Floats, levels: Floats) -> tuple[Measured, list[Fi
     if (is_unknown := np.isinf(high) & (excess.value == 0)).any():
         covariance = covariance.scaled(np.where(is_unknown, np.nan, 1.0))
     value, freedom = quantile.value + excess.value, excess.degrees_of_freedom
-    measured = Measured(value, covariance, allowances, freedom, Lopsided(excess.value))
+    rule = Lopsided(excess.value, _largest_steps(sets, f, quantile.value) / (1 - q))
+    measured = Measured(value, covariance, allowances, freedom, rule)
     return measured, [THIN_TAIL(parts=is_thin, q=float(q[is_thin][0]))] if is_thin.any() else []
+
+
+def _largest_steps(sets: Sets, f: Floats, starts: Floats) -> Floats:
+    """For each part, the most that one more draw like those seen would add to the mean excess."""
+    with np.errstate(divide="ignore"):
+        one_draw = np.fmin(np.abs(sets.shares), 1 / sets.sizes[sets.numbers])
+    starts = starts.reshape(sets.count, -1)
+    steps = np.zeros(starts.shape[::-1])
+    for k, own in enumerate(steps):
+        beyond = f[sets.states, k % f.shape[1]] - starts[sets.numbers, k]
+        np.maximum.at(own, sets.numbers, np.nan_to_num(one_draw * beyond))
+    return steps.T.ravel()
 
 
 @dataclass(frozen=True)
@@ -93,11 +106,14 @@ class Lopsided(IntervalRule):
 
     Attributes:
         size: The sum.
+        step: What one term that was not seen may add. At 95%, three may have been missed.
     """
 
     size: Floats
+    step: Floats
 
     def ends(self, level: float, low: Floats, high: Floats) -> Ends:
         half = (high - low) / 2
         lean = np.divide(half**2, np.fmax(self.size, half), np.zeros_like(half), where=half > 0)
-        return low, high - half + lean + np.hypot(half, lean)
+        unseen = -np.log1p(-level) * self.step
+        return low, high - half + np.hypot(lean + np.hypot(half, lean), unseen)
