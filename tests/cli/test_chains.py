@@ -1,7 +1,7 @@
 """Chains from files get the numbers and the warnings that they get in Python."""
 
 import warnings
-from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -38,9 +38,8 @@ def assert_as_in_python(document, chains, steepness=1.0):
     expected = in_python(chains, steepness)
     assert_same_numbers(document, expected)
     assert document["warnings"] == in_command_terms(expected.warnings)
-    found = {key: np.nan if item is None else item for key, item in document["diagnostics"].items()}
-    numbers = {k: np.nan if v is None else v for k, v in asdict(expected.diagnostics).items()}
-    assert found == pytest.approx(numbers, nan_ok=True)
+    for name, number in expected.to_dict()["diagnostics"].items():
+        assert [*np.ravel(document["diagnostics"][name])] == pytest.approx([*np.ravel(number)])
 
 
 @pytest.mark.parametrize("shape", [(1, 1501), (3, 700), (4, 500), (300, 20)])
@@ -70,9 +69,79 @@ def test_a_file_for_each_chain_saved_or_not(command, rng):
     for k, chain in enumerate(states):
         table(chain[np.newaxis]).write_csv(f"{k}.csv")
         command.text(f"estimate {k}.csv {COLUMNS} --save {k}.sumwise")
-    for files in ("0.csv 1.csv 2.csv 3.csv", "0.sumwise 1.csv 2.sumwise 3.csv"):
-        assert_same_numbers(command.json(f"{files} {COLUMNS} --chain-per-file"), in_python(states))
+    assert_same_numbers(command.json(f"?.csv {COLUMNS} --chain-per-file"), in_python(states))
+    expected = sw.combine_chains([sw.Accumulator.load(f"{k}.sumwise") for k in range(4)])
+    for files in ("?.sumwise", "0.sumwise 1.csv 2.sumwise 3.csv"):
+        assert_same_numbers(command.json(f"{files} {COLUMNS} --chain-per-file"), expected)
     assert "at least 4" in command.error("estimate 0.sumwise 1.sumwise --chain-per-file")
+
+
+def streamed(chains, **settings):
+    accumulator = sw.ChainAccumulator(len(chains), **settings)
+    accumulator.update(chains, {"f": SPACE.f[chains, 0]}, log_p=SPACE.log_p[chains])
+    return accumulator
+
+
+def test_chains_under_a_cap(command, rng):
+    states = metropolis(SPACE, (4, 2000), rng, thin=4)
+    table(states).write_csv("a.csv")
+    document = command.json(f"a.csv {COLUMNS} --chain chain --max-states 20")
+    assert_same_numbers(document, streamed(states, max_states=20).estimate())
+
+
+def test_chains_that_are_saved_and_merged(command, rng):
+    states = metropolis(SPACE, (4, 2000), rng, thin=4)
+    for name, half in zip("ab", (states[:2], states[2:]), strict=True):
+        table(half).write_csv(f"{name}.csv")
+        command.text(f"estimate {name}.csv {COLUMNS} --chain chain --save {name}")
+    assert "in 4 chains" in command.text("merge a b -o all")
+    both = streamed(states[:2]) + streamed(states[2:])
+    for arguments in ("all", "a b"):
+        assert_same_numbers(command.json(arguments), both.estimate())
+    assert_same_numbers(command.json("all --skip 25%"), both.estimate(skip=0.25))
+    assert sw.ChainAccumulator.load("all").n_chains == 4
+    document = command.json(f"a b.csv {COLUMNS} --chain chain")
+    assert (document["n_draws"], document["diagnostics"]["n_chains"]) == (8000, 4)
+    assert document["f"]["f"]["plain"]["value"] == pytest.approx(SPACE.f[states, 0].mean())
+
+    assert "--chain-per-file" in command.error(f"estimate a b.csv {COLUMNS}", status=2)
+    assert "leave --max-states out" in command.error("estimate a --max-states 5")
+    command.text(f"estimate b.csv {COLUMNS} --save unordered")
+    assert "saved as independent draws" in command.error("merge a unordered -o c")
+    command.write(Path("a").read_bytes(), "copy")
+    assert command.json("a copy")["warnings"]
+
+
+def test_a_bare_series(command, rng):
+    x = rng.normal(size=(2, 4000)).cumsum(axis=1)
+    x = x[:, 10:] - x[:, :-10]  # each is a sum of ten steps
+    expected = sw.estimate_chains(None, {"x": x})["x"]
+    pl.DataFrame({"x": x.T.ravel(), "c": np.arange(x.size) % 2}).write_csv("a.csv")
+    np.savez("a.npz", x=x, c=[0, 1])
+    for k in range(2):
+        np.savetxt(f"{k}.dat", x[k], header="x")
+    for source in ("a.csv --chain c", "a.npz --chain c", "?.dat --chain-per-file"):
+        found = command.json(f"{source} --f x")["f"]["x"]
+        assert found["confidence_interval"] == pytest.approx(expected.confidence_interval())
+    shown = command.text("estimate 0.dat --chain-per-file --f 1 --skip 90 --save a")
+    assert "3,900 draws in 1 chain; autocorrelation time" in shown
+    assert "log Z" not in shown + command.text("estimate a")
+    assert "--f and --chain-per-file" in command.error("estimate 0.dat --f x", status=2)
+
+
+def test_a_bad_row_among_streamed_chains_is_pointed_at(command):
+    command.write("s,l,f,c\na,0,1,x\nb,0,2,y\nb,0,nan,x\na,0,1,y\n")
+    for flags in ("--state s --log-p l --max-states 9", ""):
+        error = command.error(f"estimate draws.csv --f f --chain c {flags}")
+        assert "line 4, column 3 (f): f is NaN" in error
+
+
+def test_streamed_chains_allow_for_rounded_energies(command, rng):
+    states = metropolis(SPACE, (4, 2000), rng, thin=4)
+    rows = table(states).with_columns(e=(100.001 - pl.col("log_p") / 0.37).round(2))
+    rows.write_csv("a.csv")
+    line = "a.csv --state state --energy e --beta 0.37 --f f --chain chain --max-states 99"
+    assert command.json(line)["diagnostics"]["log_p_step"] == pytest.approx(0.0037)
 
 
 def test_a_chain_goes_on_in_the_next_file(command, rng):
@@ -121,5 +190,5 @@ def test_the_cure_for_a_lack_of_memory_suits_the_draws(command, rng, monkeypatch
 
     table(metropolis(SPACE, (4, 10), rng)).write_csv("a.csv")
     for pool in ("IndependentPool", "ChainPool"):
-        monkeypatch.setattr(f"sumwise.cli._gathering.pools.{pool}.add", fail)
+        monkeypatch.setattr(f"sumwise.cli._pools.{pool}.add", fail)
     assert cure in command.error(f"estimate a.csv {COLUMNS} {flags}")

@@ -123,7 +123,7 @@ def test_no_input_is_lost_or_doubled(command, draws, line):
         (f"{COLUMNS} --max-states 0", 2, "--max-states"),
         (f"{COLUMNS} --max-states {2**70}", 2, "--max-states"),
         (f"{COLUMNS} --chain-per-file --log-z 0", 2, "--log-z is for independent draws"),
-        (f"{COLUMNS} --chain-per-file --save x", 2, "--save would pool the chains"),
+        (f"{COLUMNS} --chain-per-file --save x --top 3", 2, "cannot be used with --save on chains"),
         (f"{COLUMNS} --plot x.csv", 2, "no picture format"),
         (f"{COLUMNS} --save absent/x", 2, "a directory that exists"),
         (f"{COLUMNS} --encoding rot13", 2, "--encoding rot13 is unknown"),
@@ -232,7 +232,7 @@ def test_a_missing_extra_is_named(command, monkeypatch):
 
 def test_ctrl_c_saves_nothing(command, draws, monkeypatch, capsys):
     interrupt = Mock(side_effect=KeyboardInterrupt)
-    monkeypatch.setattr("sumwise.cli._gathering.pools.IndependentPool.add", interrupt)
+    monkeypatch.setattr("sumwise.cli._pools.IndependentPool.add", interrupt)
     assert sw.cli.main(f"estimate draws.csv {COLUMNS} --save run".split()) == 130
     assert capsys.readouterr() == ("", "\nsumwise: interrupted\n")
     assert not Path("run").exists()

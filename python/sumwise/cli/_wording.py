@@ -4,43 +4,29 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from sumwise._checks.chains import DRIFT
 from sumwise._inputs.faults import Fault
 from sumwise._results.findings import Finding, worded
 from sumwise.cli._errors import Failure
 
+_CHAINS = "--chain or --chain-per-file"
 # The library's sentences name its own functions and arguments.
-_FLAGS = {
-    "estimate_chains or combine_chains": "--chain or --chain-per-file",
-    "ChainAccumulator or estimate_chains": "--chain or --chain-per-file",
-    "estimate_chains": "--chain or --chain-per-file",
-    "counts": "--count",
-    "as counts": "with --count",
-    "pass counts": "pass --count",
-    "pass log_p": "pass --log-p",
-    "into the state": "into --state",
-    "Drop the warm-up": "Drop the warm-up with --skip",
-    "noisy=True": "--noisy",
-    "log_p_step": "--log-p-step",
-    "betas": "--betas",
-    "at": "--at",
-    "skip": "--skip",
-    "energy_step": "--energy-step",
-    "log_p": "log p",
-    "log_q": "--log-q",
-    "log_z_q": "--log-z-q",
-    "log_z": "--log-z",
-    "max_states": "--max-states",
-    "tolerance": "--tolerance",
-    "method": "--method",
-}
-# What stands in double quotes is the user's own label.
-_WORDS = "|".join(term for term in _FLAGS if term not in ("counts", "at", "skip"))
-_NAMES = re.compile(rf'"[^"]*"|(?<![\w-])(?:{_WORDS})\b')
+_ARGUMENTS = ("log_q", "log_z", "log_z_q", "log_p_step", "energy_step", "max_states", "tolerance")
+_IN_ERRORS = {name: "--" + name.replace("_", "-") for name in (*_ARGUMENTS, "method", "bounds")}
+_IN_ERRORS |= {"log_p": "log p", "noisy=True": "--noisy", "estimate_chains": _CHAINS}
+_TERMS = _IN_ERRORS | {name: f"--{name}" for name in ("betas", "energy", "skip", "top")}
+_TERMS |= {"counts": "--count", "states=None": "no --state", "None": "nothing"}
+_TERMS["estimate_chains or combine_chains"] = _CHAINS
+_TERMS["ChainAccumulator or estimate_chains"] = _CHAINS
+# Errors are plain sentences, in which what stands in quotes is the user's own text.
+_NAMES = re.compile(rf""""[^"]*"|(?<![\w-])(?:'[^']*'|(?:{"|".join(_IN_ERRORS)})\b)""")
 
 _THIN = "keep only every k-th row of each chain, or average fewer columns at a time"
 _LESS_MEMORY = {
     "independent": "--max-states puts a bound on it",
-    "chains": f"chains need all their states, so {_THIN}",
+    "chains": f"--max-states puts a bound on it; or {_THIN}",
+    "stream": "lower --max-states, or average fewer columns at a time",
+    "groups": "every draw is kept, so give fewer groups at a time",
     "tempered": f"every draw is kept, so {_THIN}",
     "merge": "save each file again with the same --max-states, which puts a bound on it",
 }
@@ -50,14 +36,17 @@ def in_command_terms(findings: Iterable[Finding]) -> list[Finding]:
     """The findings worded again from their fields, so that users' own text stays as it is."""
     reworded = []
     for each in findings:
-        reworded.append(Finding(worded(each, _FLAGS) if each._template else with_flags(each)))
+        text = worded(each, _TERMS)
+        if each.code == DRIFT.code and "--skip" not in text:
+            text += " --skip does that."
+        reworded.append(Finding(text))
         vars(reworded[-1]).update(vars(each))
     return reworded
 
 
 def with_flags(sentence: object) -> str:
     """A sentence of the library, with flags in place of the names of Python arguments."""
-    return _NAMES.sub(lambda name: _FLAGS.get(name[0], name[0]), str(sentence))
+    return _NAMES.sub(lambda name: _IN_ERRORS.get(name[0], name[0]), str(sentence))
 
 
 @contextmanager

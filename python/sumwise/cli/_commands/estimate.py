@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar, get_args
 
 import click
@@ -10,6 +11,7 @@ import click
 from sumwise._averages.independent.options import Method
 from sumwise._results.warnings import ReliabilityWarning
 from sumwise.cli._commands import flags
+from sumwise.cli._commands.given import Given
 from sumwise.cli._commands.paths import (
     OVERWRITE,
     check_inputs,
@@ -47,6 +49,8 @@ def _option(names: str, metavar: str | None, text: str, **settings: Any) -> Call
 @_option("--log-z-q", "X", "The log of the sum of q over all states, if known.", type=float)
 @_option("--chain --run", "COL", "The Markov chain, or tempering run, that each row belongs to.")
 @_option("--chain-per-file --run-per-file", None, "Each file is a chain or run.", is_flag=True)
+@_option("--group", "COL", "The group, such as a prompt, whose own distribution drew each row.")
+@_option("--sampled", None, "The groups stand for a wider population.", is_flag=True)
 @_option("--skip", "N", "Drop each chain's or file's first N draws, or a share such as 20%.")
 @_option("--betas", "COL", "Each row's inverse temperature, for draws at several.")
 @_option("--temperatures", "COL", "Or each row's temperature.")
@@ -61,6 +65,9 @@ def _option(names: str, metavar: str | None, text: str, **settings: Any) -> Call
     type=click.Choice(get_args(Method)),
 )
 @_option("--log-z", "X", "The log of the sum of p over all states, if known.", type=float)
+@_option("--bounds", "LOW,HIGH", "With a known log Z, the range of f over all states.")
+@_option("--top", "K", "List the K likeliest states, with their chances.", type=click.IntRange(1))
+@_option("--quantile", "Q,...", "Give these quantiles of each f, such as 0.5,0.99.", multiple=True)
 @_option("--log-p-step", "X", "The step that log p was rounded to; 0 if it is exact.", type=float)
 @_option("--energy-step", "X", "The same, for the energy.", type=float)
 @_option("--tolerance", "X", "How far a repeated state's values may differ.", type=float)
@@ -88,7 +95,7 @@ def _option(names: str, metavar: str | None, text: str, **settings: Any) -> Call
     "What to do with a last line that has no line end, and so may be cut off.",
     type=click.Choice(["keep", "drop"]),
 )
-def estimate(files: Sequence[str], **given: Any) -> None:
+def estimate(files: Sequence[str], **values: Any) -> None:
     """Estimate the average of f, and log Z, from files of draws.
 
     A FILE is CSV, TSV or whitespace-separated text, JSON Lines, Parquet, Arrow, HDF5, NetCDF-4,
@@ -103,9 +110,10 @@ def estimate(files: Sequence[str], **given: Any) -> None:
     """
     if not files and sys.stdin is not None and sys.stdin.isatty():
         raise Misuse("give a FILE of draws, or - for standard input; see sumwise estimate --help")
+    given = Given(values)
     files, save, plot = expanded(files or ["-"]), given["save"], given["plot"]
-    options = flags.gather_options(given, len(files))
-    how, reading = flags.estimate_arguments(given, options), flags.read_options(given)
+    options = flags.gather_options(given, files)
+    how, reading = flags.estimate_arguments(given, options), flags.read_options(given, options.kind)
     check_inputs(files)
     if save is not None:
         check_saving("--save", save, files, given["overwrite"])
@@ -115,6 +123,9 @@ def estimate(files: Sequence[str], **given: Any) -> None:
         picture.check_format(plot)
         check_picture(plot, files, save)
 
+    # Saved chains keep enough of their order to lose a share afterwards.
+    if options.kind == "stream" and reading is None and 0 < options.skip < 1:
+        how["skip"], options = options.skip, replace(options, skip=0)
     gathering = Gathering(options, reading, _COLUMNS_NEEDED)
     # A saved file keeps its own --max-states.
     is_merge = options.kind == "independent" and any(map(is_saved, files))
@@ -126,10 +137,14 @@ def estimate(files: Sequence[str], **given: Any) -> None:
             raise Failure("; ".join([problem, *(r for r in gathering.remarks if r._is_warning)]))
         if save:
             with about(save):
-                gathering.total.save(save)
+                gathering.pool.total.save(save)
         with warnings.catch_warnings(action="ignore", category=ReliabilityWarning), in_flags():
             result = gathering.pool.estimate(**how)
-        report = Report(result, gathering)
+            report = Report(result, gathering)
+            if given["sampled"]:
+                report.average_as_sample()
+            if options.keeps_draws:
+                report.answer(how)
         show(report.as_json() if given["json"] else report.as_text())
         if plot:
             with about(plot):

@@ -3,11 +3,10 @@
 import os
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
+from typing import Any
 
 import numpy as np
 
-from sumwise import _core
-from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._inputs.batch import CoreDraws
 from sumwise._inputs.faults import Fault, fault_of
@@ -25,11 +24,12 @@ from sumwise.cli._findings import (
 )
 from sumwise.cli._gathering.comparing import FileSummary, FileWatch
 from sumwise.cli._gathering.heaviest import HeaviestStates
-from sumwise.cli._gathering.options import GatherOptions
-from sumwise.cli._gathering.pools import POOLS, IndependentPool, TemperedPool
 from sumwise.cli._gathering.quantities import Arrangement, arrange
 from sumwise.cli._gathering.rounding import FirstEnergies
+from sumwise.cli._gathering.saved import add_saved
 from sumwise.cli._gathering.warm_up import WarmUp
+from sumwise.cli._options import GatherOptions
+from sumwise.cli._pools import POOLS
 from sumwise.cli._readers import read_batches
 from sumwise.cli._readers.batch import Header, ReadOptions, RowBatch
 from sumwise.cli._readers.columns import is_counter_name
@@ -52,19 +52,13 @@ class Gathering:
     def __init__(self, options: GatherOptions, reading: ReadOptions | None, if_table: str) -> None:
         """Without ``reading`` only saved files can be read, and ``if_table`` is the cure."""
         self.options, self.reading, self._if_table = options, reading, if_table
-        self.pool: IndependentPool | TemperedPool = POOLS[options.kind](options)
+        self.pool = POOLS[options.kind](options)
         self.remarks, self._warm_up = Remarks(), WarmUp(options)
         self.header: Header | None = None
         self._first_text: Header | None = None
         self.layout: Layout | None = None
         self.heaviest = HeaviestStates(options.top)
         self._energies = None if options.beta is None else FirstEnergies(options.beta)
-
-    @property
-    def total(self) -> Accumulator:
-        """All the draws, unless they are at several temperatures."""
-        assert isinstance(self.pool, IndependentPool)
-        return self.pool.total
 
     def read(self, paths: Sequence[str]) -> None:
         """Reads all the files of the run."""
@@ -75,7 +69,9 @@ class Gathering:
             self._measure(paths)
         are_independent = self.options.kind == "independent"
         has_states = self.reading is None or bool(self.reading.columns.state)
-        watch = FileWatch(self.remarks, are_independent, has_states)
+        watch = FileWatch(
+            self.remarks, are_independent, has_states and self.options.kind != "groups"
+        )
         for number, path in enumerate(paths):
             with opened(path) as source:
                 summary = watch.begin(source.name, source.kind) if len(paths) > 1 else None
@@ -89,7 +85,7 @@ class Gathering:
             if self.pool.n_draws == n_before:
                 after = " after the warm-up" if self._warm_up.n_dropped > n_dropped else ""
                 self.remarks.append(PASSED_OVER(seen=f"{source.name} holds no draws{after}"))
-            elif summary:
+            elif summary and summary.n_draws:
                 watch.end(summary)
         watch.finish()
         has_proposal = self.header is not None and "--log-q" in self.header.roles.flags
@@ -137,26 +133,11 @@ class Gathering:
                 yield self.options.ladder.with_betas(number, batch)
 
     def _read_saved(self, source: Source, summary: FileSummary | None) -> None:
-        threads = self.options.threads
-        if source.path:
-            saved = Accumulator.load(source.path, threads=threads)
-        else:
-            data = source.seekable().read()
-            saved = Accumulator._around(_core.Accumulator.from_bytes(data, threads))
-        if not saved.n_draws:
-            return
-        if summary:
-            _summarise(saved, summary)
-        try:
-            self.pool.add_saved(saved)
-        except ValueError as error:
-            raise ValueError(_refused_merge(error, saved._layout())) from None
-        self.layout = self.layout or saved._layout()
-        if self.options.skip:
-            note = PASSED_OVER(
-                seen="--skip does not act on saved accumulators, which keep no order"
-            )
-            self.remarks += [] if note in self.remarks else [note]
+        layout = add_saved(source, self.pool, summary)
+        self.layout = self.layout or layout
+        note = PASSED_OVER(seen="--skip does not act on what was saved")
+        if self.options.skip and note not in self.remarks:
+            self.remarks.append(note)
 
     def _read_table(self, source: Source, number: int, summary: FileSummary | None) -> None:
         header, n_dropped = None, self._warm_up.n_dropped
@@ -198,16 +179,22 @@ class Gathering:
         self.layout = f.layout
         if self._energies:
             self._energies.add(batch)
+        if draws is None:
+            # With no states, a copy shows in the numbers.
+            if summary:
+                numbers: Any = batch.reals.get("--energy", batch.f)
+                summary.add(hash_states(np.real(numbers)), np.zeros(len(batch)), batch.counts)
+            return
         with np.errstate(all="ignore"):
             log_p = draws.masses if draws.are_logs else np.log(draws.masses)
-        if batch.header.roles.state:
+        if self.options.kind != "groups":
             self.heaviest.add(batch, -log_p if self.options.kind == "tempered" else log_p)
         if summary:
-            # Where there are no states, a copy shows in the numbers.
-            hashes = batch.hashes if batch.header.roles.state else hash_states(draws.masses)
-            summary.add(hashes, log_p if draws.log_q is None else draws.log_q, batch.counts)
+            summary.add(batch.hashes, log_p if draws.log_q is None else draws.log_q, batch.counts)
 
-    def _draws(self, batch: RowBatch) -> CoreDraws:
+    def _draws(self, batch: RowBatch) -> CoreDraws | None:
+        if not batch.header.roles.state:
+            return None
         reals, masses = batch.reals, next(iter(batch.reals.values()))
         if self.options.beta is not None:
             with np.errstate(all="ignore"):
@@ -253,9 +240,9 @@ class Gathering:
         """An exact solver lists each state of its spins once, which is no sample."""
         if self.header is None or self.options.kind != "independent":
             return
-        n_draws, n_spins = self.total.n_draws, len(self.header.roles.state)
+        n_draws, n_spins = self.pool.total.n_draws, len(self.header.roles.state)
         if n_draws == 2**n_spins:
-            self.remarks += enumeration_findings(n_draws, self.total.n_states, n_spins)
+            self.remarks += enumeration_findings(n_draws, self.pool.total.n_states, n_spins)
 
     def _state_rounding(self) -> None:
         """Tells the library how log p was rounded, if the user or the energies have told."""
@@ -263,27 +250,6 @@ class Gathering:
         if options.beta is not None and options.energy_step is not None:
             step = abs(options.beta) * options.energy_step
         if step is None and self._energies and (found := self._energies.log_p_step()) is not None:
-            step = max(found, self.total._core.settings().log_p_step or 0)
+            step = max(found, self.pool.total._core.settings().log_p_step or 0)
         if step is not None:
-            self.total._core.state_log_p_step(step)
-
-
-def _summarise(saved: Accumulator, summary: FileSummary) -> None:
-    table = saved.table()
-    log_p = table.log_p if table.log_q is None else table.log_q
-    summary.add(table.hash, log_p, table.count)
-    if summary.n_draws < saved.n_draws:
-        summary.n_draws, summary.least_log_p = saved.n_draws, log_p.min()
-
-
-def _refused_merge(error: ValueError, layout: Layout | None) -> str:
-    fault = fault_of(error)
-    if fault is None or fault.kind != "disagrees":
-        return str(error)
-    subject = fault.argument.replace("_", " ")
-    if fault.argument == "f" and layout and layout.labels:
-        subject = f"f ({layout.labels[(fault.part or 0) // (1 + layout.is_complex)]})"
-    return (
-        f"{subject} of one state is {fault.given!r}, but the same state had {fault.kept!r} in the "
-        "files before it: save every file with the same columns and --beta, from the same model"
-    )
+            self.pool.total._core.state_log_p_step(step)

@@ -44,7 +44,7 @@ class HeaviestStates:
     def __init__(self, size: int | None) -> None:
         self._size, self._floor = max(size or 0, _N_COMPARED), -math.inf
         self._is_needed = size is not None
-        self.states: dict[int, _Sighting] = {}
+        self._states: dict[int, _Sighting] = {}
         # Most rows are of a state that has a slot, and are counted there without a search.
         self._slots, self._counts = np.zeros(_N_SLOTS, np.uint64), np.zeros(_N_SLOTS)
 
@@ -64,21 +64,25 @@ class HeaviestStates:
         rows, totals = rows[others[firsts]], np.bincount(which, counts[others])
         for k in np.lexsort((rows, -log_p[rows]))[: self._size + 1]:
             word, row = int(words[k]), int(batch.rows[rows[k]])
-            if word not in self.states:
+            if word not in self._states:
                 text = " ".join(batch.cells(row, batch.header.roles.state))
-                self.states[word] = _Sighting(text, batch.header.place(row), log_p[rows[k]])
+                self._states[word] = _Sighting(text, batch.header.place(row), log_p[rows[k]])
                 self._slots[word % _N_SLOTS] = self._slots[word % _N_SLOTS] or word
-            self.states[word].count += totals[k]
-        ranked = sorted(self.states.items(), key=lambda pair: -pair[1].log_p)[: self._size + 1]
-        self.states = dict(ranked)
+            self._states[word].count += totals[k]
+        ranked = sorted(self._states.items(), key=lambda pair: -pair[1].log_p)[: self._size + 1]
+        self._states = dict(ranked)
         if len(ranked) > self._size:
             self._floor = ranked[-1][1].log_p
+
+    def spelled(self) -> list[str]:
+        """The text of each state, the heaviest first."""
+        return [each.text for each in self._states.values()]
 
     def misspellings(self, are_independent: bool) -> list[Finding]:
         """A warning about the heaviest state whose twin was drawn far more often."""
         counted = [
             (each, int(each.count + self._counts[slot] * (self._slots[slot] == word)))
-            for word, each in [*self.states.items()][:_N_COMPARED]
+            for word, each in [*self._states.items()][:_N_COMPARED]
             if each.log_p > self._floor
             for slot in [word % _N_SLOTS]
         ]

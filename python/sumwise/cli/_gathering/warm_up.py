@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from sumwise.cli._gathering.options import GatherOptions
+from sumwise.cli._options import GatherOptions
 from sumwise.cli._readers.batch import RowBatch
 
 # Spread the bits of a β, and of a file's number, over a label.

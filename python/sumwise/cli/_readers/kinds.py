@@ -14,6 +14,7 @@ JSON_DOCUMENT = (
     "its own, or as CSV"
 )
 
+SAVED_CHAINS = _core.MAGIC + _core.CHAINS_VERSION.to_bytes(4, "little")
 HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 _KINDS: dict[bytes, Kind] = {

@@ -107,9 +107,9 @@ def opened(path: str) -> Iterator[Source]:
         yield Source(path, stack)
 
 
-def is_saved(path: str) -> bool:
+def is_saved(path: str, start: bytes = _core.MAGIC) -> bool:
     """Whether this is a regular file that starts as a saved accumulator does."""
     if path == "-" or not os.path.isfile(path):
         return False
     with about(path), open(path, "rb") as file:
-        return file.read(len(_core.MAGIC)) == _core.MAGIC
+        return file.read(len(start)) == start

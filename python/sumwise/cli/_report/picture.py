@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.values import Layout
+from sumwise._results.estimate import Estimate
 from sumwise.cli._errors import Misuse, missing_extra
 from sumwise.cli._gathering.gathering import Gathering
 
@@ -29,7 +29,7 @@ def check_format(path: str) -> None:
         raise Misuse(f"--plot {path} names no picture format: end it in .png, .pdf or .svg")
 
 
-def draw(path: str, gathering: Gathering, result: StateEstimate, how: Mapping[str, Any]) -> None:
+def draw(path: str, gathering: Gathering, result: Estimate, how: Mapping[str, Any]) -> None:
     """Saves each picture that holds for these draws. ``how`` has the estimate's arguments."""
     if gathering.options.kind == "tempered":
         figure = _against_temperature(result, gathering.layout)
@@ -38,7 +38,9 @@ def draw(path: str, gathering: Gathering, result: StateEstimate, how: Mapping[st
             for ax in [ax for ax in figure.axes if "1/β" in ax.get_xlabel()]:
                 ax.secondary_xaxis("top", scales, xlabel="T")
     else:
-        figure = _of_states(gathering, {k: v for k, v in how.items() if v is not None})
+        figure = _of_states(
+            gathering, {k: v for k, v in how.items() if v is not None and k != "bounds"}
+        )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(path, dpi=150)
@@ -51,7 +53,7 @@ def _panels(n_panels: int) -> tuple[Figure, list[Any]]:
     return figure, [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(n_panels)]
 
 
-def _against_temperature(result: StateEstimate, layout: Layout | None) -> Figure:
+def _against_temperature(result: Estimate, layout: Layout | None) -> Figure:
     components = list(np.ndindex(layout.shape))[:_MOST_CURVES] if layout else []
     figure, axes = _panels(len(components) or 1)
     for component, ax in zip(components, axes, strict=False):
@@ -62,7 +64,7 @@ def _against_temperature(result: StateEstimate, layout: Layout | None) -> Figure
 
 
 def _of_states(gathering: Gathering, how: Mapping[str, Any]) -> Figure:
-    total, is_chains = gathering.total, gathering.options.kind == "chains"
+    total, is_chains = gathering.pool.total, gathering.options.kind == "chains"
     settings = total._core.settings()
     is_replayable = not (settings.max_states or settings.compress or settings.noisy)
     figure, axes = _panels(1 if is_chains else 3 if is_replayable else 2)
