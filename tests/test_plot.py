@@ -240,3 +240,17 @@ def test_temperature_shows_log_z_and_derived_results(tempered):
     ]:
         with pytest.raises(error, match=text):
             call()
+
+
+def test_binning_shows_the_error_of_each_block_length(ax, rng):
+    f = rng.normal(size=(1024, 2)).repeat(16, axis=0)
+    stream = sw.ChainAccumulator()
+    stream.update(None, {"a": f[:, 0], "$b$": f[:, 1]})
+    plot.binning(stream.estimate(), "$b$", ax=ax)
+    lengths, errors = ax.containers[0].lines[0].get_data()
+    assert list(lengths) == [2048, 1024, 512, 256, 128, 64, 32, 16, 1]
+    means = [f[:, 1].reshape(-1, int(length)).mean(axis=1) for length in lengths]
+    np.testing.assert_allclose(errors.astype(float), list(map(stats.sem, means)))
+    assert ax.get_ylabel() == "standard error of $b$"
+    with pytest.raises(TypeError, match="whole result"):
+        plot.binning(stream.estimate()["a"])

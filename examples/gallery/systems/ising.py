@@ -2,7 +2,7 @@
 
 import numba
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 
 class Lattice:
@@ -23,6 +23,36 @@ class Lattice:
             start = rng.choice(np.array([-1, 1], np.int8), self.sites)
             _sweep(start, self.neighbours, self.chances, warm_up, rng, chain)
         return x
+
+    def advance(self, spins, sweeps, rng):
+        """Carries on from `spins`, which it changes. Returns the state after each Gibbs sweep."""
+        kept = np.empty((sweeps, self.sites), np.int8)
+        _sweep(spins, self.neighbours, self.chances, 0, rng, kept)
+        return kept
+
+    def advance_by_clusters(self, spins, clusters, rng):
+        """The same, with one of Wolff's clusters for each step."""
+        kept, joining = np.empty((clusters, self.sites), np.int8), 1 - np.exp(-2 * self.beta)
+        for state in kept:
+            _flip_clusters(spins, self.neighbours, joining, 1, rng)
+            state[:] = spins
+        return kept
+
+    def energy(self):
+        """The exact mean energy of a site, from Kaufman's (1949) partition function."""
+
+        def log_z(beta):
+            k = np.arange(2 * self.side)
+            gamma = np.arccosh(
+                np.cosh(2 * beta) / np.tanh(2 * beta) - np.cos(np.pi * k / self.side)
+            )
+            gamma[0] = 2 * beta + np.log(np.tanh(beta))
+            halves = self.side * gamma.reshape(-1, 2).T / 2
+            terms = np.concatenate([2 * np.cosh(halves), 2 * np.sinh(halves)])
+            total = logsumexp(np.log(abs(terms)).sum(axis=1), b=np.sign(terms).prod(axis=1))
+            return total + self.sites / 2 * np.log(2 * np.sinh(2 * beta))
+
+        return (log_z(self.beta - 1e-6) - log_z(self.beta + 1e-6)) / 2e-6 / self.sites
 
     def squared_magnetisation(self, clusters, rng):
         """The mean of (Σx / sites)², found another way: it is the mean share of the lattice that

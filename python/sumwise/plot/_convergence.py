@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.options import Method
 from sumwise._averages.independent.result import StateEstimate
-from sumwise._inputs.numbers import Rng, as_generator, place
+from sumwise._inputs.numbers import Rng, as_generator
 from sumwise._inputs.states import Hashed
 from sumwise._results.estimate import Estimate
 from sumwise.plot._accumulators import Choices, quiet_estimate, table_of
@@ -18,6 +18,7 @@ from sumwise.plot._drawing import (
     PLAIN,
     axes,
     check_part,
+    chosen_component,
     label_estimates,
     use_log_x,
     with_intervals,
@@ -149,12 +150,5 @@ def _component(run: list[Any], component: Any) -> tuple[str, list[Estimate], lis
     is_log_z = isinstance(component, str) and component == "log_z"
     if (is_log_z and "log_z" not in (last.labels or ())) or (last.value is component is None):
         return "log Z", [result.log_z for result in run], []
-    shape = np.shape(last.value)
-    chosen = last[(0,) * len(shape) if component is None else component]
-    if np.ndim(chosen.value):
-        raise ValueError(f"component is {component!r}: pick one number of f's shape {shape}")
-    if isinstance(component, str):
-        component = np.unravel_index(last.labels.index(component), shape)
-    index = (0,) * len(shape) if component is None else tuple(map(int, np.ravel(component)))
-    name = chosen.labels[0] if chosen.labels else place("f", index)
+    name, index = chosen_component(last, component)
     return name, [result[index] for result in run], [result.plain[index] for result in run]

@@ -1,12 +1,13 @@
 """What the pictures share: axes, colours, labels and bands."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from sumwise._inputs.numbers import Floats
+from sumwise._inputs.numbers import Floats, place
 from sumwise._results.display import printable
 from sumwise._results.estimate import Estimate
 
@@ -36,13 +37,30 @@ def with_intervals(estimates: list[Estimate], part: str, level: float) -> Floats
     return np.where(np.isfinite(rows), rows, np.nan)
 
 
-def label_estimates(ax: Axes, name: str, shown: Estimate, part: str, level: float) -> None:
-    """The y label, as text and never as a formula, and the legend."""
-    if np.iscomplexobj(shown.value):
-        name = f"{'Re' if part == 'real' else 'Im'} {name}"
+def chosen_component(result: Estimate, component: Any) -> tuple[str, tuple[int, ...]]:
+    """The name and the index of one number of a result. By default it is the first."""
+    shape = np.shape(result.value)
+    chosen = result[(0,) * len(shape) if component is None else component]
+    if np.ndim(chosen.value):
+        raise ValueError(f"component is {component!r}: pick one number of f's shape {shape}")
+    if isinstance(component, str):
+        component = np.unravel_index((result.labels or ()).index(component), shape)
+    index = (0,) * len(shape) if component is None else tuple(map(int, np.ravel(component)))
+    return chosen.labels[0] if chosen.labels else place("f", index), index
+
+
+def label_y(ax: Axes, name: str) -> None:
+    """As text, and never as a formula."""
     name = printable(name)
     name = name if len(name) <= _MAX_LABEL else name[: _MAX_LABEL - 1] + "…"
     ax.set_ylabel(name, parse_math=False, usetex=False)
+
+
+def label_estimates(ax: Axes, name: str, shown: Estimate, part: str, level: float) -> None:
+    """The y label and the legend."""
+    if np.iscomplexobj(shown.value):
+        name = f"{'Re' if part == 'real' else 'Im'} {name}"
+    label_y(ax, name)
     title = f"{100 * level:g}% intervals"
     ax.legend(title=title, fontsize="small", title_fontsize="small").get_title().set_usetex(False)
 

@@ -6,6 +6,7 @@ mod untrusted;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed};
+use sumwise_core::stream::{Batch, Stream};
 use sumwise_core::{
     Accumulator, Draws, Interrupt, Layout, Masses, Quantity, Settings, StateHash, States,
 };
@@ -51,6 +52,26 @@ fn noisy_from_a_proposal(max_states: Option<usize>) -> Vec<u8> {
     table.to_bytes().unwrap()
 }
 
+fn chains() -> Vec<u8> {
+    let mut settings = Settings::default();
+    settings.max_states = Some(2);
+    let mut stream = Stream::new(1, settings).unwrap();
+    let states = [0, 1, 0, 2, 0, 1, 0, 1].map(StateHash::of_integer);
+    let (log_p, counts) = ([0., -1., 0., -2., 0., -1., 0., -1.], [600; 8]);
+    let draws = Draws::new(States::hashes(&states), Masses::Log(log_p[..].into()));
+    let batch = Batch {
+        first_chain: 0,
+        lengths: &[8],
+        counts: Some(&counts),
+        features: &[],
+    };
+    let (layout, draws) = (Layout::scalar(), draws.with_counts(&counts));
+    stream
+        .update(&draws, Quantity::Values(&layout, log_p[..].into()), &batch)
+        .unwrap();
+    stream.to_bytes().unwrap()
+}
+
 fn files() -> impl Strategy<Value = Vec<u8>> {
     let kinds = [
         (None, false, 0),
@@ -86,6 +107,15 @@ proptest! {
         let at = 8 * at.index(file.len() / 8);
         file[at..at + 8].copy_from_slice(&word.to_le_bytes());
         prop_assert_eq!(read_and_use(&file), file == original);
+        read_and_use(&resealed(&file));
+    }
+
+    /// The blocks' sums take most of the file, so it is changed near its ends.
+    #[test]
+    fn a_changed_word_of_chains_is_refused_or_harmless(at in 0..900usize, word in words()) {
+        let mut file = chains();
+        let at = if at < 600 { at & !3 } else { file.len() - 8 - (at - 600) };
+        file[at..at + 8].copy_from_slice(&word.to_le_bytes());
         read_and_use(&resealed(&file));
     }
 

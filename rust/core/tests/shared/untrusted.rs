@@ -1,6 +1,8 @@
 //! What must hold of any file at all. The property test and the fuzzer share this.
 
-use sumwise_core::{Accumulator, Error, FORMAT_VERSION, Interrupt, Method, Options};
+use sumwise_core::chains::ChainOptions;
+use sumwise_core::stream::Stream;
+use sumwise_core::{Accumulator, Error, FORMAT_VERSION, Interrupt, Method, Options, StateHash};
 
 /// The file with its length and checksums made right, so that the reader looks further.
 pub fn resealed(bytes: &[u8]) -> Vec<u8> {
@@ -19,7 +21,7 @@ pub fn resealed(bytes: &[u8]) -> Vec<u8> {
 pub fn read_and_use(bytes: &[u8]) -> bool {
     let mut loaded = match Accumulator::from_bytes(bytes, Some(1)) {
         Ok(loaded) => loaded,
-        Err(Error::Invalid(_)) => return false,
+        Err(Error::Invalid(_)) => return read_and_use_chains(bytes),
         Err(other) => panic!("a bad file gave {other:?}"),
     };
     let saved = loaded.to_bytes().unwrap();
@@ -41,5 +43,24 @@ pub fn read_and_use(bytes: &[u8]) -> bool {
     let (twin, n_draws) = (loaded.try_clone().unwrap(), loaded.n_draws());
     let copies = 1 + u64::from(loaded.merge(&twin, &mut Interrupt::never()).is_ok());
     assert_eq!(loaded.n_draws(), copies * n_draws);
+    true
+}
+
+fn read_and_use_chains(bytes: &[u8]) -> bool {
+    let mut loaded = match Stream::from_bytes(bytes, Some(1)) {
+        Ok(loaded) => loaded,
+        Err(Error::Invalid(_)) => return false,
+        Err(other) => panic!("a bad file gave {other:?}"),
+    };
+    let never = &mut Interrupt::never();
+    let joined = loaded.joined(&loaded, never);
+    // Either may be refused, but neither may panic.
+    let _ = loaded.try_add(Some((StateHash::of_integer(1), -1.0)), &[1.0]);
+    for stream in joined.iter().chain([&loaded]) {
+        for skip in [0.0, 0.3] {
+            let outcome = stream.estimate(skip, &ChainOptions::default(), never);
+            assert!(matches!(outcome, Ok(_) | Err(Error::Invalid(_))));
+        }
+    }
     true
 }
