@@ -75,6 +75,16 @@ class Bound(Covariance):
         matrix = np.where(np.outer(variance != 0, variance != 0), np.nan, 0.0)
         return np.where(parts[:, None] == parts, variance, matrix)
 
+    def combined(self, parts: Parts, slopes: Floats) -> Floats:
+        if parts.size <= _SMALL or np.unique(parts).size < parts.size:
+            return super().combined(parts, slopes)
+        # Only combinations of one and the same uncertain part have a known covariance.
+        variance = self.variance[parts]
+        involved = ((slopes != 0) & (variance != 0)).astype(np.float64)
+        counts, shared = involved.sum(axis=1), involved @ involved.T
+        matrix = _of_independent(variance, slopes)
+        return np.where(np.outer(counts, counts) > shared, np.nan, matrix)
+
     def take(self, parts: Parts) -> Covariance:
         return Bound(self.variance[parts])
 
@@ -185,11 +195,9 @@ class Diagonal(Bound):
         return np.where(parts[:, None] == parts, self.variance[parts], 0.0)
 
     def combined(self, parts: Parts, slopes: Floats) -> Floats:
-        variance = self.variance[parts]
-        if np.unique(parts).size < parts.size or not np.isfinite(variance).all():
-            return super().combined(parts, slopes)
-        matrix: Floats = (slopes * variance) @ slopes.T
-        return matrix
+        if np.unique(parts).size < parts.size:
+            return Covariance.combined(self, parts, slopes)
+        return _of_independent(self.variance[parts], slopes)
 
     def take(self, parts: Parts) -> Covariance:
         return _Some(self, parts)
@@ -298,6 +306,14 @@ def sandwich(slopes: Floats, covariance: Floats) -> Floats:
         involved = (slopes != 0).astype(np.float64)
         product[involved @ unknown @ involved.T > 0] = np.nan
     return product
+
+
+def _of_independent(variance: Floats, slopes: Floats) -> Floats:
+    unknown = ~np.isfinite(variance)
+    matrix: Floats = (slopes * np.where(unknown, 0.0, variance)) @ slopes.T
+    involved = (slopes[:, unknown] != 0).astype(np.float64)
+    matrix[involved @ involved.T > 0] = np.nan
+    return matrix
 
 
 def _combined(source: Covariance, slopes: Slopes) -> Floats:
