@@ -95,8 +95,6 @@ class Tail(NamedTuple):
         is_sharp = self.carriers < limit.tail_share * _tail_length(self.n_draws)
         return (is_uneven and is_few) or (self.is_heavy and is_sharp)
 
-    is_doubtful = is_dominated
-
     def finding(self, what: str, where: str = "", cure: str | None = None) -> Finding:
         """The warning that a few of these values dominate."""
         return FEW_DOMINATE(
@@ -165,7 +163,16 @@ def tail_of(sizes: Floats) -> Tail:
 
 def dominated_tail(sizes: Floats, limit: Limit) -> Tail | None:
     """The tail of all these values if it is past the limit. Quick where it plainly is not."""
-    if is_plainly_even(np.count_nonzero(sizes >= sizes.max(initial=0.0) / 2), len(sizes)):
+    n, length = len(sizes), _tail_length(len(sizes))
+    if not n or (n > _MAX_TAIL and is_plainly_even(np.count_nonzero(sizes >= sizes.max() / 2), n)):
+        return None
+    largest = sizes.copy()
+    largest.partition((n - length, n - 1))
+    if not largest[-1] > 0:
+        return None
+    squares = np.square(largest[-length:] / largest[-1])
+    heavy = min(MAX_CARRIERS, min(MAX_CARRIER_SHARE, limit.tail_share) * length)
+    if squares.sum() ** 2 >= max(limit.carriers, heavy) * (squares @ squares):
         return None
     tail = tail_of(sizes)
     return tail if tail.is_dominated(limit) else None
@@ -201,9 +208,6 @@ def tail_findings(
             where = f" in {len(found):,} of {len(tails):,} components" if len(tails) > 1 else ""
             return [min(found, key=lambda tail: tail.carriers).finding(name, where, cure)]
     return []
-
-
-tail_doubts = tail_findings
 
 
 def _tail_length(n_draws: int) -> int:

@@ -50,6 +50,31 @@ def test_discrete_distributions_give_sums():
     assert_near(Density(stats.Binomial(n=3, p=0.5), 2000).draw(0).total(), 4)
 
 
+def test_a_distribution_that_takes_only_integers():
+    design = Density(stats.multivariate_hypergeom([5, 6, 7], 2), 2000)
+    assert_near(design.draw(0).total(), 6)
+    assert design.frequency([[2, 0, 0], [2, 1, 0], [1.5, 0.5, 0]]) == pytest.approx(
+        [2000 * 10 / math.comb(18, 2), 0, 0]
+    )
+
+
+@pytest.mark.parametrize("qmc", [False, True])
+@pytest.mark.parametrize(
+    ("name", "arguments", "length"),
+    [
+        ("vonmises", (0.4, 2), 2 * math.pi),
+        ("vonmises", (0.4, 0, 2), 4 * math.pi),
+        ("vonmises_line", (0.4, 3, 0.5), math.pi),
+        ("wrapcauchy", (0.3, 1, 2), 4 * math.pi),
+    ],
+)
+def test_angles_are_drawn_over_one_period_of_their_density(name, arguments, length, qmc):
+    sample = Density(getattr(stats, name)(*arguments), 64 if qmc else 1000, qmc=qmc).draw(0)
+    assert_near(sample.total(), length)
+    wider = Density(stats.uniform(-20, 40), 1000).draw(1)
+    assert_near(sums.merge([sample, wider]).total(), 40)
+
+
 def test_a_simplex():
     sample = Density(stats.dirichlet([1, 1, 1]), 2000).draw(0)
     assert_near(sample.total(lambda x: x[:, 0]), 1 / 6)

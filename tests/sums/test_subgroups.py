@@ -2,6 +2,7 @@
 
 import pickle
 import runpy
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -56,14 +57,18 @@ def test_the_survey_packages_quantiles(schools):
 
 
 @pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
-@pytest.mark.parametrize("calibrate", [False, True])
+@pytest.mark.parametrize("calibrate", ["", "totals", "post-strata", "post-strata and totals"])
 @pytest.mark.parametrize("name", CASES)
 def test_groups_match_totals_of_f_set_to_zero_outside_them(name, calibrate, rng):
     sample = CASES[name][0](rng)
     n = len(sample)
-    if calibrate:
+    if "post-strata" in calibrate:  # as with the groups below, some hold whole units
+        kind = np.where(np.arange(n) < 0.3 * n, 0, rng.integers(1, 3, n))
+        sample = sample.calibrate(kind, dict(enumerate(np.bincount(kind, sample.weights) * 1.05)))
+    if "totals" in calibrate:
+        size = sample.weights.sum() * (1 if "post-strata" in calibrate else 1.05)
         x = np.column_stack([np.ones(n), rng.normal(size=n)])
-        sample = sample.calibrate(x, [1.05 * sample.weights.sum(), 0])
+        sample = sample.calibrate(x, [size, 0])
     # Some groups hold whole strata or clusters, and others cut across them.
     group = np.where(np.arange(n) < 0.6 * n, 0, rng.integers(1, 4, n))
     f, inside = rng.normal(3, size=(n, 2)), group[:, None] == np.arange(4)
@@ -163,6 +168,31 @@ def test_post_strata_weight_each_groups_mean_by_its_known_size(rng):
         assert calibrated.total().standard_error == 0
         sizes = calibrated.total(by=labels)
         np.testing.assert_allclose(sizes.confidence_interval(), [[300, 700]] * 2)
+
+
+def test_two_sets_of_post_strata_are_the_same_as_their_indicators(rng):
+    a, b, f = rng.integers(3, size=90), rng.integers(5, size=90), rng.normal(size=90)
+    sample = sums.observed(rng.uniform(1, 2, 90), clusters=np.arange(90) // 2)
+    labelled = sample.calibrate(a, dict.fromkeys(range(3), 50))
+    labelled = labelled.calibrate(b, dict.fromkeys(range(5), 30))
+    dense = sample.calibrate(np.c_[np.eye(3)[a], np.eye(5)[b]], [50] * 3 + [30] * 5)
+    np.testing.assert_allclose(labelled.weights, dense.weights)
+    ours, theirs = (each.mean(f, by=a) for each in (labelled, dense))
+    np.testing.assert_allclose(ours.confidence_interval(), theirs.confidence_interval())
+    assert ours.diagnostics == theirs.diagnostics
+
+
+def test_many_post_strata_and_groups_need_no_column_for_each(rng):
+    kind, f = np.arange(20_000) % 2000, rng.normal(size=20_000)
+    sample = sums.observed(np.ones(f.size))
+    sample.calibrate(kind % 2, {0: 9, 1: 9}).total(f, by=kind % 2).derive(np.sum)  # imports
+    tracemalloc.start()
+    calibrated = sample.calibrate(kind, dict.fromkeys(range(2000), 30))
+    summed = calibrated.total(f, by=kind % 500).derive(np.sum)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100 * f.nbytes
+    assert summed.standard_error == pytest.approx(calibrated.total(f).standard_error)
 
 
 def test_calibration_may_need_negative_weights_or_too_many_totals(rng):

@@ -17,6 +17,7 @@ from sumwise._inputs.values import Layout
 
 # The most names that a message lists.
 MAX_NAMES = 5
+_BLOCK = 1024
 MISSING_GROUP = "give missing entries a label of their own, such as 'unknown'"
 
 
@@ -53,7 +54,7 @@ class Subgroups:
 
     def keeping(self, wanted: NDArray[np.bool_]) -> "Subgroups":
         """The same sets with only the wanted rows of the sample."""
-        if wanted.all():
+        if np.count_nonzero(wanted) == wanted.size:
             return self
         kept = np.flatnonzero(self.of_members(wanted))
         rows = kept if self.rows is None else self.rows[kept]
@@ -85,8 +86,10 @@ class Subgroups:
         """The sum over each set of an array of the members."""
         if self.labels is not None:
             return self._reduced(np.add, array, 0.0)
+        if len(array) <= _BLOCK:
+            return np.asarray(np.add.reduce(array, axis=0, keepdims=True))
         # Blocks make rounding grow slowly, as NumPy's own sums do along only the last axis.
-        blocks = np.add.reduceat(array, np.arange(0, len(array), 1024), axis=0)
+        blocks = np.add.reduceat(array, np.arange(0, len(array), _BLOCK), axis=0)
         return np.asarray(blocks.sum(axis=0, keepdims=True))
 
     def means(self, matrix: Floats, shares: Floats) -> tuple[Floats, Floats]:
@@ -102,6 +105,10 @@ class Subgroups:
     def unevenness(self, matrix: Floats, *, from_least: bool) -> tuple[Floats, Integers]:
         """For each column of each set: its squares' carriers, and the rows near its largest."""
         return _core.unevenness(self._members(matrix), from_least)
+
+    def relative_spreads(self, matrix: Floats) -> Floats:
+        """Each column's standard deviation over its mean in each set, or 0 if it has both signs."""
+        return _core.relative_spreads(self._members(matrix)).reshape(self.count, -1)
 
     def _members(self, matrix: Floats) -> tuple[Floats, Integers | None, int]:
         return contiguous(matrix, np.float64), self.labels, self.count

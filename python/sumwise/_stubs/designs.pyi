@@ -1,7 +1,8 @@
-from typing import TypeAlias, final
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from sumwise._stubs.accumulator import Report
 from sumwise.sums._selected.structure import Stage as _Stage
 
 def select_with_replacement(
@@ -22,40 +23,12 @@ def running_variances(
     stage: _Stage, rows: NDArray[np.int64], labels: NDArray[np.int64], terms: NDArray[np.float64]
 ) -> NDArray[np.float64]: ...
 
-@final
-class SubgroupBlocks:
-    @property
-    def starts(self) -> NDArray[np.int64]: ...
-    @property
-    def rows(self) -> NDArray[np.int64]: ...
-    @property
-    def values(self) -> NDArray[np.float64]: ...
-
-@final
-class StageSplit:
-    @property
-    def residuals(self) -> SubgroupBlocks: ...
-    @property
-    def excess(self) -> SubgroupBlocks: ...
-    @property
-    def leading_units(self) -> NDArray[np.int64]: ...
-    @property
-    def leading_groups(self) -> NDArray[np.int64]: ...
-    @property
-    def has_lone_unit(self) -> NDArray[np.bool_]: ...
-    @property
-    def is_in_one_unit(self) -> NDArray[np.bool_]: ...
-
-def split_stage(
-    stage: _Stage,
-    rows: NDArray[np.int64] | None,
-    labels: NDArray[np.int64] | None,
-    count: int,
-    terms: NDArray[np.float64],
-) -> StageSplit: ...
-
 _Members: TypeAlias = tuple[NDArray[np.float64], NDArray[np.int64] | None, int]
 
+def design_moments(
+    stages: tuple[_Stage, ...], members: _Members, rows: NDArray[np.int64] | None, is_ratio: bool
+) -> Report: ...
+def relative_spreads(members: _Members) -> NDArray[np.float64]: ...
 def weighted_sums(
     members: _Members, weights: NDArray[np.float64], centres: NDArray[np.float64]
 ) -> NDArray[np.float64]: ...

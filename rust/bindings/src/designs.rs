@@ -1,16 +1,19 @@
 //! Selection and design-based variance, for `sumwise.sums`.
 
+use std::borrow::Cow;
+
 use numpy::{
-    IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
+    Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
-use sumwise_core::Result;
-use sumwise_core::designs::{self, Blocks, Labelled, Stage, Subgroups, Support, uniform, weighted};
+use sumwise_core::designs::{self, Labelled, Moments, Stage, Subgroups, uniform, weighted};
 use sumwise_core::random::Seed;
+use sumwise_core::{Result, memory};
 
 use crate::arrays::items;
 use crate::errors::exception;
+use crate::estimates::to_python;
 
 type Integers<'py> = Bound<'py, PyArray1<i64>>;
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
@@ -111,20 +114,55 @@ fn number_rows<'py>(
 /// One stage of a sample, read from the attributes of a Python object.
 #[derive(FromPyObject)]
 struct StageArrays<'py> {
-    unit_of_row: PyReadonlyArray1<'py, i64>,
+    unit_of_row: Option<PyReadonlyArray1<'py, i64>>,
     group: PyReadonlyArray1<'py, i64>,
     chance: Column<'py>,
     reach: Column<'py>,
 }
 
+/// The same with every entry in memory. Python leaves out a list of rows, and repeats by strides.
+struct PackedStage<'a> {
+    unit_of_row: Cow<'a, [i64]>,
+    group: Cow<'a, [i64]>,
+    chance: Cow<'a, [f64]>,
+    reach: Cow<'a, [f64]>,
+}
+
+fn packed<'a, T: Element + Copy>(array: &'a PyReadonlyArray1<T>) -> PyResult<Cow<'a, [T]>> {
+    if array.is_c_contiguous() || !array.is_aligned() {
+        return Ok(items(array)?.into());
+    }
+    let view = array.as_array();
+    let copy = match view.first() {
+        Some(&item) if view.strides() == [0] => memory::filled(item, view.len()),
+        _ => memory::collected(view.iter().copied()),
+    };
+    Ok(copy.map_err(exception)?.into())
+}
+
 impl StageArrays<'_> {
-    fn stage(&self) -> PyResult<Stage<'_>> {
-        Ok(Stage {
-            unit_of_row: items(&self.unit_of_row)?,
-            group: items(&self.group)?,
-            chance: items(&self.chance)?,
-            reach: items(&self.reach)?,
+    fn packed(&self) -> PyResult<PackedStage<'_>> {
+        let rows = (0..self.group.len()).map(|row| row as i64);
+        Ok(PackedStage {
+            unit_of_row: match &self.unit_of_row {
+                Some(units) => packed(units)?,
+                None => memory::collected(rows).map_err(exception)?.into(),
+            },
+            group: packed(&self.group)?,
+            chance: packed(&self.chance)?,
+            reach: packed(&self.reach)?,
         })
+    }
+}
+
+impl PackedStage<'_> {
+    fn stage(&self) -> Stage<'_> {
+        Stage {
+            unit_of_row: &self.unit_of_row,
+            group: &self.group,
+            chance: &self.chance,
+            reach: &self.reach,
+        }
     }
 }
 
@@ -134,9 +172,9 @@ fn stage_residuals<'py>(
     stage: StageArrays<'py>,
     terms: PyReadonlyArray2<f64>,
 ) -> PyResult<Floats<'py>> {
-    let stage = stage.stage()?;
+    let stage = stage.packed()?;
     let (width, terms) = (terms.shape()[1], items(&terms)?);
-    let residuals = py.detach(|| stage.residuals(terms, width));
+    let residuals = py.detach(|| stage.stage().residuals(terms, width));
     Ok(residuals.map_err(exception)?.into_pyarray(py))
 }
 
@@ -149,81 +187,39 @@ fn running_variances<'py>(
     terms: Column,
 ) -> PyResult<Floats<'py>> {
     let (stage, rows, labels, terms) = (
-        stage.stage()?,
+        stage.packed()?,
         items(&rows)?,
         items(&labels)?,
         items(&terms)?,
     );
-    let found = py.detach(|| stage.running_variances(rows, labels, terms));
+    let found = py.detach(|| stage.stage().running_variances(rows, labels, terms));
     Ok(found.map_err(exception)?.into_pyarray(py))
 }
 
-/// Some rows of a matrix for each subgroup.
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-struct SubgroupBlocks {
-    starts: Py<PyArray1<i64>>,
-    rows: Py<PyArray1<i64>>,
-    values: Py<PyArray1<f64>>,
-}
-
-impl SubgroupBlocks {
-    fn new(py: Python, blocks: Blocks) -> PyResult<Py<Self>> {
-        let blocks = Self {
-            starts: integers(py, blocks.starts).unbind(),
-            rows: integers(py, blocks.entries.rows).unbind(),
-            values: blocks.entries.values.into_pyarray(py).unbind(),
-        };
-        Py::new(py, blocks)
-    }
-}
-
-/// A stage's share in the variance of each subgroup, and what that rests on.
-#[pyclass(frozen, get_all, module = "sumwise._core")]
-struct StageSplit {
-    residuals: Py<SubgroupBlocks>,
-    excess: Py<SubgroupBlocks>,
-    leading_units: Py<PyArray1<i64>>,
-    leading_groups: Py<PyArray1<i64>>,
-    has_lone_unit: Py<PyArray1<bool>>,
-    is_in_one_unit: Py<PyArray1<bool>>,
-}
-
 #[pyfunction]
-fn split_stage<'py>(
-    py: Python<'py>,
-    stage: StageArrays<'py>,
+fn design_moments(
+    py: Python,
+    stages: Vec<StageArrays>,
+    members: Members,
     rows: Option<PyReadonlyArray1<i64>>,
-    labels: Option<PyReadonlyArray1<i64>>,
-    count: usize,
-    terms: PyReadonlyArray2<f64>,
-) -> PyResult<StageSplit> {
-    let stage = stage.stage()?;
-    let rows = rows.as_ref().map(items).transpose()?;
+    is_ratio: bool,
+) -> PyResult<Py<PyAny>> {
+    let packed = stages
+        .iter()
+        .map(StageArrays::packed)
+        .collect::<PyResult<Vec<_>>>()?;
+    let stages: Vec<_> = packed.iter().map(PackedStage::stage).collect();
+    let Members(terms, labels, count) = &members;
+    let (rows, count) = (rows.as_ref().map(items).transpose()?, *count);
     let labels = labels.as_ref().map(items).transpose()?;
-    let (width, terms) = (terms.shape()[1], items(&terms)?);
-    let split = py.detach(|| match labels {
-        Some(labels) => stage.split(
-            Subgroups {
-                rows,
-                labels,
-                count,
-            },
-            terms,
-            width,
-        ),
-        None => stage.whole(terms, width),
+    let subgroups = labels.map(|labels| Subgroups {
+        rows,
+        labels,
+        count,
     });
-    let split = split.map_err(exception)?;
-    let counts = |of: fn(&Support) -> u64| integers(py, split.support.iter().map(of).collect());
-    let flags = |of: fn(&Support) -> bool| PyArray1::from_iter(py, split.support.iter().map(of));
-    Ok(StageSplit {
-        leading_units: counts(|support| support.leading_units).unbind(),
-        leading_groups: counts(|support| support.leading_groups).unbind(),
-        has_lone_unit: flags(|support| support.has_lone_unit).unbind(),
-        is_in_one_unit: flags(|support| support.is_in_one_unit).unbind(),
-        residuals: SubgroupBlocks::new(py, split.residuals)?,
-        excess: SubgroupBlocks::new(py, split.excess)?,
-    })
+    let (width, terms) = (terms.shape()[1], items(terms)?);
+    let moments = py.detach(|| Moments::of(&stages, subgroups, terms, width, is_ratio));
+    to_python(py, moments.map_err(exception)?)
 }
 
 /// A matrix of subgroups' members, with each row's subgroup and the number of those.
@@ -287,6 +283,13 @@ fn unevenness<'py>(
     ))
 }
 
+#[pyfunction]
+fn relative_spreads<'py>(py: Python<'py>, members: Members<'py>) -> PyResult<Floats<'py>> {
+    let members = members.labelled()?;
+    let spreads = py.detach(|| members.relative_spreads());
+    Ok(spreads.map_err(exception)?.into_pyarray(py))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(select_with_replacement, module)?)?;
     module.add_function(wrap_pyfunction!(select_without_replacement, module)?)?;
@@ -297,8 +300,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(weighted_terms, module)?)?;
     module.add_function(wrap_pyfunction!(unevenness, module)?)?;
     module.add_function(wrap_pyfunction!(running_variances, module)?)?;
-    module.add_class::<StageSplit>()?;
-    module.add_class::<SubgroupBlocks>()?;
-    module.add_function(wrap_pyfunction!(split_stage, module)?)?;
+    module.add_function(wrap_pyfunction!(relative_spreads, module)?)?;
+    module.add_function(wrap_pyfunction!(design_moments, module)?)?;
     module.add_function(wrap_pyfunction!(stage_residuals, module)?)
 }

@@ -87,11 +87,13 @@ class Density(Design):
         if size == 1:
             return draws
         replicates = replace(draws.stages[0], unit_of_row=np.arange(count).repeat(size))
-        return Structure((replicates,), constant(0.0, self.n))
+        return Structure((replicates,), constant(0.0, self.n), has_even_points=True)
 
     def _frequency(self, points: Points) -> Scaled:
         points = own_columns(points, self._width).astype(np.float64, copy=False)
         log = distributions.log_density(self._factors, self._widths, points)
+        inside = distributions.can_draw(self._factors, self._widths, points, qmc=self.qmc)
+        log = log if inside is True else np.where(inside, log, -np.inf)
         return Scaled(constant(float(self.n), len(points)), log)
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """SciPy's many kinds of distribution behind one interface."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ CURE = (
     "pass a SciPy distribution with its parameters, such as scipy.stats.norm(0, 1), "
     "scipy.stats.Normal() or scipy.stats.multivariate_normal(mean, cov), or a list of them"
 )
+_ANGLES = ("vonmises", "vonmises_line", "wrapcauchy")
 
 
 def is_distribution(candidate: object) -> bool:
@@ -48,12 +50,44 @@ def draw(factor: Any, n: int, generator: np.random.Generator) -> Points:
         batch = _batch_shape(factor)
         # Some multivariate distributions drop the leading axis of a single draw.
         size = (max(n, 2), *batch) if batch else max(n, 2)
-        points = np.asarray(factor.rvs(size=size, random_state=generator))[:n]
+        drawn = _sampler(factor)(size=size, random_state=generator)
+        points = (np.stack(drawn, axis=-1) if isinstance(drawn, tuple) else np.asarray(drawn))[:n]
     else:
         points = np.asarray(factor.sample((n,), rng=generator))
     if points.ndim > 2:
         raise TypeError(f"its points have shape {points.shape[1:]}, not that of a number or vector")
     return as_points(factor, points.reshape(n, -1))
+
+
+def _sampler(factor: Any) -> Any:
+    """SciPy wraps angles onto a circle that ignores the shift and the scale of their density."""
+    if _name(factor) not in _ANGLES or (_name(factor) == "vonmises" and _period(factor)[1] is None):
+        return factor.rvs
+    from scipy.stats import rv_continuous
+
+    return partial(rv_continuous.rvs, factor.dist, *factor.args, **factor.kwds)
+
+
+def _name(factor: Any) -> str:
+    return str(getattr(getattr(factor, "dist", None), "name", type(factor).__name__))
+
+
+def _period(factor: Any) -> tuple[Any, Any]:
+    """The location of a von Mises distribution, and its scale unless that is 1."""
+    given = dict(zip(("kappa", "loc", "scale"), factor.args, strict=False)) | factor.kwds
+    scale = np.asarray(given.get("scale", 1))
+    return np.asarray(given.get("loc", 0)), scale if (scale != 1).any() else None
+
+
+def can_draw(parts: Sequence[Any], widths: Sequence[int], points: Floats, *, qmc: bool) -> Any:
+    """False for points outside the one period that is drawn of a density that repeats."""
+    inside: Any = True
+    for factor, block in zip(parts, np.split(points, np.cumsum(widths), axis=1), strict=False):
+        if _name(factor) == "vonmises":
+            loc, scale = _period(factor)
+            angles = block - loc * qmc if scale is None else (block - loc) / scale
+            inside = inside & (np.abs(angles) <= np.pi + 1e-12).all(axis=1)
+    return inside
 
 
 def as_points(factor: Any, drawn: Points) -> Points:
@@ -66,11 +100,21 @@ def log_density(parts: Sequence[Any], widths: Sequence[int], points: Floats) -> 
     total = np.zeros(len(points))
     if len(points):
         for factor, block in zip(parts, np.split(points, np.cumsum(widths), axis=1), strict=False):
-            at = block.T if type(factor).__name__ == "dirichlet_frozen" else public(block)
             with np.errstate(all="ignore"):
-                logs = factor.logpmf(at) if _is_discrete(factor) else factor.logpdf(at)
-                total += np.reshape(logs, (len(points), -1)).sum(axis=1)
+                total += np.reshape(_logs_at(factor, block), (len(points), -1)).sum(axis=1)
     return total
+
+
+def _logs_at(factor: Any, block: Floats) -> Any:
+    name = _name(factor)
+    if name == "multivariate_hypergeom_frozen":  # which takes only integers
+        is_whole = ((block % 1 == 0) & (np.abs(block) < 2**53)).all(axis=1)
+        logs = factor.logpmf(np.where(is_whole[:, None], block, 0).astype(np.int64))
+        return np.where(is_whole & ~np.isnan(logs), logs, -np.inf)
+    if name == "normal_inverse_gamma_frozen":
+        return factor.logpdf(*block.T)
+    at = block.T if name == "dirichlet_frozen" else public(block)
+    return factor.logpmf(at) if _is_discrete(factor) else factor.logpdf(at)
 
 
 def _is_discrete(factor: Any) -> bool:

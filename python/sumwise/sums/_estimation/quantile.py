@@ -66,7 +66,7 @@ def quantile(question: Question, levels: Floats) -> Estimate:
     )
     findings[:0] = [about(each, each_part(each._parts)) for each in support.findings]
     findings += weight_findings(question.sampling, counted, np.nan_to_num(shares))
-    return question.result(counted.layout(layout), measured, findings)
+    return question.result(counted.layout(layout), measured, findings, is_total=False)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class _SharesBelow:
         rows = self.question.counted.rows
         rows = contiguous(order if rows is None else rows[order], np.int64)
         return sum(
-            _core.running_variances(stage.packed(), rows, self.labels[order], self.shares[order])
+            _core.running_variances(stage, rows, self.labels[order], self.shares[order])
             for stage in self.question.sampling.selection.structure.stages
         )
 
@@ -122,7 +122,7 @@ class _SharesBelow:
         found = np.empty((2, len(self.limits), columns.size))
         for block in np.split(columns, columns[step::step]):
             value, error = self._of_indicators(block)
-            found[..., block] = value, error.variance
+            found[..., block] = value, error.whole_variance()
         return found
 
     def covariance(self, parts: Parts) -> Floats:

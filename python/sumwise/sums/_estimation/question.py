@@ -13,7 +13,8 @@ from sumwise._results.estimate import Estimate
 from sumwise._results.findings import Finding
 from sumwise._results.finish import finish
 from sumwise._results.measured import Measured
-from sumwise.sums._estimation.errors import DesignError, Sampling, degrees_of_freedom, design_error
+from sumwise.sums._estimation.covariance import moments_of
+from sumwise.sums._estimation.errors import DesignError, Sampling, design_error, fitted_freedom
 from sumwise.sums._estimation.findings import (
     NEGATIVE_WEIGHTS,
     NOTHING_COUNTS,
@@ -25,8 +26,8 @@ from sumwise.sums._selected.scaled import Scaled
 
 # Missing values leave the degrees of freedom alone, as in R, while this share of them remains.
 _MOST_FREEDOM = 0.9
-# A calibration with more free totals than this share of the rows fits the sample too closely.
-MAX_TOTALS_A_ROW = 0.2
+# A calibration with more free totals than this share of the units fits the sample too closely.
+_MAX_FITTED = 0.2
 
 
 @dataclass(frozen=True)
@@ -71,15 +72,16 @@ class Question:
         squares = self.counted.sums(shares**2)
         return np.divide(1, squares, out=np.ones(squares.shape), where=squares > 0)
 
-    def error(
-        self, terms: Floats, unknown: NDArray[np.bool_] | bool, *, is_ratio: bool
-    ) -> DesignError:
+    def error(self, terms: Floats, unknown: NDArray[np.bool_], *, is_ratio: bool) -> DesignError:
         """The error of each subgroup's sum of these terms."""
         error = design_error(self.sampling, self.counted, terms, is_ratio=is_ratio, unknown=unknown)
         if self.values.present is None:
             return error
+        structure = self.sampling.selection.structure
         weighted = self.asked.keeping(self.sampling.selection.weights.nonzero())
-        full, own = degrees_of_freedom(self.sampling, weighted, is_ratio), error.degrees_of_freedom
+        moments = moments_of(structure, weighted, np.zeros((weighted.n_members, 1)), is_ratio)
+        full = fitted_freedom(moments.degrees_of_freedom, structure, self.sampling.calibration)
+        own = error.degrees_of_freedom
         return error._replace(degrees_of_freedom=np.where(own >= _MOST_FREEDOM * full, full, own))
 
     def mean_of(self, f: Floats, shares: Floats) -> tuple[Floats, Floats, DesignError]:
@@ -109,18 +111,28 @@ class Question:
         measured: Measured,
         findings: list[Finding],
         constant: Constant | None = None,
+        *,
+        is_total: bool,
     ) -> Estimate:
         """The answer, with what is to be said about the sample and the values whatever is asked."""
         sampling, calibration = self.sampling, self.sampling.calibration
         findings = [*self.values.notes, *findings]
-        n_totals = 0
-        if calibration:
-            n_totals, n_rows = calibration.basis.shape[1], np.count_nonzero(calibration.scale)
-            if negative := np.count_nonzero(self.weights.factor < 0):
-                findings.append(NEGATIVE_WEIGHTS(count=negative))
-            if n_totals - 1 > MAX_TOTALS_A_ROW * n_rows or n_totals >= n_rows:
-                findings.append(TOO_MANY_TOTALS(n_totals=n_totals, n_units=n_rows, units="points"))
+        # Weights that are only out of scale harm only totals, and calibration mends those.
+        is_scale_free = calibration or not is_total
+        findings += [
+            each
+            for each in sampling.contradictions
+            if not (is_scale_free and each.fields["is_only_scale"])
+        ]
         n_units, n_strata = sampling.selection.structure.n_leading
+        n_totals = calibration.leverage.n_totals if calibration else 0
+        if calibration:
+            if negative := int(np.count_nonzero(self.weights.factor < 0)):
+                findings.append(NEGATIVE_WEIGHTS(count=negative))
+            n_fitted = calibration.leverage.n_fitted
+            if n_fitted > max(_MAX_FITTED * n_units, 1) or 0 < n_units - n_strata <= n_fitted:
+                units = "points" if n_units == sampling.n_rows else "selected units"
+                findings.append(TOO_MANY_TOTALS(n_totals=n_totals, n_units=n_units, units=units))
         return finish(
             Estimate,
             layout,

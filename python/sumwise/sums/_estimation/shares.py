@@ -18,6 +18,8 @@ _MANY_CASES = 1e6
 _FEW_CASES = 30
 # Past this many trials the beta distribution is a gamma, which is the easier to invert.
 _MANY_TRIALS = 1e10
+# How much more than the cases seen an unseen one may weigh, for a skewness of 1. It is tuned.
+_GATHERING = 16
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class ShareEnds(IntervalRule):
         is_bounded: Whether ``whole`` is exact. If not, the interval is that of a Poisson count.
         even_size: The effective size of the weights, for a share that shows no spread.
         typical_case: The share that one case of a typical weight would add, or 0 if not known.
+        is_explained: Whether known totals explain most of it. Its error is then not that of a
+            count, and the usual interval is only kept within bounds.
     """
 
     share: Floats
@@ -41,6 +45,7 @@ class ShareEnds(IntervalRule):
     typical_case: Floats
     n_rows: Floats
     degrees_of_freedom: Floats
+    is_explained: NDArray[np.bool_] | bool = False
 
     def ends(self, level: float, low: Floats, high: Floats) -> Ends:
         from scipy.special import betaincinv, gammaincinv
@@ -71,40 +76,61 @@ class ShareEnds(IntervalRule):
             unseen = -np.expm1(np.log(tail) / (discount * self.even_size))
             flat = np.clip([share - unseen, share + unseen], 0, 1)
             is_flat = (self.error == 0) | (np.abs(rare) < 1e-15 * flipped)
-            ends = np.where(is_flat, flat, ends) * self.whole
+            usual = np.clip(
+                np.array([low, high]) / self.whole, 0, np.where(self.is_bounded, 1, np.inf)
+            )
+            ends = np.where(is_flat, flat, np.where(self.is_explained, usual, ends)) * self.whole
         return np.where(np.isnan(ends[0]), low, ends[0]), np.where(np.isnan(ends[1]), high, ends[1])
 
 
-def share_ends(question: Question, value: Floats, error: DesignError, shares: Floats) -> ShareEnds:
-    """The intervals for means of booleans. ``shares`` are the members' weights."""
+def share_ends(
+    question: Question,
+    value: Floats,
+    error: DesignError,
+    shares: Floats,
+    whole: Floats | None = None,
+) -> ShareEnds:
+    """The intervals for means of booleans, or for totals in subgroups of the sizes ``whole``."""
     counted, width = question.counted, value.shape[1]
     unsampled = 1 - counted.of_members(question.sampling.selection.structure.reach)
     typical_case = counted.sums(shares**2 * unsampled) * (not question.sampling.has_ratios)
+    typical_case, variance = typical_case[:, None], error.whole_variance()
     applies = question.values.is_share & question.is_uncertain(error)
+    with np.errstate(all="ignore"):
+        share = value if whole is None else value / whole
+        variance = variance if whole is None else variance / whole**2
+        step = variance / (share * (1 - share))
+        # Where the cases gather in a few clusters, a fuller cluster than any seen may be missing.
+        lean = np.fmax(np.where(share > 0.5, -1, 1) * error.skewness, 0)
+        cluster = 1 / (error.degrees_of_freedom[:, None] + 1) * (typical_case > 0)
+        gathered = np.minimum(_GATHERING * lean**2 * (step - typical_case), cluster)
+    is_explained = applies & (step < typical_case / 2) & bool(question.sampling.calibration)
     return ShareEnds(
-        share=np.where(applies, value, np.nan).reshape(-1),
-        error=np.sqrt(error.variance).reshape(-1),
-        whole=np.ones(value.size),
+        share=np.where(applies, share, np.nan).reshape(-1),
+        error=np.where(error.variance == 0, 0.0, np.sqrt(variance)).reshape(-1),
+        whole=np.ones(value.size) if whole is None else whole.repeat(width),
         is_bounded=np.ones(value.size, bool),
         even_size=question.even_sizes(shares).repeat(width),
-        typical_case=typical_case.repeat(width),
+        typical_case=np.fmax(typical_case, gathered).reshape(-1),
         n_rows=counted.sizes.repeat(width).astype(np.float64),
         degrees_of_freedom=error.degrees_of_freedom.repeat(width),
+        is_explained=is_explained.reshape(-1),
     )
 
 
 def count_ends(question: Question, value: Floats, error: DesignError) -> ShareEnds:
     """The intervals for totals of booleans, as shares of each subgroup's estimated size."""
     counted, weights, width = question.counted, question.weights.floats(), value.shape[1]
-    rule = share_ends(question, value, error, question.shares())
-    whole = counted.sums(weights).repeat(width)
-    variance = design_error(question.sampling, counted, weights[:, None]).variance.repeat(width)
-    is_bounded = np.sqrt(variance) <= 1e-12 * whole
-    if (empty := rule.n_rows == 0).any():  # any point might have fallen in such a subgroup
+    whole, even_size = counted.sums(weights), None
+    variance = design_error(question.sampling, counted, weights[:, None]).variance[:, 0]
+    is_bounded = (np.sqrt(variance) <= 1e-12 * whole).repeat(width)
+    if (empty := counted.sizes == 0).any():  # any point might have fallen in such a subgroup
         everyone = question.sampling.selection.weights.floats()
-        whole[empty], rule.even_size[empty] = everyone.sum(), effective_size(everyone)
-    with np.errstate(all="ignore"):
-        share, spread = rule.share / whole, rule.error / whole
+        whole[empty], even_size = everyone.sum(), effective_size(everyone)
+    rule = share_ends(question, value, error, question.shares(), whole[:, None])
+    if even_size is not None:
+        rule.even_size[empty.repeat(width)] = even_size
     if question.values.is_count:  # a size that the design fixes is exact
-        share[is_bounded & ~empty] = np.nan
-    return replace(rule, share=share, error=spread, whole=whole, is_bounded=is_bounded)
+        rule.share[is_bounded & ~empty.repeat(width)] = np.nan
+        rule = replace(rule, is_explained=False)
+    return replace(rule, is_bounded=is_bounded)

@@ -60,7 +60,13 @@ def weight_findings(sampling: Sampling, subgroups: Subgroups, weights: Floats) -
 
 
 def term_findings(
-    sampling: Sampling, subgroups: Subgroups, terms: Floats, values: SampledValues, *, of_mean: bool
+    sampling: Sampling,
+    subgroups: Subgroups,
+    terms: Floats,
+    f: Floats,
+    values: SampledValues,
+    *,
+    of_mean: bool,
 ) -> list[Finding]:
     """A warning if a few terms f/ν dominate a sum, and so hint at larger ones not drawn."""
 
@@ -81,10 +87,11 @@ def term_findings(
         else:
             tail = _skewed(own, _EXTREME if is_extreme else _SKEWED)
             if tail and not tail.is_dominated(_HEAVY):
-                places = rows if subgroups.rows is None else subgroups.rows[rows]
-                f = moduli(values.parts[places])[:, column]
+                own = moduli(f[rows])[:, column]
                 # Strata with different weights make terms uneven too, so f itself must be so.
-                is_real = tail.is_dominated(_EXTREME) or _skewed(f, _SKEWED)
+                is_real = tail.is_dominated(_EXTREME) or bool(_skewed(own, _SKEWED))
+                # An indicator in any coding has an interval that allows for its few cases.
+                is_real = is_real and np.unique(own).size > 2
                 tail = tail if is_real and _is_lopsided(sizes[rows, column]) else None
         if tail:
             layout = subgroups.layout(values.layout)
@@ -110,26 +117,36 @@ def _skewed(sizes: Floats, limit: Limit) -> Tail | None:
 def _suspects(
     sampling: Sampling, subgroups: Subgroups, sizes: Floats, min_rows: float, *, from_least: bool
 ) -> Iterator[_Suspect]:
-    """The components whose squares have the fewest carriers for their number of rows."""
-    width = sizes.shape[1]
-    n_rows = subgroups.sizes.repeat(width)
-    order = np.flatnonzero(n_rows >= min_rows)
-    is_even = np.zeros(len(n_rows), bool)
-    if len(n_rows) > 1:
-        carriers, near_top = subgroups.unevenness(sizes, from_least=from_least)
-        order = order[carriers[order] > 0]
-        order = order[np.argsort(carriers[order] / n_rows[order])]
-        is_even = _tails.is_plainly_even(near_top, n_rows)
-    tenth = len(order) // 10
-    for is_extreme, components in ((True, order[:tenth]), (False, order[tenth:])):
-        for component in components[~is_even[components]][:_MAX_TAILS].tolist():
-            subgroup, column = divmod(component, width)
-            rows = subgroups.members_of(subgroup)
-            places = rows if subgroups.rows is None else subgroups.rows[rows]
-            # A point that was sure to be selected adds no error, however large it is.
-            if not (by_chance := sampling.selection.structure.reach[places] < 1).all():
-                rows = np.flatnonzero(by_chance) if isinstance(rows, slice) else rows[by_chance]
-            yield _Suspect(component, rows, column, is_extreme)
+    """The components whose tails are worth a look."""
+    width, reach = sizes.shape[1], sampling.selection.structure.reach
+    if subgroups.count * width > 1:
+        components = _most_uneven(subgroups, sizes, min_rows, from_least)
+    else:
+        components = [(0, False)] * (subgroups.n_members >= min_rows)
+    for component, is_extreme in components:
+        subgroup, column = divmod(component, width)
+        rows = subgroups.members_of(subgroup)
+        # A point that was sure to be selected adds no error, however large it is.
+        by_chance = reach[rows if subgroups.rows is None else subgroups.rows[rows]] < 1
+        if np.count_nonzero(by_chance) < by_chance.size:
+            rows = np.flatnonzero(by_chance) if isinstance(rows, slice) else rows[by_chance]
+        yield _Suspect(component, rows, column, is_extreme)
+
+
+def _most_uneven(
+    subgroups: Subgroups, sizes: Floats, min_rows: float, from_least: bool
+) -> list[tuple[int, bool]]:
+    """Those whose squares have the fewest carriers for their number of rows."""
+    n_rows = subgroups.sizes.repeat(sizes.shape[1])
+    carriers, near_top = subgroups.unevenness(sizes, from_least=from_least)
+    order = np.flatnonzero((n_rows >= min_rows) & (carriers > 0))
+    order = order[np.argsort(carriers[order] / n_rows[order])]
+    is_even, tenth = _tails.is_plainly_even(near_top, n_rows), len(order) // 10
+    return [
+        (component, is_extreme)
+        for is_extreme, components in ((True, order[:tenth]), (False, order[tenth:]))
+        for component in components[~is_even[components]][:_MAX_TAILS].tolist()
+    ]
 
 
 def _worded(sampling: Sampling, tail: Tail, name: str, layout: Layout, component: int) -> Finding:

@@ -1,23 +1,37 @@
 """Totals and means, of the whole population or of subgroups."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from sumwise._checks.constant import Constant
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.subgroups import component_name, n_components
-from sumwise._results.covariance import Lazy
+from sumwise._results.covariance import Lazy, correlated_as
 from sumwise._results.estimate import Estimate
 from sumwise._results.findings import Finding
+from sumwise._results.intervals import IntervalRule, InTurn
 from sumwise._results.measured import Measured
 from sumwise.sums._estimation import findings as kinds
+from sumwise.sums._estimation.bend import bend_findings
 from sumwise.sums._estimation.errors import DesignError
 from sumwise.sums._estimation.question import Question
-from sumwise.sums._estimation.shares import ShareEnds, count_ends, share_ends
+from sumwise.sums._estimation.shares import count_ends, share_ends
+from sumwise.sums._estimation.skew import skewed_ends
+from sumwise.sums._estimation.steps import unseen_steps
 from sumwise.sums._estimation.tails import term_findings, weight_findings
+
+Answer: TypeAlias = tuple[Measured, list[Finding], Constant | None]
 
 
 def total(question: Question) -> Estimate:
     """Σ f/ν."""
+    layout = question.counted.layout(question.values.layout)
+    return question.result(layout, *measured_total(question), is_total=True)
+
+
+def measured_total(question: Question) -> Answer:
+    """The numbers of `total`."""
     sampling, counted, weights = question.sampling, question.counted, question.weights
     terms = weights.times(question.f)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -26,20 +40,21 @@ def total(question: Question) -> Estimate:
     lost = ~np.isfinite(value)
     if weights.log is not None:
         lost |= counted.any_nonzero(question.f) & ~counted.any_nonzero(terms)
-    if lost.any():
+    if np.count_nonzero(lost):
         findings.append(kinds.OUT_OF_RANGE(what="total", parts=lost.flatten()))
     if sampling.n_rows and not len(terms) and not sampling.selection.weights.nonzero().any():
         lost[:] = True
         findings.append(kinds.EMPTY(reason="every weight is zero"))
     error = question.error(terms, lost, is_ratio=False)
-    is_share, layout = question.values.is_share, question.values.layout
-    rule = count_ends(question, value, error) if is_share.any() and not lost.any() else None
-    if not lost.any():
+    layout = question.values.layout
+    if not np.count_nonzero(lost):
         tested = _unexplained(question, terms, terms)
-        findings += term_findings(sampling, counted, tested, question.values, of_mean=False)
+        findings += term_findings(
+            sampling, counted, tested, question.f, question.values, of_mean=False
+        )
     if n_components(layout) > 1 and counted.names is None and not error.findings:
         findings += _ratio_in_one_unit(question, counted.padded(terms, sampling.n_rows))
-    return _result(question, value, error, rule, findings, is_total=True)
+    return _answer(question, value, terms, error, findings, None)
 
 
 def mean(question: Question) -> Estimate:
@@ -47,16 +62,26 @@ def mean(question: Question) -> Estimate:
     sampling, counted, values = question.sampling, question.counted, question.values
     shares = question.shares()
     value, terms, error = question.mean_of(question.f, shares)
-    rule = share_ends(question, value, error, shares) if values.is_share.any() else None
     shares = np.nan_to_num(shares) if np.isnan(value).any() else shares
     findings = weight_findings(sampling, counted, shares)
     if not findings and not np.isinf(value).any():
         # Terms that are centred pile up on one side of the mean, which would look like a tail.
-        tested = _unexplained(question, terms, question.f * shares[:, None])
+        f = question.f if values.layout.is_complex else _from_short_end(question.f, shares)
+        tested = _unexplained(question, terms, f * shares[:, None])
         if not (varies := error.variance > 0).all():
             tested = np.where(counted.for_members(varies), tested, 0.0)
-        findings = term_findings(sampling, counted, tested, values, of_mean=True)
-    return _result(question, value, error, rule, findings, is_total=False)
+        findings = term_findings(sampling, counted, tested, f, values, of_mean=True)
+    answer = _answer(question, value, terms, error, findings, shares)
+    return question.result(counted.layout(values.layout), *answer, is_total=False)
+
+
+def _from_short_end(f: Floats, shares: Floats) -> Floats:
+    """Distances from the extreme that is nearer to the mean, whose shape no recoding changes."""
+    if not len(f):
+        return f
+    with np.errstate(all="ignore"):
+        low, high, mean = f.min(axis=0), f.max(axis=0), shares @ f / shares.sum()
+        return np.asarray(f - np.where(mean - low <= high - mean, low, high))
 
 
 def _unexplained(question: Question, terms: Floats, otherwise: Floats) -> Floats:
@@ -102,18 +127,36 @@ def _constant(question: Question, error: DesignError, *, is_total: bool) -> Cons
     return Constant(parts.ravel(), even_sizes.repeat(width), highest.ravel(), sizes.repeat(width))
 
 
-def _result(
+def _answer(
     question: Question,
     value: Floats,
+    terms: Floats,
     error: DesignError,
-    rule: ShareEnds | None,
     findings: list[Finding],
-    *,
-    is_total: bool,
-) -> Estimate:
-    counted, width, constant = question.counted, value.shape[1], None
-    findings = error.findings + findings
-    if not error.variance.all():
+    shares: Floats | None,
+) -> Answer:
+    """With the intervals, and what is to be said of them. A mean has ``shares``."""
+    sampling, counted, width = question.sampling, question.counted, value.shape[1]
+    is_total, constant = shares is None, None
+    findings = error.findings + findings + bend_findings(question)
+    is_flat = np.count_nonzero(error.variance) < error.variance.size
+    is_even = sampling.selection.structure.has_even_points
+    if len(terms) and (
+        is_even or ((is_flat or sampling.calibration) and not question.values.is_count)
+    ):
+        weights = question.weights.floats() if shares is None else shares
+        error.allowances["unseen"] = unseen_steps(question, terms, weights, error)
+    rule: IntervalRule | None = None
+    if not is_even:  # sets of Sobol points have rare large errors of either sign
+        rule = skewed_ends(value, error, counted, terms if is_total else question.f)
+    if np.count_nonzero(question.values.is_share):
+        of_shares = (
+            count_ends(question, value, error)
+            if shares is None
+            else share_ends(question, value, error, shares)
+        )
+        rule = InTurn(rule, of_shares) if rule else of_shares
+    if is_flat:
         constant = _constant(question, error, is_total=is_total)
         is_uncertain = question.is_uncertain(error)
         if (empty := is_uncertain.any(axis=1) & (counted.sizes == 0)).any():
@@ -123,10 +166,7 @@ def _result(
         elif not error.variance.any() and is_uncertain.any() and not constant.parts.all():
             findings.append(kinds.NO_SPREAD())
     freedom = error.degrees_of_freedom
-    measured = Measured(
-        value.reshape(-1),
-        Lazy(error.variance, error.covariance),
-        degrees_of_freedom=freedom.repeat(width) if counted.names else float(freedom[0]),
-        rule=rule,
-    )
-    return question.result(counted.layout(question.values.layout), measured, findings, constant)
+    covariance = Lazy(error.variance, error.covariance, error.covariance)
+    allowances = {k: correlated_as(covariance, v.ravel()) for k, v in error.allowances.items()}
+    each = freedom.repeat(width) if counted.names else float(freedom[0])
+    return Measured(value.reshape(-1), covariance, allowances, each, rule), findings, constant

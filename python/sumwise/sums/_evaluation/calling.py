@@ -18,7 +18,7 @@ from sumwise._results.findings import Finding, Kind
 from sumwise._results.progress import ProgressBar
 from sumwise.sums._evaluation import staleness
 from sumwise.sums._evaluation.kept import KeptValues, ValueStore
-from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, read_values
+from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, is_usable, read_values
 from sumwise.sums._selected.selection import Points, as_argument
 
 SECONDS_A_BATCH = 1.0
@@ -49,6 +49,7 @@ class Evaluation:
         batch_at: Gives f's argument for some rows.
         needed: The rows whose values are wanted.
         allow_nan: If not, a NaN is an error, and its point is tried again by the next call.
+        is_log: Whether f gives logarithms, which may be −∞.
     """
 
     f: Callable[[Any], Any]
@@ -59,6 +60,7 @@ class Evaluation:
     executor: Executor | None
     batch_size: int | None
     progress: bool
+    is_log: bool = False
 
     def run(self, store: ValueStore, resume: bool | None) -> tuple[KeptValues, list[Finding]]:
         """The values at the needed rows, and notes on any that an earlier call had found."""
@@ -136,7 +138,7 @@ class Evaluation:
             kept.store(rows, kept.values[source[numbers[rows]]], kept.labels)
 
     def _usable(self, parts: Floats) -> Any:
-        return (~np.isinf(parts) if self.allow_nan else np.isfinite(parts)).all(axis=1)
+        return is_usable(parts, self.allow_nan, self.is_log).all(axis=1)
 
     def _evaluate(
         self, kept: KeptValues, rows: Integers, size: int | None, bar: ProgressBar

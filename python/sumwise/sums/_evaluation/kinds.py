@@ -17,6 +17,12 @@ NAN_CURE = (
 )
 
 
+def is_usable(parts: NDArray[Any], allow_nan: bool, is_log: bool) -> NDArray[np.bool_]:
+    """Which numbers may be values of f, or of its logarithm."""
+    usable = ~np.isinf(parts) if allow_nan else np.isfinite(parts)
+    return np.asarray(usable | (parts == -np.inf) if is_log else usable)
+
+
 def read_values(name: str, values: Any, n_rows: int) -> tuple[Floats, Layout]:
     """Real parts with NaN for whatever is missing, and their layout."""
     try:
@@ -28,8 +34,8 @@ def read_values(name: str, values: Any, n_rows: int) -> tuple[Floats, Layout]:
 
 def boolean_parts(values: Any, layout: Layout) -> NDArray[np.bool_]:
     """Which real parts are of a boolean type."""
-    if layout.is_complex:
-        return np.zeros(layout.width, bool)
+    if layout.is_complex or type(values) is np.ndarray:
+        return np.full(layout.width, not layout.is_complex and values.dtype.kind == "b")
     if isinstance(values, Mapping):
         columns = list(values.values())
     else:

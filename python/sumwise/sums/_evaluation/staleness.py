@@ -18,7 +18,7 @@ def telling_rows(old: KeptValues, rows: Integers, points: Points, *, is_same: bo
     There are none if the values are all equal and came from another function, since that two
     functions agree on a constant says little of where they would differ.
     """
-    values = np.nan_to_num(old.parts()[0][rows])
+    values = np.nan_to_num(old.parts()[0][rows], neginf=0.0)
     sizes = np.abs(values).max(axis=0)
     key = (values / np.where(sizes > 0, sizes, 1.0)) @ np.linspace(1, 2, values.shape[1])
     by_point = np.argsort(points[rows, 0], kind="stable")
@@ -45,8 +45,8 @@ def agree(old: KeptValues, new: KeptValues, checked: Integers, rows: Integers) -
         return False
     before, now = old.values[checked], new.values[checked]
     with np.errstate(all="ignore"):
-        spread = np.nan_to_num(np.nan_to_num(old.values[rows]).std(axis=0))
-        size = np.abs(before)
+        spread = np.nan_to_num(np.nan_to_num(old.values[rows], neginf=0.0).std(axis=0))
+        size = np.abs(np.nan_to_num(before, neginf=0.0))
         allowed = TOLERANCE * np.minimum(size, spread) + 1e-14 * (size + spread)
-        same = np.abs(now - before) <= allowed
+        same = (now == before) | (np.abs(now - before) <= allowed)
     return bool((same | (np.isnan(before) & np.isnan(now))).all())

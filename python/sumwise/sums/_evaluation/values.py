@@ -13,7 +13,7 @@ from sumwise._inputs.values import Layout
 from sumwise._results.findings import Finding, Kind
 from sumwise.sums._evaluation.calling import Evaluation
 from sumwise.sums._evaluation.kept import ValueStore
-from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, read_values
+from sumwise.sums._evaluation.kinds import NAN_CURE, boolean_parts, is_usable, read_values
 from sumwise.sums._selected.selection import Points
 
 OMITTED = Kind(
@@ -60,34 +60,38 @@ def values_of(
     store: ValueStore,
     needed: NDArray[np.bool_],
     options: EvaluationOptions,
+    is_log: bool = False,
 ) -> SampledValues:
     """The checked values of f at the needed rows. ``batch_at`` gives its argument for some rows."""
     omit, executor, batch_size, resume = _checked(options)
     if callable(f):
         progress = options.get("progress", True)
-        work = Evaluation(f, points, batch_at, needed, omit, executor, batch_size, progress)
+        work = Evaluation(f, points, batch_at, needed, omit, executor, batch_size, progress, is_log)
         kept, notes = work.run(store, resume)
         parts, layout = kept.parts()
         is_boolean = np.zeros(layout.width, bool) | kept.is_boolean
     else:
-        parts, layout = read_values("f", f, len(points))
+        name = "log_f" if is_log else "f"
+        parts, layout = read_values(name, f, len(points))
         values, notes = layout.assemble(parts), []
-        if not (good := ~np.isinf(values) if omit else np.isfinite(values)).all():
+        if np.count_nonzero(good := is_usable(values, omit, is_log)) < good.size:
             good[~needed] = True
-            require("f", values, good, NAN_CURE)
+            require(name, values, good, NAN_CURE)
         is_boolean = boolean_parts(f, layout)
     present = None
     if omit and (absent := np.isnan(parts).any(axis=1) & needed).any():
         notes.append(OMITTED(count=int(absent.sum()), n_points=int(needed.sum())))
         present, needed = ~absent, needed & ~absent
-    is_share = is_boolean | (_look_boolean(parts, needed) & (not layout.is_complex))
+    is_share = is_boolean
+    if not layout.is_complex and np.count_nonzero(is_boolean) < layout.width:
+        is_share = is_boolean | _look_boolean(parts, needed)
     return SampledValues(parts, layout, is_share, present, tuple(notes))
 
 
 def _look_boolean(parts: Floats, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    first = parts[:16][rows[:16]]
-    found = np.asarray(((first == 0) | (first == 1)).all(axis=0))
-    if found.any():
+    first = parts[rows.argmax()] if rows.size else np.full(parts.shape[1], np.nan)
+    found = np.asarray((first == 0) | (first == 1))
+    if np.count_nonzero(found):
         rest = parts[:, found][rows]
         zero, one = rest == 0, rest == 1
         found[found] = (zero | one).all(axis=0) & zero.any(axis=0) & one.any(axis=0)

@@ -12,7 +12,8 @@ from sumwise._inputs.numbers import Floats, Integers
 from sumwise._inputs.subgroups import as_subgroups
 from sumwise._pickles import Versioned
 from sumwise._results.estimate import new_origins
-from sumwise.sums._estimation.calibration import Calibration
+from sumwise._results.findings import Finding
+from sumwise.sums._estimation.calibration import Calibration, calibrated
 from sumwise.sums._estimation.errors import Sampling
 from sumwise.sums._estimation.question import Question
 from sumwise.sums._evaluation import tables
@@ -26,6 +27,7 @@ class WeightedPoints(Versioned):
     """The data of a `Sample`."""
 
     _pickle_version = 2
+    _contradictions: tuple[Finding, ...] = ()
 
     def __init__(
         self,
@@ -56,6 +58,9 @@ class WeightedPoints(Versioned):
     @classmethod
     def _upgraded(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         marks = frozenset(state["_origins"]) or new_origins()
+        if old := state.get("_calibration"):
+            structure = state["_selection"].structure
+            state["_calibration"] = calibrated(old.design_weights, old.known, structure)
         return {"_calibration": None, "_marks": marks} | state
 
     @property
@@ -127,22 +132,33 @@ class WeightedPoints(Versioned):
         return tables.take(self._rows, rows)
 
     def _values(
-        self, f: Any, options: EvaluationOptions, rows: Integers | None = None
+        self, f: Any, options: EvaluationOptions, rows: Integers | None = None, is_log: bool = False
     ) -> SampledValues:
         """f at these rows, or at all."""
         needed = np.full(len(self), rows is None)
         if rows is not None:
             needed[rows] = True
-        return values_of(f, self._selection.points, self._batch_at, self._memory, needed, options)
+        return values_of(
+            f, self._selection.points, self._batch_at, self._memory, needed, options, is_log
+        )
 
-    def _question(self, f: Any, where: Any, by: Any, options: EvaluationOptions) -> Question:
+    def _question(
+        self, f: Any, where: Any, by: Any, options: EvaluationOptions, is_log: bool = False
+    ) -> Question:
         subgroups = as_subgroups(len(self), self._given(where), self._given(by))
-        values = self._values(np.ones(len(self)) if f is None else f, options, subgroups.rows)
+        values = self._values(
+            np.ones(len(self)) if f is None else f, options, subgroups.rows, is_log
+        )
         if f is None:  # the size of a subgroup is a count, which may be a small one
             values = replace(values, is_count=True, is_share=np.array([not subgroups.is_whole()]))
         shares_a_seed = len(set(self._origins)) < len(self._origins)
         sampling = Sampling(
-            self._selection, self._calibration, self._has_ratios(), shares_a_seed, self._marks
+            self._selection,
+            self._calibration,
+            self._has_ratios(),
+            shares_a_seed,
+            self._marks,
+            self._contradictions,
         )
         return Question.of(sampling, values, subgroups)
 

@@ -147,7 +147,7 @@ def _combined(
     streamed: list[Any] = [part._rows for part in parts if part._rows is not None]
     if streamed and any(len(part) and part._rows is None for part in parts):
         raise ValueError("some samples hold a stream's rows and others unit numbers: use one kind")
-    return Sample(
+    combined = Sample(
         selection,
         size,
         frequency,
@@ -157,3 +157,5 @@ def _combined(
         memory=ValueStore.joined([part._memory for part in parts]) if same_points else None,
         reweighted=any(part._reweighted for part in parts),
     )
+    combined._contradictions = tuple(each for part in parts for each in part._contradictions)
+    return combined

@@ -15,7 +15,9 @@ from sumwise._inputs.numbers import (
     require_non_negative,
 )
 from sumwise._inputs.subgroups import MAX_NAMES
+from sumwise._results.findings import Finding
 from sumwise.sums._designs.allocation import by_stratum
+from sumwise.sums._samples.contradictions import contradictions
 from sumwise.sums._samples.sample import Sample
 from sumwise.sums._selected.scaled import Scaled
 from sumwise.sums._selected.selection import Selection
@@ -82,8 +84,15 @@ def observed(
             **{name: column for name, column in sizes.items() if column.ndim},
         }
     )
+    found: tuple[Finding, ...] = ()
     if selection == "fixed":
         structure, implied = _staged(rows, layers, list(levels.values()), sizes, given is None)
+        if given and sizes and rows:
+            first = structure.stages[0]
+            later = implied * first.chance[first.units()]
+            describe = _describer(layers, [], layers.firsts if layers else np.zeros(1, np.int64))
+            reaches_rows = len(sizes) > len(levels) and bool(structure.reach.all())
+            found = contradictions(first, given.floats(), later, reaches_rows, describe)
         given = given or Scaled(implied)
     elif given is None or sizes or len(levels) > 1:
         raise TypeError(
@@ -93,7 +102,9 @@ def observed(
     else:
         cluster = next(iter(levels.values()), None)
         structure = _independent(given, layers, cluster, repeats=selection == "poisson")
-    return Sample(Selection(np.arange(rows)[:, None], given, structure), rows, None)
+    sample = Sample(Selection(np.arange(rows)[:, None], given, structure), rows, None)
+    sample._contradictions = found
+    return sample
 
 
 def _as_weights(weights: Any, log_weights: Any) -> Scaled | None:
@@ -156,7 +167,7 @@ def _staged(
     sizes: Mapping[str, Floats],
     need_weights: bool,
 ) -> tuple[Structure, Floats]:
-    """The structure of a sample of fixed size, and the weights that its population sizes imply."""
+    """The structure of a sample of fixed size, and the weights that its finite sizes imply."""
     stages: list[Stage] = []
     lonely: list[str] = []
     # Each stage's groups are the units of the one before, starting from the strata.
@@ -186,10 +197,10 @@ def _staged(
         if reach.any() or not stages:
             stages.append(Stage(unit, group, chance[group], reach[group]))
         reach = (reach * chance)[group]
-        weight = (weight * size / selected if sizes else weight)[group]
+        weight = np.where(size < np.inf, weight * size / selected, weight)[group]
         parent, parent_rows = unit, unit_rows
     structure = Structure(tuple(stages), reach[parent], tuple(lonely[: MAX_NAMES + 1]))
-    return structure, weight[parent] if need_weights else weight
+    return structure, weight[parent] if sizes or need_weights else weight
 
 
 def _within(parent: Integers, parents: int, labels: Labels) -> tuple[Integers, Integers]:

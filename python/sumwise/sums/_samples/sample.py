@@ -3,11 +3,15 @@
 from dataclasses import replace
 from typing import Any, Unpack
 
+import numpy as np
+
 from sumwise._inputs.numbers import Rng, as_seed
 from sumwise._results.estimate import Estimate
 from sumwise._results.woodruff import as_levels
 from sumwise.sums._estimation import totals
-from sumwise.sums._estimation.calibration import as_known_totals, calibrated
+from sumwise.sums._estimation.calibration import calibrated
+from sumwise.sums._estimation.known_totals import as_known_totals
+from sumwise.sums._estimation.log_total import log_total
 from sumwise.sums._estimation.quantile import quantile
 from sumwise.sums._evaluation import tables
 from sumwise.sums._evaluation.values import EvaluationOptions
@@ -70,6 +74,36 @@ class Sample(WeightedPoints):
             b  130 ± 63
         """
         return totals.total(self._question(f, where, by, options))
+
+    def log_total(
+        self,
+        log_f: Any = None,
+        where: Any = None,
+        by: Any = None,
+        **options: Unpack[EvaluationOptions],
+    ) -> Estimate:
+        """The logarithm of the total of exp(log_f), for a total beyond the range of a float.
+
+        Args:
+            log_f: As f for `total`, but real, and −∞ where f is 0. Without it, the result is the
+                logarithm of the population's size, or of a target's total mass.
+            where: As for `total`.
+            by: As for `total`.
+            **options: Those of `evaluate`.
+
+        Returns:
+            An `Estimate` shaped as for `total`. Its standard error is the total's relative one.
+
+        Examples:
+            >>> from scipy import stats
+            >>> from sumwise import sums
+            >>> sample = sums.Density(stats.t(5), n=4000).draw(rng=0)
+            >>> evidence = sample.log_total(lambda x: -2000 - x**2 / 2)
+            >>> round(evidence.value, 1)
+            -1999.1
+        """
+        log_f = np.zeros(len(self)) if log_f is None else log_f
+        return log_total(self._question(log_f, where, by, options, is_log=True))
 
     def mean(
         self, f: Any, where: Any = None, by: Any = None, **options: Unpack[EvaluationOptions]
@@ -209,7 +243,10 @@ class Sample(WeightedPoints):
             https://doi.org/10.1080/01621459.1992.10475217.
         """
         known = as_known_totals(len(self), self._given(x), totals)
-        calibration = calibrated(self.weights, known, self._calibration)
+        weights = self.weights
+        if earlier := self._calibration:
+            weights, known = earlier.design_weights, earlier.known + known
+        calibration = calibrated(weights, known, self._selection.structure)
         return self._changed(
             _selection=replace(self._selection, weights=Scaled(calibration.weights)),
             _frequency=None,

@@ -39,18 +39,9 @@ class Stage:
         """The unit of each row."""
         return np.arange(len(self.group)) if self.unit_of_row is None else self.unit_of_row
 
-    def packed(self) -> "Stage":
-        """The same stage in the arrays that the core reads."""
-        return Stage(
-            contiguous(self.units(), np.int64),
-            contiguous(self.group, np.int64),
-            contiguous(self.chance, np.float64),
-            contiguous(self.reach, np.float64),
-        )
-
     def residuals(self, terms: Floats) -> Floats:
         """R, with a row a unit, such that RᵀR is this stage's share of the total's covariance."""
-        found = _core.stage_residuals(self.packed(), contiguous(terms, np.float64))
+        found = _core.stage_residuals(self, contiguous(terms, np.float64))
         return found.reshape(-1, terms.shape[1])
 
     def leading(self) -> NDArray[np.bool_]:
@@ -65,11 +56,13 @@ class Structure:
     Attributes:
         reach: For each row, the product of its chances, which a further stage would inherit.
         lonely: The names of the first few groups that have only one uncertain unit.
+        has_even_points: Whether some units are sets of Sobol points.
     """
 
     stages: tuple[Stage, ...]
     reach: Floats
     lonely: tuple[str, ...] = ()
+    has_even_points: bool = False
 
     @cached_property
     def n_leading(self) -> tuple[int, int]:
@@ -113,6 +106,7 @@ def side_by_side(parts: Sequence[Structure], names: Sequence[str]) -> Structure:
         tuple(_joined(parts, level) for level in range(depth)),
         np.concatenate([part.reach for part in parts]),
         tuple(lonely[: MAX_NAMES + 1]),
+        any(part.has_even_points for part in parts),
     )
 
 
@@ -147,7 +141,8 @@ def nested(outer: Structure, inner: Sequence[Structure], names: Sequence[str]) -
     counts = [len(part.reach) for part in inner]
     above = [replace(stage, unit_of_row=stage.units().repeat(counts)) for stage in outer.stages]
     lonely = (outer.lonely + within.lonely)[: MAX_NAMES + 1]
-    return Structure((*above, *within.stages), within.reach, lonely)
+    has_even_points = any(part.has_even_points for part in (outer, *inner))
+    return Structure((*above, *within.stages), within.reach, lonely, has_even_points)
 
 
 def _under(part: Structure, reach: float) -> Structure:

@@ -99,6 +99,28 @@ impl<'a> Labelled<'a> {
         )
     }
 
+    /// The standard deviation over the mean, where the values all have one sign. Elsewhere 0.
+    pub fn relative_spreads(&self) -> Result<Vec<f64>> {
+        let mut sums = self.table([0.0_f64; 4])?;
+        self.visit(|_, cell, value| {
+            let [n, sum, sizes, squares] = sums[cell];
+            sums[cell] = [
+                n + 1.0,
+                sum + value,
+                sizes + value.abs(),
+                squares + value * value,
+            ];
+        });
+        memory::collected(sums.into_iter().map(|[n, sum, sizes, squares]| {
+            let spread = ((n * squares / (sum * sum) - 1.0) * n / (n - 1.0)).sqrt();
+            if sum.abs() == sizes && spread.is_finite() {
+                spread
+            } else {
+                0.0
+            }
+        }))
+    }
+
     fn check(&self, weights: &[f64], centres: &[f64]) -> Result<()> {
         let rows = self.values.len() / self.width;
         if weights.len() != rows || Some(centres.len()) != self.count.checked_mul(self.width) {

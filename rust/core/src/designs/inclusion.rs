@@ -81,6 +81,14 @@ pub(super) fn sum(items: &[f64], term: impl Fn(f64) -> f64 + Copy) -> f64 {
     sum(left, term) + sum(right, term)
 }
 
+#[inline]
+pub(super) fn check_chance(unit: u64, chance: f64) -> Result<()> {
+    if !(0.0..=1.0).contains(&chance) {
+        refuse!("the chance of unit {unit} is {chance}: it must be from 0 to 1");
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -6,6 +6,7 @@
 mod by_label;
 mod inclusion;
 mod lowest;
+mod moments;
 mod numbering;
 mod running;
 mod sampford;
@@ -16,9 +17,10 @@ pub mod weighted;
 
 pub use by_label::{Labelled, Unevenness};
 pub use inclusion::inclusion_probabilities;
+pub use moments::{Moments, StageResiduals};
 pub use numbering::{Numbering, number_rows};
-pub use subgroups::{Blocks, StageSplit, Subgroups, Support};
-pub use variance::{SparseRows, Stage};
+pub use subgroups::Subgroups;
+pub use variance::{Blocks, Stage};
 
 use crate::Result;
 

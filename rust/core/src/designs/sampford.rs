@@ -5,10 +5,9 @@
 //! of selection", Biometrika 54). Sampford's own procedure starts again at any repeat, and never
 //! ends for a large sample. The two here take a few passes over the units at worst.
 
-use super::inclusion::sum;
+use super::inclusion::{check_chance, sum};
 use super::lowest::Lowest;
 use super::push;
-use super::weighted::check_chance;
 use crate::error::refuse;
 use crate::random::{Generator, uniform, uniform_open};
 use crate::{Result, memory};

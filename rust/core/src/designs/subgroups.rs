@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::push;
-use super::variance::{Centring, SparseRows, Stage, Unit};
+use super::variance::{Blocks, Centring, Stage, Unit};
 use crate::error::refuse;
 use crate::{Result, memory};
 
@@ -32,18 +32,9 @@ struct Sorted {
     terms: Vec<f64>,
 }
 
-/// Some rows of a matrix for each subgroup.
-#[derive(Debug, PartialEq)]
-pub struct Blocks {
-    /// Where each subgroup's rows start, and where the last one's end.
-    pub starts: Vec<u64>,
-    /// The rows.
-    pub entries: SparseRows,
-}
-
 /// What a subgroup's variance rests on, at one stage.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Support {
+pub(super) struct Support {
     /// Its units that were the first that chance decided on.
     pub leading_units: u64,
     /// The groups of fixed size that hold those.
@@ -55,14 +46,15 @@ pub struct Support {
 }
 
 /// A stage's term in the covariances of subgroups' sums: RᵀR − EᵀE.
-#[derive(Debug, PartialEq)]
-pub struct StageSplit {
+pub(super) struct StageSplit {
     /// R, whose rows are units.
     pub residuals: Blocks,
     /// E, whose rows are groups.
     pub excess: Blocks,
     /// One for each subgroup.
     pub support: Vec<Support>,
+    /// The cube root of the third moment of each column in each subgroup.
+    pub cube_roots: Vec<f64>,
 }
 
 impl Sorted {
@@ -108,13 +100,29 @@ impl Support {
             is_in_one_unit: only.is_some_and(|unit| unit.is_leading()),
         }
     }
+
+    /// Takes in that of another stage.
+    pub fn add(&mut self, other: &Self) {
+        self.leading_units += other.leading_units;
+        self.leading_groups += other.leading_groups;
+        self.has_lone_unit |= other.has_lone_unit;
+        self.is_in_one_unit |= other.is_in_one_unit;
+    }
+
+    pub fn degrees_of_freedom(&self, is_ratio: bool) -> f64 {
+        let spent = self.leading_groups.max(is_ratio.into());
+        match self.leading_units {
+            0 => f64::INFINITY,
+            units => units.saturating_sub(spent).max(1) as f64,
+        }
+    }
 }
 
 impl Stage<'_> {
     /// The same as `split` for the whole sample. Its residuals have every unit, and no list of them.
-    pub fn whole(&self, terms: &[f64], width: usize) -> Result<StageSplit> {
+    pub(super) fn whole(&self, terms: &[f64], width: usize) -> Result<StageSplit> {
         let mut centring = Centring::new(self)?;
-        let values = self.centred(&mut centring, terms, width)?;
+        let (values, cube_roots) = self.centred(&mut centring, terms, width)?;
         let only = self
             .unit_of_row
             .first()
@@ -123,28 +131,33 @@ impl Stage<'_> {
         let support = Support::of(&centring, units, only.map(|&unit| self.unit(unit as usize)));
         let block = |rows, values| Blocks {
             starts: vec![0, rows],
-            entries: SparseRows {
-                rows: Vec::new(),
-                values,
-            },
+            rows: Vec::new(),
+            values,
         };
         Ok(StageSplit {
             residuals: block(self.group.len() as u64, values),
             excess: block(0, Vec::new()),
             support: vec![support],
+            cube_roots,
         })
     }
 
     /// This stage's part in each subgroup's variance. `terms` has `width` columns, and a row for
-    /// each of `subgroups.labels`. With a width of 0, only the support is found.
-    pub fn split(&self, subgroups: Subgroups, terms: &[f64], width: usize) -> Result<StageSplit> {
+    /// each of `subgroups.labels`.
+    pub(super) fn split(
+        &self,
+        subgroups: Subgroups,
+        terms: &[f64],
+        width: usize,
+    ) -> Result<StageSplit> {
         let mut centring = Centring::new(self)?;
         let mut sorted = self.sorted(subgroups, terms, width)?;
         let (mut ends, mut support) = (vec![0], Vec::new());
         let mut excess = Blocks {
             starts: vec![0],
-            entries: SparseRows::default(),
+            ..Blocks::default()
         };
+        let mut cube_roots = memory::filled(0.0, subgroups.count.saturating_mul(width))?;
         let mut places = memory::filled(
             0,
             if sorted.units.is_some() {
@@ -172,32 +185,30 @@ impl Stage<'_> {
             };
             filled += units.len();
             centring.find_groups(units.iter().copied())?;
-            if width > 0 {
-                let totals = &mut sorted.terms[first * width..filled * width];
-                centring.apply(units.iter().copied(), totals, width, &mut excess.entries)?;
-            }
+            let totals = &mut sorted.terms[first * width..filled * width];
+            let roots = &mut cube_roots[set * width..][..width];
+            centring.apply(units.iter().copied(), totals, &mut excess, roots)?;
             let only = units.first().filter(|_| all_have_units && units.len() == 1);
             push(
                 &mut support,
                 Support::of(&centring, units.iter().copied(), only.copied()),
             )?;
             push(&mut ends, filled as u64)?;
-            push(&mut excess.starts, excess.entries.rows.len() as u64)?;
+            push(&mut excess.starts, excess.rows.len() as u64)?;
         }
         sorted.numbers.truncate(filled);
         sorted.terms.truncate(filled * width);
         let rows = sorted.numbers.into_iter().map(i64::cast_unsigned).collect();
         let residuals = Blocks {
             starts: ends,
-            entries: SparseRows {
-                rows,
-                values: sorted.terms,
-            },
+            rows,
+            values: sorted.terms,
         };
         Ok(StageSplit {
             residuals,
             excess,
             support,
+            cube_roots,
         })
     }
 

@@ -9,9 +9,12 @@
 //!
 //! This is Hájek's approximation with Deville's factor. Where the chances in a group are equal it is
 //! the unbiased textbook estimator, for draws without replacement and, at chance 0, with it.
+//!
+//! The third moment is Σ cᵤ²(tᵤ − t̄)³, the covariance of the sum with its estimated variance.
 
 use super::push;
 use crate::error::refuse;
+use crate::report::report;
 use crate::{Result, memory};
 
 /// One stage of a sample: its rows fall into units, and its units into groups.
@@ -28,13 +31,17 @@ pub struct Stage<'a> {
     pub reach: &'a [f64],
 }
 
-/// Some rows of a matrix that is zero elsewhere.
-#[derive(Debug, Default, PartialEq)]
-pub struct SparseRows {
-    /// The number of each row.
-    pub rows: Vec<u64>,
-    /// Their entries, row by row.
-    pub values: Vec<f64>,
+report! {
+    /// Some rows of a matrix for each subgroup. The matrix is zero elsewhere.
+    #[derive(Debug, Default)]
+    pub struct Blocks {
+        /// Where each subgroup's rows start, and where the last one's end.
+        pub starts: Vec<u64>,
+        /// The number of each row. Empty if one subgroup has them all.
+        pub rows: Vec<u64>,
+        /// Their entries, row by row.
+        pub values: Vec<f64>,
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -45,12 +52,35 @@ pub(super) struct Group {
     pub weight: f64,
     /// Σ cᵤcᵥ over u < v, which gives 1 − Σa² without cancellation.
     pairs: f64,
+    /// Σ cᵤ².
+    squares: f64,
+}
+
+/// A weighted sum of cubes, in units that keep it within the range of a float.
+#[derive(Clone, Copy, Default)]
+struct Cubes {
+    scale: f64,
+    inverse: f64,
+    sum: f64,
+}
+
+impl Cubes {
+    #[inline]
+    fn add(&mut self, weight: f64, value: f64) {
+        if value.abs() > self.scale {
+            self.sum *= (self.scale / value.abs()).powi(3);
+            (self.scale, self.inverse) = (value.abs(), 1.0 / value.abs());
+        }
+        self.sum += weight * (value * self.inverse).powi(3);
+    }
 }
 
 /// A group that has some of the units at hand.
 struct Reached {
     group: usize,
     units: usize,
+    /// Their Σ cᵤ².
+    squares: f64,
     reach: f64,
     inverse_weight: f64,
     inflation: f64,
@@ -88,6 +118,7 @@ impl Centring {
                 let group = &mut groups[g];
                 group.pairs += unit.slack * group.weight;
                 group.weight += unit.slack;
+                group.squares += unit.slack * unit.slack;
                 group.uncertain += 1;
             }
         }
@@ -104,17 +135,19 @@ impl Centring {
     ///
     /// A group with only some of its units here is left uncentred, so that the others need no row.
     /// Its mean then goes to `excess`, whose squares are to be taken from the variance.
+    ///
+    /// `cube_roots` has an entry for each column, and gets the cube root of its third moment.
     pub fn apply(
         &self,
         units: impl Iterator<Item = Unit> + Clone,
         totals: &mut [f64],
-        width: usize,
-        excess: &mut SparseRows,
+        excess: &mut Blocks,
+        cube_roots: &mut [f64],
     ) -> Result<()> {
         // A known width takes the inner loops out of the usual case.
-        match width {
-            1 => self.centre(units, totals, 1, excess),
-            _ => self.centre(units, totals, width, excess),
+        match cube_roots.len() {
+            1 => self.centre(units, totals, 1, excess, cube_roots),
+            width => self.centre(units, totals, width, excess, cube_roots),
         }
     }
 
@@ -124,7 +157,8 @@ impl Centring {
         units: impl Iterator<Item = Unit> + Clone,
         totals: &mut [f64],
         width: usize,
-        excess: &mut SparseRows,
+        excess: &mut Blocks,
+        cube_roots: &mut [f64],
     ) -> Result<()> {
         let row = |index: usize| index * width..(index + 1) * width;
         let is_whole = |reached: &Reached| reached.units == self.groups[reached.group].uncertain;
@@ -147,26 +181,32 @@ impl Centring {
                 centres[at] += share * *total;
             }
         }
+        let mut cubes = memory::filled(Cubes::default(), width)?;
+        for (unit, total) in units.zip(totals.chunks_exact_mut(width)) {
+            let place = place_of(unit);
+            let reached = place.map(|place| &self.reached[place]);
+            let root = (unit.reach * unit.slack * reached.map_or(1.0, |own| own.inflation)).sqrt();
+            let (is_centred, weight) = (reached.is_some_and(is_whole), unit.slack.sqrt());
+            for (column, (total, cubes)) in total.iter_mut().zip(&mut cubes).enumerate() {
+                let centre = place.map_or(0.0, |place| centres[place * width + column]);
+                let residual = root * (*total - centre);
+                cubes.add(weight, residual);
+                *total = if is_centred { residual } else { root * *total };
+            }
+        }
         for (place, reached) in self.reached.iter().enumerate() {
             if !is_whole(reached) {
                 let group = self.groups[reached.group];
-                let root = (reached.reach * group.weight * reached.inflation).sqrt();
+                let root = (reached.reach * reached.inflation).sqrt();
                 push(&mut excess.rows, reached.group as u64)?;
-                for centre in &mut centres[row(place)] {
-                    push(&mut excess.values, root * std::mem::take(centre))?;
+                for (centre, cubes) in centres[row(place)].iter().zip(&mut cubes) {
+                    push(&mut excess.values, root * group.weight.sqrt() * centre)?;
+                    cubes.add(group.squares - reached.squares, -root * centre);
                 }
             }
         }
-        for (unit, total) in units.zip(totals.chunks_exact_mut(width)) {
-            let mut factor = unit.reach * unit.slack;
-            if let Some(place) = place_of(unit) {
-                factor *= self.reached[place].inflation;
-                for (total, centre) in total.iter_mut().zip(&centres[row(place)]) {
-                    *total -= centre;
-                }
-            }
-            let root = factor.sqrt();
-            total.iter_mut().for_each(|total| *total *= root);
+        for (root, cubes) in cube_roots.iter_mut().zip(cubes) {
+            *root = cubes.scale * cubes.sum.cbrt();
         }
         Ok(())
     }
@@ -182,6 +222,7 @@ impl Centring {
             };
             if let Some(place) = self.places[group] {
                 self.reached[place].units += 1;
+                self.reached[place].squares += unit.slack * unit.slack;
             } else {
                 self.places[group] = Some(self.reached.len());
                 push(
@@ -189,6 +230,7 @@ impl Centring {
                     Reached {
                         group,
                         units: 1,
+                        squares: unit.slack * unit.slack,
                         reach: unit.reach,
                         inverse_weight: 1.0 / self.groups[group].weight,
                         inflation: self.groups[group].inflation(),
@@ -241,20 +283,22 @@ impl Stage<'_> {
     ///
     /// A group with one uncertain unit has no estimate. It gets zeros, and the caller must say so.
     pub fn residuals(&self, terms: &[f64], width: usize) -> Result<Vec<f64>> {
-        self.centred(&mut Centring::new(self)?, terms, width)
+        Ok(self.centred(&mut Centring::new(self)?, terms, width)?.0)
     }
 
+    /// The residuals, and the cube root of each column's third moment.
     pub(super) fn centred(
         &self,
         centring: &mut Centring,
         terms: &[f64],
         width: usize,
-    ) -> Result<Vec<f64>> {
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
         let mut totals = self.unit_totals(terms, width)?;
         let units = (0..self.group.len()).map(|unit| self.unit(unit));
         centring.find_groups(units.clone())?;
-        centring.apply(units, &mut totals, width, &mut SparseRows::default())?;
-        Ok(totals)
+        let mut cube_roots = memory::filled(0.0, width)?;
+        centring.apply(units, &mut totals, &mut Blocks::default(), &mut cube_roots)?;
+        Ok((totals, cube_roots))
     }
 
     #[inline]

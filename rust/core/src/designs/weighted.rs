@@ -2,6 +2,7 @@
 
 pub use super::sampford::without_replacement;
 
+use super::inclusion::check_chance;
 use super::push;
 use crate::error::refuse;
 use crate::random::{Generator, Seed, uniform, uniform_open};
@@ -50,12 +51,4 @@ pub fn poisson(q: &[f64], rng: &mut Generator) -> Result<Vec<u64>> {
         }
     }
     Ok(units)
-}
-
-#[inline]
-pub(super) fn check_chance(unit: u64, chance: f64) -> Result<()> {
-    if !(0.0..=1.0).contains(&chance) {
-        refuse!("the chance of unit {unit} is {chance}: it must be from 0 to 1");
-    }
-    Ok(())
 }
