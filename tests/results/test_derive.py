@@ -93,6 +93,13 @@ def test_a_z_past_the_range_of_floats_never_looks_exact(log_z, rng):
     assert z.warnings or not np.isfinite(z.standard_error)
 
 
+def test_a_sum_with_no_covariances_says_so(rng):
+    table = rng.normal(size=(len(ENERGY), 70))
+    derived = noisy(Source(rng), table.__getitem__).derive(lambda m: [m[0], m.sum()])
+    assert list(np.isnan(derived.standard_error)) == [False, True]
+    assert [derived[k].notes[-1].code == "derive-error-unknown" for k in (0, 1)] == [False, True]
+
+
 def test_each_part_keeps_the_findings_of_what_it_depends_on(rng):
     with pytest.warns(sw.ReliabilityWarning, match="never varied"):
         result = independent(

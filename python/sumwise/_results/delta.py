@@ -10,13 +10,21 @@ import numpy as np
 from sumwise._checks.constant import UNDERFLOW, underflows
 from sumwise._inputs.numbers import Floats
 from sumwise._results.covariance import Parts, Slopes, allowance_through
-from sumwise._results.findings import Finding, about
+from sumwise._results.findings import Finding, Kind, about
 from sumwise._results.intervals import Ends, IntervalRule, interval_ends
 from sumwise._results.measured import Measured
 from sumwise._results.smoothness import PROBE, Probes, roughness
 
 # A step over which the slope changes by this share is too long, and is cut by the same factor.
 _MAX_BEND = 1e-3
+
+ERROR_UNKNOWN = Kind(
+    "derive-error-unknown",
+    "`derive` needs covariances that the result did not keep.",
+    "The derived value has no error bar, since the covariances between its inputs were not kept.",
+    "Estimate the combination that you need as an f of its own, or use fewer components.",
+    is_warning=False,
+)
 
 Function = Callable[[Floats], Floats]
 
@@ -47,6 +55,9 @@ def derived(
         kept = [_applied(each, probe, source.value, slopes, value) for each in findings]
     if (is_tiny := underflows(measured)) is not None and slopes[is_tiny].nnz:
         found.append(UNDERFLOW(parts=is_tiny))
+    is_lost = np.isnan(error) & np.isfinite(value) & np.isfinite(abs(slopes) @ spread)
+    if is_lost.any():
+        found.append(ERROR_UNKNOWN(parts=is_lost))
     return measured, [each for each in kept if each], found
 
 

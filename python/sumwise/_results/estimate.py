@@ -171,7 +171,7 @@ class Estimate(Versioned):
             value.copy(),
             self._findings(),
         )
-        warn(found)
+        warn([each for each in found if each._is_warning])
         kind = ImprovedEstimate if isinstance(self, ImprovedEstimate) else Estimate
         return kind(Names(layout), measured, kept + found, **self._run())
 
