@@ -1,12 +1,14 @@
 """Every estimator, on one model of twelve spins. A new one joins the contract with one entry.
 
 An entry gets a `Source` and an f, which maps an array of states' numbers to their values. It draws,
-and returns its estimate of the mean of f under `CHANCES`.
+and returns its estimate of the mean of f under `CHANCES`, or under chances of its own.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import dask.array
 import numpy as np
 import sumwise as sw
 from models import bit_rows
@@ -17,6 +19,7 @@ SPINS = 2.0 * bit_rows(12) - 1
 _COUPLINGS = np.triu(0.06 + 0.2 * np.random.default_rng(1).normal(size=(12, 12)), 1)
 ENERGY = -((SPINS @ _COUPLINGS) * SPINS).sum(axis=1) - 0.31 * SPINS[:, -1] - 0.07 * SPINS[:, 0]
 CHANCES, LOG_Z = special.softmax(-ENERGY), special.logsumexp(-ENERGY)
+FAULTY = np.linspace(0.2, 0.4, 12)
 
 
 class Source(NamedTuple):
@@ -50,6 +53,9 @@ class Source(NamedTuple):
 class Entry(NamedTuple):
     run: Callable
     has_chains: bool = False
+    chances: np.ndarray = CHANCES
+    # Whether an f of 0 means success, so that its findings and intervals change with an offset.
+    counts_failures: bool = False
 
 
 def independent(source, f, **options):
@@ -124,12 +130,34 @@ def survey(source, f):
     return sums.observed(weights=np.ones(k.size), strata=np.arange(k.size) % 4).mean(f(k))
 
 
+def on_dask(source, f):
+    k = source.draws()
+    values, chunked = f(k), partial(dask.array.from_array, chunks={0: 2000})
+    values = (
+        {n: chunked(v) for n, v in values.items()} if isinstance(values, dict) else chunked(values)
+    )
+    with dask.config.set(scheduler="synchronous"):
+        return sw.dask.estimate(chunked(k), values, log_p=chunked(source.log_p(k)))
+
+
+def failures(source, f):
+    """Each spin is a component, which is faulty if it is up."""
+    return sums.failure_rate(
+        lambda faults: f(faults @ (1 << np.arange(12))),
+        FAULTY,
+        1500,
+        rng=source.rng,
+        batch_size=1500,
+    )
+
+
 ESTIMATORS = {
     "estimate": Entry(independent),
     "estimate, Z known": Entry(lambda source, f: independent(source, f, log_z=LOG_Z)),
     "estimate, proposal": Entry(proposal),
     "estimate, noisy": Entry(noisy),
     "Accumulator, capped": Entry(capped),
+    "dask.estimate": Entry(on_dask),
     "estimate_groups": Entry(groups),
     "estimate_chains": Entry(chains, has_chains=True),
     "estimate_chains, no states": Entry(series, has_chains=True),
@@ -138,4 +166,7 @@ ESTIMATORS = {
     "controls.estimate_discrete": Entry(discrete_controls, has_chains=True),
     "controls.estimate": Entry(continuous_controls, has_chains=True),
     "sums": Entry(survey),
+    "failure_rate": Entry(
+        failures, chances=np.where(SPINS > 0, FAULTY, 1 - FAULTY).prod(axis=1), counts_failures=True
+    ),
 }

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 import sumwise as sw
-from contract.estimators import CHANCES, ENERGY, ESTIMATORS, SPINS, Source
+from contract.estimators import ENERGY, ESTIMATORS, SPINS, Source
 from support import covers
 
 TABLE = np.c_[ENERGY + 30, SPINS]
@@ -28,7 +28,8 @@ def histogram(k):
 def sound_rates(name, n_runs, decimals=14):
     """The shares of runs that are warned, and in which a mix of the components is covered."""
     runs = [quietly(name, TABLE.__getitem__, seed, decimals=decimals) for seed in range(n_runs)]
-    covered = [covers(run.derive(lambda m: m @ MIX), CHANCES @ TABLE @ MIX) for run in runs]
+    truth = ESTIMATORS[name].chances @ TABLE @ MIX
+    covered = [covers(run.derive(lambda m: m @ MIX), truth) for run in runs]
     return np.mean([bool(run.warnings) for run in runs]), np.mean(covered)
 
 

@@ -29,6 +29,10 @@ def width(result):
     return high - low
 
 
+def when_always_zero(name):
+    return "no-failure-seen" if ESTIMATORS[name].counts_failures else "never-varied"
+
+
 def with_a_constant(k):
     return {"energy": ENERGY[k], "never": 0.0 * k}
 
@@ -46,7 +50,9 @@ def test_sound_runs_are_seldom_warned_and_a_derived_mix_covers(name):
 def test_a_linear_derive_is_as_wide_as_the_direct_estimate(name, decimals):
     derived = quietly(name, TABLE.__getitem__, decimals=decimals).derive(lambda m: m @ MIX)
     direct = quietly(name, (TABLE @ MIX).__getitem__, decimals=decimals)
-    assert 0.85 < width(derived) / width(direct) < 1.25
+    assert 0.85 < derived.standard_error / direct.standard_error < 1.25
+    if not ESTIMATORS[name].counts_failures:
+        assert 0.85 < width(derived) / width(direct) < 1.25
     assert abs(derived.value - direct.value) < width(direct) / 4
 
 
@@ -54,11 +60,12 @@ def test_a_linear_derive_is_as_wide_as_the_direct_estimate(name, decimals):
 @pytest.mark.parametrize("n_stuck", [0, 4], ids=["sound", "stuck"])
 def test_recoding_f_changes_no_finding(name, n_stuck):
     table = np.c_[ENERGY, SPINS[:, -1] > 0, np.zeros(len(ENERGY))]
+    has_offset = not ESTIMATORS[name].counts_failures
     first, *others = (
-        quietly(name, (a * table + b).__getitem__, n_stuck=n_stuck)
+        quietly(name, (a * table + b * has_offset).__getitem__, n_stuck=n_stuck)
         for a, b in [(1, 0), (2, -1), (-1e-6, 0), (1e3, 1e6)]
     )
-    assert "never-varied" in codes(first)[0]
+    assert when_always_zero(name) in codes(first)[0]
     assert [codes(other) for other in others] == [codes(first)] * 3
 
 
@@ -73,7 +80,7 @@ def test_stuck_chains_are_warned(name, n_stuck):
 @every_estimator
 def test_remarks_survive_indexing_derive_and_pickling(name):
     result = quietly(name, with_a_constant, decimals=1)
-    (warning,) = (each for each in result.warnings if each.code == "never-varied")
+    (warning,) = (each for each in result.warnings if each.code == when_always_zero(name))
     opened = pickle.loads(pickle.dumps(result))
     for same in (opened, result[:], result.derive(lambda m: 2 * m), sw.join({"run": opened})):
         assert (same.warnings, same.notes) == (result.warnings, result.notes)
@@ -116,4 +123,4 @@ def test_a_result_exports_what_it_shows(name):
     assert "unclassified" not in [each["code"] for each in document["findings"]]
     frame = result.to_frame()
     assert list(frame["value"]) == list(result.value)
-    assert list(frame["warnings"]) == ["", "never-varied"]
+    assert list(frame["warnings"]) == ["", when_always_zero(name)]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sumwise as sw
 from contract.estimators import CHANCES, ENERGY, SPINS, Source, independent, noisy
+from scipy import stats
 from sumwise import sums
 from support import covers
 
@@ -98,6 +99,14 @@ def test_a_sum_with_no_covariances_says_so(rng):
     derived = noisy(Source(rng), table.__getitem__).derive(lambda m: [m[0], m.sum()])
     assert list(np.isnan(derived.standard_error)) == [False, True]
     assert [derived[k].notes[-1].code == "derive-error-unknown" for k in (0, 1)] == [False, True]
+
+
+def test_a_sum_of_rare_shares_is_lopsided_as_theirs_are():
+    k = np.arange(5000)
+    both = means(np.c_[k < 2, k >= 4997]).derive(np.sum).confidence_interval()
+    exact = stats.binomtest(5, 5000).proportion_ci()
+    assert exact.high <= both.high < 1.15 * exact.high
+    assert both.low == pytest.approx(exact.low, abs=0.1 * exact.high)
 
 
 def test_each_part_keeps_the_findings_of_what_it_depends_on(rng):

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -70,7 +70,7 @@ def _carried(source: Measured, spread: Floats, slopes: Slopes, value: Floats) ->
         used = np.unique(slopes.indices).astype(np.intp)
         some = source.take(used)
         origin = Source(some.value, spread[used], some.degrees_of_freedom, source.rule.take(used))
-        rule = CarriedEnds(value, slopes[:, used], origin)
+        rule = CarriedEnds(value, slopes[:, used], origin, stretches=True)
     if isinstance(freedom, np.ndarray):  # each part has the fewest among those that it depends on
         fewest = np.full(value.size, np.inf)
         np.minimum.at(fewest, _rows_of(slopes), freedom[slopes.indices])
@@ -161,28 +161,40 @@ class Source(NamedTuple):
 class CarriedEnds(IntervalRule):
     """Carries intervals that a rule has shaped through the slopes.
 
-    A function of one part takes its ends from that part's. A function of several keeps its usual
-    interval, widened for the parts that have an interval but no variance.
+    A function of one part takes its ends from that part's. A function of several stretches each side
+    of its usual interval as their own intervals do (Zou and Donner 2008), and is widened for the
+    parts that have an interval but no variance.
+
+    Attributes:
+        stretches: False only in the pickles of 0.2.0.
     """
 
     parts: Floats
     slopes: Slopes
     source: Source
+    stretches: bool = False
 
     def ends(self, level: float, low: Floats, high: Floats) -> Ends:
         (at, spread, freedom, rule), slopes = self.source, self.slopes
         alone, rows, columns = np.diff(slopes.indptr) == 1, _rows_of(slopes), slopes.indices
         carried = alone[rows] | (spread[columns] == 0)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             ends = np.array(interval_ends(at, spread, freedom, rule, level))
-            moves = (slopes.data * (ends - at)[:, columns])[:, carried]
+            moves = slopes.data * (ends - at)[:, columns]
             below, above = np.where(alone, 0.0, [(high - low) / 2] * 2)
+            if self.stretches:
+                usual = interval_ends(at, spread, freedom, None, level)[1] - at
+                each = [slopes.data * usual[columns], moves.min(axis=0), moves.max(axis=0)]
+                norms = np.zeros((3, self.parts.size))
+                np.hypot.at(norms.T, rows[~carried], np.transpose(each)[~carried])
+                below, above = np.where(norms[0] > 0, norms[1:] / norms[0], 1.0) * [below, above]
+            moves = moves[:, carried]
             np.hypot.at(below, rows[carried], moves.min(axis=0))
             np.hypot.at(above, rows[carried], moves.max(axis=0))
             return self.parts - below, self.parts + above
 
     def take(self, parts: Parts) -> Self:
-        return type(self)(self.parts[parts], self.slopes[parts], self.source)
+        return replace(self, parts=self.parts[parts], slopes=self.slopes[parts])
 
     def __getstate__(self) -> dict[str, object]:
         # SciPy's own pickles name its private modules.
