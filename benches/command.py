@@ -140,20 +140,33 @@ def many_states(path: Path) -> None:
     report("one chain over the same rows as independent draws", ratio, at_most=2, detail=detail)
 
 
-def refusals(path: Path) -> None:
-    def refuse(*arguments: object) -> None:
-        line = [sys.executable, "-m", "sumwise", *map(str, arguments)]
+def refusal(path: Path) -> None:
+    def refuse() -> None:
+        line = [sys.executable, "-m", "sumwise", *map(str, estimate(path, ["state"]))]
         assert subprocess.run(line, capture_output=True).returncode == 1
 
     path.write_text(json.dumps({f"{k:024b}": k for k in range(2 * 10**6)}))
-    steps = path.with_suffix(".csv")
-    power_law(100, 1.0, 2 * 10**6).with_row_index("step").write_csv(steps)
-    runs = {
-        "a JSON document of 70 MB": partial(refuse, *estimate(path, ["state"])),
-        "--chain on 2e6 steps": partial(refuse, *estimate(steps, ["state"]), "--chain", "step"),
-    }
-    for title, seconds in best_times(runs, rounds=2).items():
+    for title, seconds in best_times({"a JSON document of 70 MB": refuse}, rounds=2).items():
         report(title, seconds, at_most=1, unit="s")
+
+
+def growth(path: Path) -> None:
+    def chains(n_chains: int) -> float:
+        rows = power_law(16, 1.0, 20 * n_chains)
+        rows.with_columns(chain=np.arange(len(rows)) % n_chains).write_csv(path)
+        return measured(path, "--chain", "chain", "--skip", "10%").seconds
+
+    def columns(write: object, n_columns: int) -> float:
+        spins = np.random.default_rng(0).integers(0, 2, (2000, n_columns))
+        write(pl.DataFrame(spins).with_columns(state=0, log_p=0.0, f=0.0), path)
+        return measured(path, "--state", "column_*").seconds
+
+    runs = {"--skip 10% on interleaved chains, from 1e4": (chains, 10**4)}
+    for name in ("JSON Lines", "Parquet", "Arrow"):
+        runs[f"{name}, from 500 columns"] = partial(columns, WRITERS[name]), 500
+    for title, (seconds, size) in runs.items():
+        small, large = seconds(size), seconds(10 * size)
+        report(title, large / small, at_most=12, detail=f"{small:.2f} s and {large:.2f} s")
 
 
 if __name__ == "__main__":
@@ -163,9 +176,11 @@ if __name__ == "__main__":
         heading("The command's time over that of polars, to read and group a CSV of 1e7 rows")
         speed(Path(folder, "draws.csv"))
         heading("The time to a refusal")
-        refusals(Path(folder, "refused"))
+        refusal(Path(folder, "refused"))
         if sys.platform == "linux":
             heading("The command's peak memory on 4e6 rows over that on 1e6")
             formats(Path(folder, "draws"))
+            heading("The command's processor time for a job ten times as large")
+            growth(Path(folder, "draws"))
             heading("The command's peak memory on many states")
             many_states(Path(folder, "draws"))

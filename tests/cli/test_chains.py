@@ -123,7 +123,8 @@ def test_a_bare_series(command, rng):
     for source in ("a.csv --chain c", "a.npz --chain c", "?.dat --chain-per-file"):
         found = command.json(f"{source} --f x")["f"]["x"]
         assert found["confidence_interval"] == pytest.approx(expected.confidence_interval())
-    shown = command.text("estimate 0.dat --chain-per-file --f 1 --skip 90 --save a")
+    shown = command.text("estimate 0.dat --chain-per-file --f 1 --skip 90 --save a --plot a.svg")
+    assert "draws in a block" in Path("a.svg").read_text()
     assert "3,900 draws in 1 chain; autocorrelation time" in shown
     assert "log Z" not in shown + command.text("estimate a")
     assert "--f and --chain-per-file" in command.error("estimate 0.dat --f x", status=2)

@@ -27,7 +27,7 @@ _SUITED = [
     ("beta", _AT_ONE, "is for all the draws: with {}, give --at instead"),
     ("log_p_step", _AT_ONE, _NOT_WITH + "give --energy-step instead"),
     ("count", _AT_ONE, _NOT_WITH + "write a row for each draw"),
-    ("plot", "independent chains tempered", "has no picture for {}: leave it out"),
+    ("plot", "independent chains stream tempered", "has no picture for {}: leave it out"),
     ("top quantile", "independent chains", _NOT_WITH + "it needs every state of one distribution"),
 ]
 

@@ -106,6 +106,7 @@ def estimate(files: Sequence[str], **values: Any) -> None:
     \b
       sumwise estimate draws.csv --state config --log-p logp --f energy,m
       sumwise estimate run*.dat --state 's*' --energy E --beta 0.4 --f M --chain-per-file
+      sumwise estimate remd.csv --energy U --temperatures T --boltzmann kJ/mol --f U
       ./sampler | sumwise estimate - --state 1-16 --log-p 17 --f 18- --json
     """
     if not files and sys.stdin is not None and sys.stdin.isatty():

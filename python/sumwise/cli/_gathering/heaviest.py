@@ -5,6 +5,7 @@ large it moves the estimate far, however many draws there are.
 """
 
 import math
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,7 +109,7 @@ class HeaviestStates:
 
 def _bare(text: str) -> str:
     """A state without what slips of typing change. Patterns of marks have nothing left."""
-    bare = "".join(text.casefold().split()).strip(".,;:!?'\"")
+    bare = "".join(unicodedata.normalize("NFKC", text).casefold().split()).strip(".,;:!?'\"")
     return bare if any(map(str.isalnum, bare)) else ""
 
 

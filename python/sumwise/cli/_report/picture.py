@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +32,15 @@ def check_format(path: str) -> None:
 def draw(path: str, gathering: Gathering, result: Estimate, how: Mapping[str, Any]) -> None:
     """Saves each picture that holds for these draws. ``how`` has the estimate's arguments."""
     if gathering.options.kind == "tempered":
-        figure = _against_temperature(result, gathering.layout)
+        figure = _of_components(plot.temperature, result, gathering.layout)
         if k := gathering.options.ladder.boltzmann:
             scales: Any = (lambda kt: kt / k), (lambda t: t * k)
             for ax in [ax for ax in figure.axes if "1/β" in ax.get_xlabel()]:
                 ax.secondary_xaxis("top", scales, xlabel="T")
+    elif gathering.options.kind == "stream":
+        if gathering.layout is None:
+            raise ValueError("the picture of streamed chains is that of f: give --f")
+        figure = _of_components(plot.binning, result, gathering.layout)
     else:
         figure = _of_states(
             gathering, {k: v for k, v in how.items() if v is not None and k != "bounds"}
@@ -53,13 +57,11 @@ def _panels(n_panels: int) -> tuple[Figure, list[Any]]:
     return figure, [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(n_panels)]
 
 
-def _against_temperature(result: Estimate, layout: Layout | None) -> Figure:
-    components = list(np.ndindex(layout.shape))[:_MOST_CURVES] if layout else []
-    figure, axes = _panels(len(components) or 1)
-    for component, ax in zip(components, axes, strict=False):
-        plot.temperature(result, component or None, ax=ax)
-    if not components:
-        plot.temperature(result, ax=axes[0])
+def _of_components(picture: Callable[..., Any], result: Estimate, layout: Layout | None) -> Figure:
+    components = list(np.ndindex(layout.shape))[:_MOST_CURVES] if layout else [()]
+    figure, axes = _panels(len(components))
+    for component, ax in zip(components, axes, strict=True):
+        picture(result, component or None, ax=ax)
     return figure
 
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from sumwise.cli._errors import Failure, shortened
+from sumwise.cli._errors import Failure, listed, shortened
 from sumwise.cli._findings import PASSED_OVER, STATE_ROUNDED, Remarks
 from sumwise.cli._readers.batch import Header, ReadOptions
 from sumwise.cli._readers.columns import Roles
@@ -128,6 +128,7 @@ def _saved_warm_up(sample: Sample) -> int:
 
 def _check_title(sample: Sample, guess: HeaderGuess, remarks: Remarks) -> None:
     """Makes sure that no draw is passed over in silence as a title."""
+    with_numbers = []
     for row in (row for row in sample.rows if row.number <= guess.n_skipped):
         cells = sample.cells(row, guess.delimiter)
         if fit_of(cells, guess.names, guess.roles) == SOUND:
@@ -136,8 +137,11 @@ def _check_title(sample: Sample, guess: HeaderGuess, remarks: Remarks) -> None:
                 f"header: move it, or pass --header-line {guess.n_skipped} to skip it"
             )
         if not any(guess.names) and any(map(is_number, cells)):
-            seen = f"{sample.file}, line {row.number} was skipped as a title"
-            remarks.append(PASSED_OVER(seen=seen))
+            with_numbers.append(str(row.number))
+    if with_numbers:
+        lines = "line {} was" if len(with_numbers) == 1 else "lines {} were"
+        seen = f"{sample.file}, {lines.format(listed(with_numbers))} skipped as a title"
+        remarks.append(PASSED_OVER(seen=seen))
 
 
 def _check_header_width(sample: Sample, guess: HeaderGuess, body: _Body) -> None:
@@ -164,18 +168,18 @@ def _check_rounded_states(header: Header, body: _Body, remarks: Remarks) -> None
 
 def _decimal_mark(header: Header, delimiter: str, body: _Body) -> str:
     """The mark in the first number that has one, and could not be a whole number instead."""
-    doubtful, roles = None, header.roles
+    unclear, roles = None, header.roles
     columns = dict.fromkeys([*roles.reals, *roles.f, *roles.numeric])
     for number, cells in body.items():
         for j in (j for j in columns if j < len(cells)):
             cell = cells[j].strip()
             if _GROUPED.fullmatch(cell):
-                doubtful = doubtful or (number, j, cell)
+                unclear = unclear or (number, j, cell)
             elif ("," in cell or "." in cell) and is_number(cell):
                 return "," if "," in cell else "."
     usual = "," if delimiter == ";" else "."
-    if doubtful and usual not in doubtful[2]:
-        number, j, cell = doubtful
+    if unclear and usual not in unclear[2]:
+        number, j, cell = unclear
         raise Failure(
             f"{header.place(number, [j])}: '{cell}' may have a decimal mark or a thousands "
             f"separator: pass --decimal {cell[-4]} if it is a decimal mark, or else save the file "

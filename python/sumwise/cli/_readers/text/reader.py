@@ -181,7 +181,7 @@ class _TextReader:
         if line.count(b'"') % 2:  # the row may run on
             line = b"\n".join(lines()[row - first : row - first + _RECENT_LINES])
         cells = self._split(line)
-        return [cells[j].strip().lstrip("\ufeff") for j in columns if j < len(cells)]
+        return [cells[j].lstrip("\ufeff") for j in columns if j < len(cells)]
 
     def _open_quote(self) -> Failure:
         where = self.header.place(self.n_lines + 1)
