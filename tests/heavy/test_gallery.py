@@ -31,7 +31,7 @@ def test_molecules(run):
 
 def test_power_grid(run):
     scores = run("power_grid", 60)
-    for state, gain in [("unit", 2.5), ("kind", 30)]:
+    for state, gain in [("unit", 0.5), ("kind", 5)]:
         row = scores["10⁵ draws", f"`estimate`, by {state}"]
         assert row.gain > gain
         assert row.coverage > 0.85

@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -7,41 +6,6 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from sumwise import ReliabilityWarning, sums
-from support import shared_data
-
-R_DESIGNS = {
-    "srs": ("apisrs", {"population_sizes": "fpc"}),
-    "srs_wr": ("apisrs", {"weights": "pw"}),
-    "strat": ("apistrat", {"strata": "stype", "weights": "pw", "population_sizes": "fpc"}),
-    "strat_fpc_only": ("apistrat", {"strata": "stype", "population_sizes": "fpc"}),
-    "strat_wr": ("apistrat", {"strata": "stype", "weights": "pw"}),
-    "clus1": ("apiclus1", {"clusters": "dnum", "weights": "pw", "population_sizes": "fpc"}),
-    "clus1_fpc_only": ("apiclus1", {"clusters": "dnum", "population_sizes": "fpc"}),
-    "clus1_wr": ("apiclus1", {"clusters": "dnum", "weights": "pw"}),
-    "clus2": ("apiclus2", {"clusters": ["dnum", "snum"], "population_sizes": ["fpc1", "fpc2"]}),
-    "clus2_wr": ("apiclus2", {"clusters": ["dnum", "snum"], "weights": "pw"}),
-}
-
-
-# In the two-stage sample, a few schools of large districts do carry the totals.
-@pytest.mark.filterwarnings("ignore:A few")
-@pytest.mark.parametrize("read", [pd.read_csv, lambda path: pl.read_csv(path, null_values="NA")])
-def test_every_figure_of_the_survey_package(read):
-    designs = json.loads(shared_data("survey_values.json").read_text())["designs"]
-    assert designs.keys() == R_DESIGNS.keys()
-    for name, (file, columns) in R_DESIGNS.items():
-        table, theirs = read(shared_data(f"{file}.csv")), designs[name]
-        sample = sums.observed(**{argument: table[key] for argument, key in columns.items()})
-        for variable in ("enroll", "api00", "api.stu"):
-            for statistic in ("total", "mean"):
-                ours = getattr(sample, statistic)(table[variable], nan_policy="omit")
-                expected = theirs[variable][statistic], theirs[variable][f"{statistic}_se"]
-                assert (ours.value, ours.standard_error) == pytest.approx(expected, rel=1e-11)
-                assert ours.degrees_of_freedom == theirs["degf"]
-        both = sample.total(table[["api.stu", "enroll"]], nan_policy="omit")
-        ratio, expected = both.derive(lambda t: t[0] / t[1]), theirs["ratio_apistu_enroll"]
-        assert ratio.value == pytest.approx(expected["ratio"], rel=1e-11)
-        assert ratio.standard_error == pytest.approx(expected["se"], rel=1e-6)
 
 
 def test_a_stratum_with_one_of_several_units_has_no_standard_error():

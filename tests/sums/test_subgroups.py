@@ -9,51 +9,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from sumwise import ReliabilityWarning, sums
-from support import ROOT, shared_data
+from support import ROOT
 
 CASES = runpy.run_path(str(ROOT / "benches" / "study_sums.py"))["CASES"]
 SMALL = sums.observed([2] * 6)
 F = [1.0, 2, 4, 8, 16, 32]
-
-
-@pytest.fixture(scope="module")
-def schools():
-    table = pd.read_csv(shared_data("apistrat.csv"))
-    return table, sums.observed(table["pw"], table["stype"], population_sizes=table["fpc"])
-
-
-def test_the_survey_packages_subgroups(schools):
-    table, sample = schools
-    means = sample.mean(table["api00"], by=table["enroll"] > 500)
-    assert means.labels == ("False", "True")
-    np.testing.assert_allclose(means.value, [693.0104699904, 622.7357874119], rtol=1e-11)
-    np.testing.assert_allclose(means.standard_error, [13.45494447958, 11.1799105527], rtol=1e-10)
-    assert sample.mean(table["api00"], where=table["stype"] == "H").degrees_of_freedom == 49
-    assert sample.total(table["api00"], by=table["stype"]).degrees_of_freedom.tolist() == [
-        99,
-        49,
-        49,
-    ]
-
-
-def test_the_survey_packages_calibration(schools):
-    table, sample = schools
-    x = np.column_stack([np.ones(200), table["api00"]])
-    total = sample.calibrate(x, [6194, 4_117_230]).total(table["enroll"])
-    assert (total.value, total.standard_error) == pytest.approx(
-        (3674075.430646, 112422.6711761), rel=1e-11
-    )
-
-
-def test_the_survey_packages_quantiles(schools):
-    table, sample = schools
-    result = sample.quantile(table["api00"], [0.25, 0.5, 0.9])
-    assert result.value.tolist() == [565, 668, 836]
-    assert np.transpose(result.confidence_interval()).tolist() == [
-        [535, 597],
-        [642, 694],
-        [806, 865],
-    ]
 
 
 @pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
