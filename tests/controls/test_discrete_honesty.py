@@ -1,5 +1,7 @@
 """Gains, coverage and warnings of `controls.estimate_discrete`, against exact answers."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sumwise as sw
@@ -7,6 +9,7 @@ from controls_sites import Pairwise, SpinChain
 from scipy import stats
 from scipy.special import expit, logit
 from sumwise import controls
+from sumwise.controls._discrete import estimate, first_look
 from support import assert_unbiased, covers
 
 BINARY, POTTS, LONG = Pairwise(8), Pairwise(5, 3), SpinChain(200, 0.5)
@@ -123,3 +126,53 @@ def test_chains_that_depend_on_each_other_warn(gibbs):
     for chains, sign in [(x[[0, 1, 2, 0]], "copies"), (x.swapaxes(0, 1), "resembles")]:
         with pytest.warns(sw.ReliabilityWarning, match=sign):
             controls.estimate_discrete(chains, summaries, log_p=BINARY.log_p, rng=0)
+
+
+def test_a_mildly_wrong_temperature_is_found_in_most_runs_with_its_multiple(rng):
+    multiples = []
+    for x in BINARY.draw((20, 300), rng):
+        chances = expit(1.25 * logit(BINARY.conditionals(x)[..., 1]))
+        with warnings.catch_warnings(action="ignore"):
+            r = controls.estimate_discrete(x, BINARY.log_p(x), conditionals=chances, rng=rng)
+        multiples += [each.fields["multiple"] for each in r.warnings]
+        assert not r.warnings or r.value == r.plain.value
+    assert len(multiples) > 10
+    assert np.mean(multiples) == pytest.approx(0.8, abs=0.05)
+
+
+def test_counts_whose_top_values_are_never_drawn(rng):
+    table = stats.poisson.logpmf(np.arange(30), 0.5)
+    results = [
+        controls.estimate_discrete(x, x.sum(axis=1), log_p=lambda y: table[y].sum(axis=1), rng=rng)
+        for x in rng.poisson(0.5, (20, 200, 30))
+    ]
+    assert_unbiased([r.value for r in results], 15)
+    assert sum(covers(r, 15) for r in results) >= 17
+    assert np.median([r.variance_reduction for r in results]) > 5
+
+
+def test_a_node_that_has_only_ever_copied_its_parent_is_no_feature(rng):
+    parent = rng.random(2000) < 0.3
+    x = np.column_stack([parent, parent])
+    chances = np.column_stack([np.full(2000, 0.3), np.where(parent, 1, 1e-6)])
+    r = controls.estimate_discrete(x, x.sum(axis=1), conditionals=chances, given="earlier", rng=0)
+    assert r.value == pytest.approx(0.6, abs=1e-5)
+
+
+@pytest.mark.parametrize("chains", [4, 256])
+def test_stuck_chains_are_warned_and_their_conditionals_never_asked_for(chains, rng):
+    x = rng.random((chains, 50, 20)) < np.resize([0.1, 0.9], chains)[:, None, None]
+    with pytest.warns(sw.ReliabilityWarning, match="disagree"):
+        r = controls.estimate_discrete(x, x.sum(axis=2), conditionals=pytest.fail)
+    assert (r.value, [each.code for each in r.notes]) == (r.plain.value, ["too-slow-to-fit"])
+
+
+def test_a_first_look_spares_the_full_pass_only_where_nothing_helps(monkeypatch, rng):
+    monkeypatch.setattr(first_look, "MANY_CHANCES", 0)
+    x = BINARY.draw(16_000, rng)
+    chances, noise = BINARY.conditionals(x), rng.standard_normal(16_000)
+    r = controls.estimate_discrete(x, x.sum(axis=1) + noise, conditionals=chances, rng=0)
+    assert r.variance_reduction > 2
+    monkeypatch.setattr(estimate, "cross_fit", pytest.fail)
+    r = controls.estimate_discrete(x, noise, conditionals=chances, rng=0)
+    assert [each.code for each in r.notes] == ["features-did-not-help"]

@@ -7,7 +7,7 @@ from controls_sites import SpinChain
 from controls_targets import DoubleWell, Mixture, metropolis
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import signal, stats
 from sumwise import controls
 from support import covers
 
@@ -167,3 +167,46 @@ def test_a_constant_in_log_p_changes_nothing(estimate, steepness):
         assert (r.warnings, r.notes) == (usual.warnings, usual.notes)
 
     holds()
+
+
+def stepped(x):
+    """A normal density that is a third higher past 0.5 in its first coordinate."""
+    return np.log(4 / 3) * (x[:, 0] > 0.5) - (x**2).sum(axis=1) / 2
+
+
+def cut(x, at=-2.3):
+    return np.where(x.T[0] > at, -(x**2).sum(axis=1) / 2, -np.inf)
+
+
+@pytest.mark.parametrize("d", [1, 10])
+@pytest.mark.parametrize(("log_p", "is_stored"), [(stepped, True), (stepped, False), (cut, False)])
+def test_a_jump_or_an_edge_that_the_score_cannot_see_leaves_the_plain_mean(
+    log_p, is_stored, d, rng
+):
+    x = rng.standard_normal((1500, d))
+    x = x[rng.random(1500) < 0.75 * np.exp(log_p(x) + (x**2).sum(axis=1) / 2)]
+    with pytest.warns(sw.ReliabilityWarning):
+        r = on_normal(x[:, 0], x=x, log_p=log_p(x) if is_stored else log_p)
+    assert ([each.code for each in r.warnings], r.value) == (["density-jumps"], r.plain.value)
+
+
+def test_an_edge_far_past_the_draws_only_widens_the_interval():
+    r = on_normal(NORMAL[:, 0], log_p=lambda x: cut(x, -4))
+    assert covers(r, stats.truncnorm.mean(-4, np.inf))
+    assert r.variance_reduction > 1e6
+
+
+def test_kinks_rounding_a_fading_edge_and_a_log_p_that_raises_are_no_jumps(rng):
+    def fussy(x):
+        assert (x >= NORMAL.min(axis=0) - 0.1).all()
+        return -(x**2).sum(axis=1) / 2
+
+    kinked, positive = rng.laplace(size=(500, 2)), rng.gamma(6, size=500)
+    for x, score, log_p in [
+        (NORMAL, -NORMAL, fussy),
+        (NORMAL, -NORMAL, (fussy(NORMAL) - 12345).round(1)),
+        (NORMAL, -NORMAL, lambda x: (-1e5 - (x**2).sum(axis=1) / 2).astype(np.float32)),
+        (kinked, -np.sign(kinked), lambda x: -np.abs(x).sum(axis=1)),
+        (positive, 5 / positive - 1, lambda x: 5 * np.log(x) - x),
+    ]:
+        assert np.all(on_normal(x, x=x, score=score, log_p=log_p).diagnostics.is_corrected)

@@ -10,6 +10,8 @@ import pytensor
 import pytest
 import sumwise as sw
 from numpyro import distributions, infer
+from scipy import stats
+from scipy.special import softmax
 from sumwise.interop import estimate_posterior
 from support import covers
 
@@ -147,3 +149,69 @@ def test_centred_eight_schools_are_warned():
         r = estimate_posterior(mcmc, rng=0)
     divergences = mcmc.get_extra_fields()["diverging"].sum()
     assert f"diverged at {divergences} of 4,000 draws" in " ".join(r.warnings)
+
+
+def codes(run, **arguments):
+    """The warnings' codes, once the estimate is seen to be the plain mean."""
+    with pytest.warns(sw.ReliabilityWarning):
+        r = estimate_posterior(run, rng=0, **arguments)
+    np.testing.assert_array_equal(r.value, r.plain.value)
+    assert "bounds=" not in str(r)
+    return [each.code for each in r.warnings]
+
+
+def exact_draws(name, grid, log_p, rng):
+    draws = rng.choice(grid, (4, 500), p=softmax(log_p))
+    return az.from_dict({name: draws + rng.uniform(-0.5, 0.5, draws.shape) * (grid[1] - grid[0])})
+
+
+TIMES = np.arange(30)
+SERIES = np.random.default_rng(0).normal(0.25 * (TIMES >= 15))
+
+
+def test_a_change_point_in_pymc_with_the_model_or_only_stored_gradients(rng):
+    with pm.Model() as model:
+        tau = pm.Normal("tau", 15, 4)
+        pm.Normal("y", pm.math.switch(tau > TIMES, 0, 0.25), 1, observed=SERIES)
+    grid = np.linspace(-10, 40, 5000)
+    means = np.where(grid[:, None] > TIMES, 0, 0.25)
+    log_p = stats.norm.logpdf(grid, 15, 4) + stats.norm.logpdf(SERIES, means).sum(axis=1)
+    assert codes(exact_draws("tau", grid, log_p, rng), model=model) == ["density-jumps"]
+    run = by_nutpie(nutpie.compile_pymc_model(model), store_unconstrained=True, store_gradient=True)
+    assert "density-jumps" in codes(run)
+
+
+def test_a_change_point_in_numpyro():
+    def model():
+        tau = numpyro.sample("tau", distributions.Normal(15, 4))
+        numpyro.sample("y", distributions.Normal(0.25 * (tau <= TIMES), 1), obs=SERIES)
+
+    assert "density-jumps" in codes(by_numpyro(infer.NUTS(model, max_tree_depth=5)))
+
+
+def test_a_potential_that_cuts_off_a_tail(rng):
+    with pm.Model() as model:
+        pm.Potential("wall", pm.math.switch(pm.Normal("x", 2.3, 1) < 0, -np.inf, 0))
+    grid = np.linspace(0.001, 9, 5000)
+    run = exact_draws("x", grid, stats.norm.logpdf(grid, 2.3), rng)
+    assert codes(run, model=model) == ["density-jumps"]
+
+
+def test_an_angle_has_density_at_both_ends_of_its_turn(rng):
+    with pm.Model() as model:
+        pm.VonMises("angle", mu=2.2, kappa=8)
+    r = estimate_posterior(
+        az.from_dict({"angle": rng.vonmises(2.2, 8, (4, 1000))}), model=model, rng=0
+    )
+    grid = np.linspace(-np.pi, np.pi, 100_001)
+    assert covers(r, softmax(8 * np.cos(grid - 2.2)) @ grid, 0.999)
+
+
+def test_a_sparse_simplex_in_float32_is_named():
+    def model():
+        shares = numpyro.sample("shares", distributions.Dirichlet(np.full(5, 0.2)))
+        numpyro.sample(
+            "counts", distributions.Multinomial(20, shares), obs=np.array([12, 0, 8, 0, 0])
+        )
+
+    assert "single-precision" in codes(by_numpyro(infer.NUTS(model)))

@@ -9,7 +9,7 @@ from sumwise._results.estimate import ImprovedEstimate
 from sumwise._results.findings import Kind
 from sumwise.controls import Draws, Features
 from sumwise.controls._continuous.draws import MAX_DIMENSION
-from sumwise.controls._continuous.estimate import estimate_on
+from sumwise.controls._continuous.estimate import Adapter, estimate_on
 from sumwise.interop._runs import Run, read_run
 
 DIVERGED = Kind(
@@ -25,10 +25,11 @@ CONSTANTS_LEFT_OUT = Kind(
     "This leaves out {constants}, such as {example}.",
     is_warning=False,
 )
-_MEANS_CURE = (
-    "Check that the chains have converged, and that the model's density has no jump or hard edge, "
-    "as a switch or an infinite potential gives it."
+_CURE = (
+    "Check that the chains have converged. In the model, replace a switch by a smooth step, and "
+    "a hard limit by a bounded or truncated distribution."
 )
+_IN_FLOAT32 = " The run is in float32, whose rounding can do the same: sample in float64."
 
 
 def estimate_posterior(
@@ -52,8 +53,8 @@ def estimate_posterior(
         f: A function of the posterior, or its result: a ``DataArray`` or a dict of them, over
             chain and draw. For NumPyro the posterior is a dict of arrays whose first axes are
             chain and draw, and f gives such an array or dict. By default every variable.
-        model: The PyMC model, if ``run`` holds no gradients. By default the one whose ``with``
-            block this call is in.
+        model: The PyMC model. It is needed if ``run`` holds no gradients, and is then by default
+            the one whose ``with`` block this call is in. Otherwise it sharpens the checks.
         var_names: The variables to average, in place of ``f``.
         features: As in `sumwise.controls.estimate`.
         rng: Likewise.
@@ -97,16 +98,10 @@ def estimate_posterior(
             columns = {name: column for name, column in columns.items() if name not in fixed}
             constants = counted(len(fixed), "constant")
             findings.append(CONSTANTS_LEFT_OUT(constants=constants, example=fixed[0]))
-    draws = Draws(found.x, score=found.score, log_p=found.log_p)
-    return estimate_on(
-        draws,
-        columns,
-        features,
-        rng,
-        findings=findings,
-        refutations=found.refutations,
-        cure=_MEANS_CURE,
-    )
+    draws = Draws(found.x, score=found.score, log_p=found.log_p, bounds=found.bounds)
+    cure = _CURE + _IN_FLOAT32 * found.is_float32
+    adapter = Adapter(findings, found.refutations, cure, found.log_p_at)
+    return estimate_on(draws, columns, features, rng, adapter)
 
 
 def _variables(run: Run, var_names: str | Sequence[str] | None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,9 @@ from sumwise.interop._groups import by_draw, group_of, named_columns
 # A recorded log density that differs from the model's by more than this is another model's.
 MAX_LOG_P_MISMATCH = 0.05
 
+# Rounding may move an unconstrained draw by this many standard deviations, in this share of them.
+MAX_ROUNDING, MAX_ROUNDED_SHARE = 0.01, 1e-3
+
 NUTPIE_OPTIONS = "store_unconstrained=True and store_gradient=True"
 
 OTHER_MODEL = Kind(
@@ -25,6 +28,13 @@ OTHER_MODEL = Kind(
     "mean.",
     "Pass the model that was sampled, with the data that it had then.",
     spares_baseline=True,
+)
+SINGLE_PRECISION = Kind(
+    "single-precision",
+    "Draws in float32 lie too near the edge of their range for their gradients to be found.",
+    "In float32, {share:.1%} of the draws of {name!r} lie too near the edge of their range to be "
+    "told apart. Their gradients are lost, so this is the plain mean, which may be biased too.",
+    "Call numpyro.enable_x64() before sampling.",
 )
 
 
@@ -39,6 +49,9 @@ class Run:
     columns: Callable[[Any], dict[str, NDArray[Any]]]  # each component of an f, by its label
     divergences: int
     refutations: tuple[Finding, ...] = ()  # what rules out the gradients
+    log_p_at: Callable[[Floats], Floats] | None = None  # at other points, one in each row
+    bounds: tuple[Floats, Floats] | None = None
+    is_float32: bool = False
 
 
 def read_run(run: Any, model: Any) -> Run:
@@ -60,19 +73,24 @@ def read_run(run: Any, model: Any) -> Run:
         return next((array.values for array in arrays), None)
 
     x, score, log_p = stat("unconstrained_draw"), stat("gradient"), stat("logp", "lp")
-    refutations: tuple[Finding, ...] = ()
-    if x is None or score is None or np.isnan(x).all() or np.isnan(score).all():
-        recorded = log_p
-        x, score, log_p = _from_pymc(_pymc_model(model, stats), posterior)
-        refutations = _other_model(log_p, recorded)
-    elif np.isnan(x).any():
+    divergences = 0 if (diverging := stat("diverging")) is None else int(diverging.sum())
+    stored = Run(
+        x, score, log_p, posterior, partial(named_columns, posterior=posterior), divergences
+    )
+    if (
+        model is not None
+        or x is None
+        or score is None
+        or np.isnan(x).all()
+        or np.isnan(score).all()
+    ):
+        return _from_pymc(_pymc_model(model, stats), stored)
+    if np.isnan(x).any():
         raise ValueError(
             f"chain {first_true(np.isnan(x))[0]} of run stopped early: keep the draws that all "
             "chains have, with run.isel(draw=slice(n))"
         )
-    divergences = 0 if (diverging := stat("diverging")) is None else np.count_nonzero(diverging)
-    columns = partial(named_columns, posterior=posterior)
-    return Run(x, score, log_p, posterior, columns, int(divergences), refutations)
+    return stored
 
 
 def _pymc_model(model: Any, stats: Any) -> Any:
@@ -91,21 +109,47 @@ def _pymc_model(model: Any, stats: Any) -> Any:
     return model
 
 
-def _from_pymc(model: Any, posterior: Any) -> tuple[Floats, Floats, Floats | None]:
+def _from_pymc(model: Any, stored: Run) -> Run:
     """The continuous variables' unconstrained draws and gradients; and log p, if there are no
     other variables. Features of the gradient hold at any value of the discrete ones.
     """
     import pytensor
+    from pymc.logprob.transforms import CircularTransform
 
     variables, smooth = model.value_vars, model.continuous_value_vars
     if not smooth:
         raise ValueError("model has no continuous variable: use interop.estimate_arviz")
-    values = _pymc_values(model, posterior)
+    values = _pymc_values(model, stored.posterior)
+    # An angle's density does not fade: it comes round again. So it is taken on one turn, as a box.
+    transforms = {value: model.rvs_to_transforms[model.values_to_rvs[value]] for value in smooth}
+    ends = {v: np.pi if isinstance(transforms[v], CircularTransform) else np.inf for v in smooth}
+    for angle in (value for value in smooth if ends[value] == np.pi):
+        values[angle] = np.arctan2(np.sin(values[angle]), np.cos(values[angle]))
     outputs = [model.logp(), model.dlogp([model.values_to_rvs[value] for value in smooth])]
     evaluate = pytensor.function(variables, outputs, on_unused_input="ignore")
     log_p, score = _at_each_draw(evaluate, [values[variable] for variable in variables])
     x = _side_by_side([values[variable] for variable in smooth])
-    return x, score, log_p if len(smooth) == len(variables) else None
+    sizes = [values[variable][0, 0].size for variable in smooth]
+    high = np.repeat([*ends.values()], sizes)
+
+    def log_p_at(point: Floats) -> Any:
+        """With any discrete variables as in the first draw."""
+        at = {variable: np.asarray(draws[0, 0]) for variable, draws in values.items()}
+        for variable, own in zip(smooth, np.split(point, np.cumsum(sizes)[:-1]), strict=True):
+            at[variable] = own.reshape(at[variable].shape).astype(variable.dtype)
+        return evaluate(*(at[variable] for variable in variables))[0]
+
+    is_whole = len(smooth) == len(variables)
+    return replace(
+        stored,
+        x=x.clip(1e-9 - high, high - 1e-9),
+        score=score,
+        log_p=log_p if is_whole else None,
+        refutations=_other_model(log_p, stored.log_p) if is_whole else (),
+        log_p_at=partial(_at_each_row, log_p_at),
+        bounds=(-high, high) if np.isfinite(high).any() else None,
+        is_float32=log_p.dtype == np.float32,
+    )
 
 
 def _pymc_values(model: Any, posterior: Any) -> dict[Any, NDArray[Any]]:
@@ -141,8 +185,12 @@ def _at_each_draw(function: Callable[..., Any], arguments: list[Any]) -> list[An
     return [np.reshape(column, leading + column[0].shape) for column in zip(*rows, strict=True)]
 
 
-def _other_model(log_p: Floats | None, recorded: Floats | None) -> tuple[Finding, ...]:
-    if log_p is None or recorded is None or recorded.shape != log_p.shape:
+def _at_each_row(function: Callable[[Floats], Any], points: Floats) -> Floats:
+    return np.array([float(function(point)) for point in points])
+
+
+def _other_model(log_p: Floats, recorded: Floats | None) -> tuple[Finding, ...]:
+    if recorded is None or recorded.shape != log_p.shape:
         return ()
     # Some samplers record the energy, which is −log p.
     if min(np.std(log_p - recorded), np.std(log_p + recorded)) <= MAX_LOG_P_MISMATCH:
@@ -152,6 +200,7 @@ def _other_model(log_p: Floats | None, recorded: Floats | None) -> tuple[Finding
 
 def _from_numpyro(mcmc: Any) -> Run:
     import jax
+    from jax.flatten_util import ravel_pytree
     from numpyro import handlers, infer
 
     if not isinstance(mcmc.sampler, infer.HMC):
@@ -180,14 +229,35 @@ def _from_numpyro(mcmc: Any) -> Run:
         return draw, *jax.value_and_grad(potential)(draw)
 
     # One draw at a time, since all at once would copy the model's data for each.
-    z, energy, slopes = jax.lax.map(partial(jax.lax.map, at_draw), latent)
+    at_draws = jax.jit(partial(jax.lax.map, partial(jax.lax.map, at_draw)))
+    z, energy, slopes = at_draws(latent)
     x, score = (_side_by_side(jax.tree.leaves(tree)) for tree in (z, slopes))
     _require_inside("the unconstrained draw", x, "call numpyro.enable_x64() before sampling")
     if not isinstance(samples, Mapping):
         samples = {"z": x}
     posterior = {name: np.asarray(draws) for name, draws in samples.items()}
     divergences = int(np.count_nonzero(mcmc.get_extra_fields().get("diverging", 0)))
-    return Run(x, -score, -as_reals("energy", energy), posterior, _indexed, divergences)
+    first, unravel = ravel_pytree(jax.tree.map(lambda draws: draws[0, 0], z))
+    log_p_at = jax.jit(lambda point: -potential(unravel(point.astype(first.dtype))))
+    refutations: tuple[Finding, ...] = ()
+    if (is_float32 := first.dtype == np.float32) and model is not None:
+        nudged = {
+            name: np.nextafter(np.asarray(draws), np.float32(0)) for name, draws in latent.items()
+        }
+        refutations = _lost_to_rounding(z, at_draws(nudged)[0])
+    log_p = -as_reals("energy", energy)
+    stored = Run(x, -score, log_p, posterior, _indexed, divergences, refutations)
+    return replace(stored, log_p_at=partial(_at_each_row, log_p_at), is_float32=is_float32)
+
+
+def _lost_to_rounding(z: Mapping[str, Any], nudged: Mapping[str, Any]) -> tuple[Finding, ...]:
+    """NumPyro keeps only the constrained draws. ``nudged`` come from those less one last bit."""
+    for name in z:
+        draws, moved = (_side_by_side([each[name]]) for each in (z, nudged))
+        is_kept = np.abs(moved - draws) <= MAX_ROUNDING * draws.std(axis=(0, 1))
+        if (share := 1 - float(is_kept.all(axis=2).mean())) > MAX_ROUNDED_SHARE:
+            return (SINGLE_PRECISION(share=share, name=name),)
+    return ()
 
 
 def _indexed(f: Any) -> dict[str, NDArray[Any]]:

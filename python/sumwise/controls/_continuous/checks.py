@@ -69,7 +69,9 @@ def wrong_slope(draws: Draws) -> Iterator[Finding]:
         expected = 2 * (some.score[:SLOPE_POINTS] * steps).sum(axis=1)
         with np.errstate(all="ignore"):
             # A large constant in log p leaves fewer digits for its differences.
-            gap = np.abs(ahead - behind - expected) - 4 * np.spacing(np.abs(ahead))
+            short = ahead.astype(np.float32)
+            last_digit = np.spacing(np.abs(short if (short == ahead).all() else ahead))
+            gap = np.abs(ahead - behind - expected) - 4 * last_digit
             mismatch = gap.clip(0) / np.abs(ahead - behind)
         mismatches.append(np.median(np.nan_to_num(mismatch, nan=0.0, posinf=1.0)))
         if mismatches[-1] <= SLOPE_TOLERANCE:

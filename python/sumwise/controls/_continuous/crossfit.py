@@ -9,7 +9,7 @@ from sumwise.controls._continuous.draws import Draws
 from sumwise.controls._continuous.features import Basis, Features, fit_together
 from sumwise.controls._fitting.columns import Indices
 from sumwise.controls._fitting.folds import Corrections, rows_of, split
-from sumwise.controls._fitting.regression import RIDGES, ProductSums, regress, total
+from sumwise.controls._fitting.regression import EXACT, RIDGES, ProductSums, regress, total
 
 # Features adapt to at most this many draws. The coefficients use all of them.
 MAX_FITTING_DRAWS = 8192
@@ -36,7 +36,7 @@ def cross_fit(
             fitting = np.sort(fold_rng.choice(fitting, MAX_FITTING_DRAWS, replace=False))
         basis = fit_together(families, draws[fitting], fold_rng)
         sums = [_sums(basis, draws, y, rows) for rows in others]
-        (coefficients,) = regress(sums, _stages(basis), _ridges(basis))
+        (coefficients,) = regress(sums, _stages(basis), _ridges(basis), exact=EXACT)
         suspects = _suspects(basis, total(sums))
         feature_sums = np.zeros(len(basis.grades))
         for rows in _blocks(own):

@@ -1,7 +1,9 @@
 """The mean of f, less the part of its noise that zero-mean features explain."""
 
-from collections.abc import Sequence
-from typing import Any
+import contextlib
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +17,19 @@ from sumwise.controls._continuous.automatic import Automatic
 from sumwise.controls._continuous.checks import scattered_repeats, wrong_means, wrong_slope
 from sumwise.controls._continuous.crossfit import cross_fit
 from sumwise.controls._continuous.draws import AtDraws, Draws
-from sumwise.controls._continuous.features import Features
+from sumwise.controls._continuous.features import Features, KnownMean
 from sumwise.controls._continuous.ratios import DensityRatios
+from sumwise.controls._continuous.smoothness import (
+    has_heavy_tail,
+    search_for_breaks,
+    unexplained_steps,
+)
 from sumwise.controls._continuous.stein import Cosines, Kernels, Polynomials
 from sumwise.controls._fitting.columns import standardised
 from sumwise.controls._fitting.folds import MIN_DRAWS
-from sumwise.controls._fitting.result import Averaging
+from sumwise.controls._fitting.result import RULE_OF_THREE, Averaging, Unseen
 
 _OF_THE_DENSITY = Automatic, Cosines, DensityRatios, Kernels, Polynomials
-# Makes a 95% interval reach three jumps of f in n draws, as the rule of three does.
-UNSEEN_JUMPS = 3 / 1.96
 
 
 def estimate(
@@ -59,9 +64,9 @@ def estimate(
         component that the features do not help is its plain mean.
 
     Warns:
-        ReliabilityWarning: If the features' means are not zero or ``score`` does not fit
-            ``log_p``, and then the estimate is the plain mean. Also if the chains have not mixed
-            or are not independent, or if a component of f never varies.
+        ReliabilityWarning: If the features' means are not zero, ``score`` does not fit ``log_p``
+            or the density jumps, and then the estimate is the plain mean. Also if the chains have
+            not mixed or are not independent, or if a component of f never varies.
 
     Examples:
         >>> import numpy as np
@@ -78,42 +83,68 @@ def estimate(
     return estimate_on(Draws(x, score=score, log_p=log_p, bounds=bounds), f, features, rng)
 
 
+class Adapter(NamedTuple):
+    """What an adapter knows besides the draws."""
+
+    findings: Sequence[Finding] = ()
+    refutations: Sequence[Finding] = ()  # those that rule out the features
+    cure: str | None = None  # its own, for features that the draws rule out
+    log_p_at: Callable[[Floats], Floats] | None = None  # to search for breaks with
+
+
 def estimate_on(
     draws: Draws,
     f: Any,
     features: Features | Sequence[Features] | None,
     rng: Rng,
-    *,
-    findings: Sequence[Finding] = (),
-    refutations: Sequence[Finding] = (),
-    cure: str | None = None,
+    adapter: Adapter | None = None,
 ) -> ImprovedEstimate:
-    """`estimate`, with what an adapter has to add.
-
-    ``refutations`` are findings that rule out the features, and ``cure`` is the adapter's own for
-    features whose means are not zero.
-    """
+    """`estimate`, once the draws are read."""
+    adapter = adapter or Adapter()
     families, generator = _as_families(features), as_generator(rng)
     values, layout = _read_f(f, draws)
     chains, standard = (1, *draws._leading)[-2], standardised(draws.x)
     summaries = {} if draws.log_p is None else {"log p": standardised(draws.log_p[:, None])}
     averaging = Averaging(values, layout, summaries | {"a coordinate": standard}, chains)
-    corrections, refuted = None, [*refutations] or [*wrong_slope(draws)]
+    corrections, (refuted, has_far_edge) = None, _wrong_density(draws, families, adapter)
     if len(draws) >= MIN_DRAWS:
         with np.errstate(over="ignore", invalid="ignore"):  # a correction that overflows is dropped
             corrections, probes = cross_fit(draws, averaging.y, families, chains, generator)
         # Wrong features shift each fold's residuals, which passes for slow mixing and would hide
         # them. So they are judged by the mixing of the draws alone.
-        refuted = refuted or [*wrong_means(probes, averaging.mixing, cure)]
-    found = [*refuted, *findings]
+        refuted = refuted or [*wrong_means(probes, averaging.mixing, adapter.cure)]
+    found = [*refuted, *adapter.findings]
     # With no density given, the draws may be discrete, and then they repeat by right.
     has_density = draws.score is not None or draws.log_p is not None
     codes = {each.code for each in averaging.of_chains}
     if has_density and codes.isdisjoint([COPIED_CHAINS.code, DEPENDENT_CHAINS.code]):
         found += scattered_repeats(standard, chains)
     # A user's feature may agree with f on every draw, as a good judge does, but not on all.
-    jumps = 0.0 if all(isinstance(each, _OF_THE_DENSITY) for each in families) else UNSEEN_JUMPS
-    return averaging.result(None if refuted else corrections, found, jumps_if_exact=jumps)
+    jumps = 0.0 if all(isinstance(each, _OF_THE_DENSITY) for each in families) else RULE_OF_THREE
+    corrections = None if refuted else corrections
+    is_heavy = corrections is not None and has_heavy_tail(draws)
+    return averaging.result(corrections, found, Unseen(has_far_edge, jumps, heavy_tails=is_heavy))
+
+
+def _wrong_density(
+    draws: Draws, families: list[Features], adapter: Adapter
+) -> tuple[list[Finding], bool]:
+    """What rules out features of the score; and whether the density ends not far past the draws."""
+    if refuted := [*adapter.refutations] or [*wrong_slope(draws)]:
+        return refuted, False
+    is_used = not all(isinstance(each, DensityRatios | KnownMean) for each in families)
+    if draws.score is None or len(draws) < MIN_DRAWS or not is_used:
+        return [], False
+    has_far_edge = False
+    with np.errstate(all="ignore"):
+        if adapter.log_p_at:
+            refuted, has_far_edge = search_for_breaks(draws.x, adapter.log_p_at, adapter.cure)
+        elif draws._log_p_function:
+            opened = draws.unbounded()
+            # The user's function was only ever promised points among the draws.
+            with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+                refuted, has_far_edge = search_for_breaks(opened.x, opened._log_p_at, None)
+        return refuted or [*unexplained_steps(draws, adapter.cure)], has_far_edge
 
 
 def _as_families(features: Features | Sequence[Features] | None) -> list[Features]:

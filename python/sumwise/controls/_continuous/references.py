@@ -167,7 +167,7 @@ def _gaussian(x: Floats, log_p: Floats, score: Floats | None) -> Frame:
             fit = np.linalg.lstsq(_quadratics(z) * roots[:, None], (log_p - log_p.max()) * roots)
             slope, precision = _slope_and_precision(fit[0], d)
         else:
-            slope, precision = _fit_score(z, frame.gradients(score), weights)
+            slope, precision = fit_score(z, frame.gradients(score), weights)
         curvatures = np.linalg.eigvalsh(precision)
         if curvatures[0] < 0.2 or curvatures[-1] > 20:
             break
@@ -179,7 +179,7 @@ def _gaussian(x: Floats, log_p: Floats, score: Floats | None) -> Frame:
     return frame
 
 
-def _fit_score(z: Floats, score: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def fit_score(z: Floats, score: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The slope and precision of the weighted least-squares fit score ≈ slope − precision·z."""
     mean = weights @ z
     weighted = (z - mean).T * weights

@@ -17,8 +17,8 @@ from sumwise.controls._fitting.windows import single
 MISSABLE_EVENTS = 12
 # How far one rare event can move the first three terms of a pooled feature.
 EVENT_SIZES = np.array([2.0, 20.0, 2.0])
-# Pairs are searched among so many columns and all others, on so many draws.
-PAIRED_COLUMNS, PAIRED_DRAWS = 32, 1024
+# Pairs are searched among so many columns and at least so many around them, on so many draws.
+PAIRED_COLUMNS, NEARBY_COLUMNS, PAIRED_DRAWS = 32, 256, 1024
 # A site that never changes is suspect if its chances expect another value this often.
 FROZEN_SHARE, FROZEN_DRAWS = 0.02, 30
 # A wrong temperature is the commonest mistake, so it has a keener test: its level on each side,
@@ -135,6 +135,9 @@ def _worst_site(sites: PooledSites) -> Probe:
 def _worst_pair(sites: PooledSites, cause: str, rng: np.random.Generator) -> Iterator[Probe]:
     """The residual that goes most with a site that it was conditioned on."""
     n, lively = len(sites.codes), sites.lively
+    nearby = max(NEARBY_COLUMNS, len(lively) // 4)
+    if len(lively) > nearby:
+        lively = np.roll(lively, rng.integers(len(lively)))[:nearby]
     rows = np.sort(rng.choice(n, min(n, PAIRED_DRAWS), replace=False))
     changes = sites.changes[lively]
     own = rng.choice(lively, min(len(lively), PAIRED_COLUMNS), False, changes / changes.sum())

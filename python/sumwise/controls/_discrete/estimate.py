@@ -10,12 +10,13 @@ from sumwise._results.estimate import ImprovedEstimate
 from sumwise._results.findings import Finding
 from sumwise.controls._discrete.checks import wrong_conditionals
 from sumwise.controls._discrete.crossfit import cross_fit
+from sumwise.controls._discrete.first_look import TOO_SLOW, gains_nothing_at_first, is_stuck
 from sumwise.controls._discrete.marginals import start_from_chances
 from sumwise.controls._discrete.neighbours import conditionals_from
 from sumwise.controls._discrete.pooled import as_weights, pooling_for
 from sumwise.controls._discrete.reading import DiscreteDraws, read_conditionals
 from sumwise.controls._fitting.folds import MIN_DRAWS
-from sumwise.controls._fitting.result import Averaging
+from sumwise.controls._fitting.result import NO_HELP, RULE_OF_THREE, Averaging, Unseen
 
 # The dependence among the draws is judged on this many of the slowest parts of f.
 MOST_JUDGED = 8
@@ -100,22 +101,41 @@ def estimate_on_sites(
     weights = as_weights(order_parameters, draws.x.shape[1])
     values, layout = draws.values("f", f)
     at_draws = None if log_p is None else draws.log_p(log_p)
-    if conditionals is None and at_draws is not None:
-        source, chances = "log_p", conditionals_from(draws, log_p, at_draws)
-    else:
-        source, chances = "conditionals", read_conditionals(draws, conditionals)
-    # Sums over the sites add little to the fit of a network's marginals, and would double its cost.
-    are_marginals = given == "earlier" and layout.width >= draws.x.shape[1]
-    pooling, summaries = pooling_for(draws.codes, chances.values, weights, at_draws)
+    # Stored chances cost nothing to take in. A function is not called if the chains are stuck.
+    is_stored = conditionals is not None and not callable(conditionals)
+    chances = read_conditionals(draws, conditionals) if is_stored else None
+    count = chances.values if chances else max(int(draws.codes.max()) + 1, 2)
+    pooling, summaries = pooling_for(draws.codes, count, weights, at_draws)
     averaging = Averaging(values, layout, summaries, draws.chains, MOST_JUDGED)
-    if are_marginals := are_marginals and bool(averaging.has_two_values().all()):
-        pooling = pooling.without_values()
-    sites = chances.pooled(pooling, at_draws, given == "earlier")
+    if is_stuck(averaging):
+        return averaging.result(None, [*findings, TOO_SLOW()])
+
+    source, earlier = "log_p" if conditionals is None else "conditionals", given == "earlier"
+    if conditionals is None and at_draws is not None:
+        chances = conditionals_from(draws, log_p, at_draws)
+    chances = chances or read_conditionals(draws, conditionals)
+    if chances.values != count:
+        pooling, _ = pooling_for(draws.codes, chances.values, weights, at_draws)
+    if gains_nothing_at_first(averaging, chances, pooling, at_draws, earlier):
+        return averaging.result(None, [*findings, NO_HELP()])
+
+    # Sums over the sites add little to the fit of a network's marginals, and would double its cost.
+    are_marginals = (
+        earlier and layout.width >= draws.x.shape[1] and averaging.has_two_values().all()
+    )
+    sites = chances.pooled(
+        pooling.without_values() if are_marginals else pooling, at_draws, earlier
+    )
+    # Chances from log p stop at the highest values drawn, and say nothing of those past them.
+    is_cut = source == "log_p" and count > 2
     corrections, misfit = None, wrong_conditionals(sites, at_draws, averaging, source, generator)
     if len(values) >= MIN_DRAWS and not misfit:
-        start_from_chances(averaging, sites, source == "conditionals" or chances.values == 2)
+        start_from_chances(averaging, sites, not is_cut)
         corrections = cross_fit(averaging, sites, not (are_marginals and averaging.started.all()))
-    return averaging.result(corrections, [*misfit, *findings], jumps=1.0)
+    # Draws of 0 and 1 may be counts whose 2 never came up. That shows only beside an exact fit.
+    may_be_cut = source == "log_p" and not draws.is_spin and draws.x.dtype.kind != "b"
+    unseen = Unseen(1.0, 3 * RULE_OF_THREE * may_be_cut, is_cut)
+    return averaging.result(corrections, [*misfit, *findings], unseen)
 
 
 def _require_a_source(conditionals: Any, given: object, log_p: Any) -> None:

@@ -14,6 +14,7 @@ from sumwise.controls._discrete.reading import (
     DiscreteDraws,
     room_for_chances,
 )
+from sumwise.controls._fitting.columns import Indices
 from sumwise.controls._fitting.folds import rows_of, split
 
 
@@ -24,18 +25,23 @@ def conditionals_from(
     from scipy.special import softmax
 
     n, count = draws.x.shape
-    has_value = _possible_values(draws)
-    values = has_value.shape[1]
+    lowest, (fold, highest) = _lowest_code(draws), _highest_codes(draws)
+    values = max(int(draws.codes.max()) + 1, 2)
     chances = room_for_chances((n, count) if values == 2 else (n, count, values))
-    is_new = _above_other_folds(draws) & (values > 2)
     labels = np.array([-1, 1]) if draws.is_spin else np.arange(values)
     step = max(1, BATCH_ENTRIES // count)
-    n_moves = int((n - is_new.sum(axis=0)) @ (has_value.sum(axis=1) - 1))
+    n_moves = sum(
+        int(((draws.codes[rows] <= highest[fold[rows]]) * (highest[fold[rows]] - lowest)).sum())
+        for rows in draws.batches()
+    )
     with ProgressBar(n_moves, name="log_p", unit="state") as bar:
         for rows in draws.batches(values):
             is_drawn = draws.codes[rows, :, None] == np.arange(values)
             rises = np.where(is_drawn, 0.0, -np.inf)
-            moves = np.argwhere(has_value & ~is_drawn & ~is_new[rows, :, None])
+            limits, codes = highest[fold[rows], :, None], np.arange(values)
+            # A value past the limit counts as certain, and so has no residual.
+            is_open = (draws.codes[rows, :, None] <= limits) & (codes <= limits) & (codes >= lowest)
+            moves = np.argwhere(is_open & ~is_drawn)
             for start in range(0, len(moves), step):
                 row, site, code = moves[start : start + step].T
                 states = draws.x[rows][row]
@@ -48,31 +54,27 @@ def conditionals_from(
     return Chances("log_p", draws, chances)
 
 
-def _possible_values(draws: DiscreteDraws) -> NDArray[np.bool_]:
-    """By (site, code), whether log p may be asked about it."""
-    highest = draws.codes.max(axis=0)
-    if highest.max() > 1:  # sites may differ in their number of values
-        up_to_highest: NDArray[np.bool_] = np.arange(int(highest.max()) + 1) <= highest[:, None]
-        return up_to_highest
-    possible = np.ones((len(highest), 2), bool)
+def _lowest_code(draws: DiscreteDraws) -> int:
     # If x is 1 everywhere, nothing tells whether the other value is 0 or −1.
-    possible[:, 0] = draws.x.dtype.kind == "b" or not draws.codes.all()
-    return possible
+    return int(draws.x.dtype.kind != "b" and draws.codes.min() == draws.codes.max() == 1)
 
 
-def _above_other_folds(draws: DiscreteDraws) -> NDArray[np.bool_]:
-    """By (draw, site), whether the value is above all that the site has in the other folds.
+def _highest_codes(draws: DiscreteDraws) -> tuple[Indices, NDArray[np.uint8]]:
+    """Each draw's fold; and by (fold, site), the highest code that log p may be asked about.
 
-    Chances that stop at a site's highest value drawn are given that it goes no higher. Their
-    residuals keep a mean of zero only if that limit is set without the draw, so a value past the
-    other folds' limit counts as certain, and has no residual.
+    Sites may differ in their number of values, so that is the highest one drawn. Chances that stop
+    there are given that the site goes no higher. Their residuals keep a mean of zero only if the
+    limit owes nothing to the draw, so each fold takes it from the others.
     """
-    n = len(draws.codes)
-    folds = [rows_of(fold) for fold in split(np.full(draws.chains, n // draws.chains))]
-    highest = np.array([draws.codes[rows].max(axis=0, initial=0) for rows in folds])
-    # Only the fold that holds the highest value can be past the others', which is the second.
-    is_new: NDArray[np.bool_] = draws.codes > np.sort(highest, axis=0)[-2]
-    return is_new
+    n, count = draws.codes.shape
+    fold = np.zeros(n, np.intp)
+    if draws.codes.max() <= 1:
+        return fold, np.ones((1, count), np.uint8)
+    own = []
+    for k, each in enumerate(split(np.full(draws.chains, n // draws.chains))):
+        fold[rows := rows_of(each)] = k
+        own.append(draws.codes[rows].max(axis=0, initial=0))
+    return fold, np.array([np.delete(own, k, axis=0).max(axis=0) for k in range(len(own))])
 
 
 def _log_p_at(

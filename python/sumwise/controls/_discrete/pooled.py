@@ -42,8 +42,13 @@ class Pooling(NamedTuple):
     def stages(self) -> Indices:
         """For each feature, when it joins the regression."""
         values = len(self.centres) - len(self.weights)
-        groups = [STAGES.ravel()] * (len(self.weights) + (values > 0))
-        return np.concatenate([*groups, np.tile(STAGES[0, : self.value_terms], values)])
+        of_values = np.append(
+            STAGES[: None if values else 0], np.tile(STAGES[0, : self.value_terms], values)
+        )
+        # A rare value can spoil any model that it is in, so the first is tried without them.
+        return np.append(
+            np.tile(2 * STAGES.ravel(), len(self.weights)), np.maximum(2 * of_values, 1)
+        )
 
     def without_values(self) -> "Pooling":
         """Only the weighted order parameters."""

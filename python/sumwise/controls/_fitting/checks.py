@@ -46,7 +46,7 @@ class Probe(NamedTuple):
             return found
         score = series.mean() / max(np.linalg.norm(mixing.deviations(column)), 1e-300)
         # A slow part like a squared normal variable has the less spread, the lower it has stayed.
-        score /= 1 + min(score / np.sqrt(mixing.effective_size), 1)
+        score /= 1 + min(1.5 * score / np.sqrt(mixing.effective_size), 1)
         return found if score > -NormalDist().inv_cdf(self.level) else None
 
 

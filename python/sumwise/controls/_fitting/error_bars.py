@@ -52,16 +52,13 @@ class Mixing(NamedTuple):
         return variance
 
 
-def measure_mixing(series: Sequence[Floats], chains: int, most: int | None = None) -> Mixing:
+def measure_mixing(series: Sequence[Floats], chains: int, passed_over: int = 0) -> Mixing:
     """The dependence among the draws, judged by the slowest column of any of these series.
 
     A residual can hide a slow drift under fast noise, which the draws themselves show plainly.
-    To save time, only the ``most`` columns of each series that look slowest are judged.
+    ``passed_over`` counts other columns, which these were picked from by `slowest`.
     """
-    n, passed_over = len(series[0]), 0
-    if most and n >= 4 * STRETCHES:
-        passed_over = sum(max(one.shape[1] - most, 0) for one in series)
-        series = [one if one.shape[1] <= most else _slowest(one, most) for one in series]
+    n = len(series[0])
     length = n // chains
     independent = Mixing(chains, None, n, n - 1)
     if length < 4:
@@ -83,11 +80,14 @@ def measure_mixing(series: Sequence[Floats], chains: int, most: int | None = Non
     return Mixing(chains, int(counts[best]), n / max(times[best], 1), int(freedoms[best]))
 
 
-def _slowest(series: Floats, count: int) -> Floats:
-    length = len(series) // STRETCHES
-    stretches = series[: length * STRETCHES].reshape(STRETCHES, length, -1)
-    slow, whole = moments(np.ones(length) @ stretches).spread, moments(series).spread
-    return series[:, np.argsort(-slow / np.where(whole > 0, whole, 1))[:count]]
+def slowest(series: Floats, spread: Floats, count: int) -> Floats:
+    """The ``count`` columns that look slowest, among those whose ``spread`` is not 0."""
+    columns, length = np.flatnonzero(spread), len(series) // STRETCHES
+    if len(columns) > count and length >= 4:
+        stretches = series[: length * STRETCHES].reshape(STRETCHES, length, -1)
+        slow = moments(np.ones(length) @ stretches).spread
+        columns = columns[np.argsort(-slow[columns] / spread[columns])[:count]]
+    return series.take(columns, axis=1)
 
 
 def _power(series: Floats, chains: int, counts: Indices) -> Floats:

@@ -56,8 +56,8 @@ class Corrections:
         with np.errstate(over="ignore", invalid="ignore"):
             corrected = np.subtract(series, self.amounts, out=self.amounts)
             after, before = (moments(self._judged(each)).spread for each in (corrected, series))
-            if not (helped := after < before).all():
-                np.copyto(corrected, series, where=~helped)
+            helped = after < before
+            corrected[:, ~helped] = series[:, ~helped]
             return corrected, helped, np.where(helped, self.fold_covariance(), 0.0)
 
     def fold_covariance(self) -> Floats:

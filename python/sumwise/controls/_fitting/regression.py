@@ -26,6 +26,7 @@ LUCKY_DRAWS = 8
 # rest of their mass lies where no draw has been, and a fit would be biased by what it left out.
 MAX_IMITATION = 0.15
 # A fit with a relative squared error below this is an identity, which holds at unseen draws too.
+# Not so on a discrete space, where enough features fit any values at the few states drawn.
 EXACT = 1e-10
 # Relative errors below this are rounding, and count as equal.
 ROUNDING = 1e-13
@@ -85,12 +86,14 @@ def regress(
     overlap: float = 1.0,
     *,
     in_turn: bool = False,
+    exact: float = 0.0,
 ) -> list[Coefficients]:
     """Fit each part of f, with the model that predicts a left-out fold best.
 
     A model is a ridge, and the columns up to some stage. A part that no model helps gets zeros.
     ``overlap`` is the number of rows that are worth one independent row. There is one fit, on all
     the folds; or ``in_turn`` one without each, which is less work than so many calls.
+    A fit with less relative error than ``exact`` may imitate a constant.
     """
     count, sums = len(folds), stacked(folds)
     outers: list[tuple[int, ...]] = [(k,) for k in range(count)] if in_turn else [()]
@@ -107,7 +110,7 @@ def regress(
         trials = _try_models(sums, tried, ends, np.array(ridges))
         errors, plain, imitations = (each[which, side] for each in trials)
         needed = MIN_IMPROVEMENT + LUCKY_DRAWS * overlap / (rows.sum() - in_turn * rows.mean())
-        choice = _choose(errors, plain, imitations, ends, needed)
+        choice = _choose(errors, plain, imitations, ends, needed, exact)
         chosen, sizes = (np.repeat(each, fits.shape[1], 0) for each in choice)
         left_out = [
             each for outer, row in zip(outers, inners, strict=True) for each in (outer, *row)
@@ -167,7 +170,7 @@ def _try_models(
 
 
 def _choose(
-    errors: Floats, plain: Floats, imitations: Floats, ends: Indices, needed: float
+    errors: Floats, plain: Floats, imitations: Floats, ends: Indices, needed: float, exact: float
 ) -> tuple[Indices, Indices]:
     """By fit, problem and part of f: the place of its ridge, and its number of columns."""
     whole = plain.sum(axis=1)
@@ -175,7 +178,7 @@ def _choose(
     helps = summed < (1 - needed) * whole
     # A model must also help in most folds, or one lucky outlier could carry it.
     helps &= (errors < plain).mean(axis=1) > 0.5
-    helps &= (summed < EXACT * whole) | (imitations.mean(axis=1) < MAX_IMITATION)
+    helps &= (summed < exact * whole) | (imitations.mean(axis=1) < MAX_IMITATION)
     fits, n_ridges, problems, _, width = summed.shape
     scores = np.moveaxis(np.where(helps, summed, np.inf), 3, 1).reshape(fits, -1, problems, width)
     stage, ridge = np.divmod(scores.argmin(axis=1), n_ridges)

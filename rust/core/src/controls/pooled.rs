@@ -11,14 +11,18 @@
 
 use multiversion::multiversion;
 
+use super::padded::Padded;
 use super::products::{GROUP, TERMS, contract};
 use super::series::by_rows;
 use super::sites::Sites;
-use super::spins::{Spins, as_spins, padded};
+use super::spins::{Spins, as_spins};
 use super::tally::{Tally, count};
 use crate::error::refuse;
 use crate::numerics::lanes;
 use crate::{Result, memory};
+
+/// The order parameter levels off at this many standard deviations, so that its cube stays tame.
+const REACH: f64 = 4.5;
 
 /// The order parameters of draws of `count` sites of `values` values, with a row for each draw.
 /// There is one for each row of `weights`, and if `by_value`, one more for each value, which
@@ -118,10 +122,17 @@ impl Pooling<'_> {
         draws: impl Iterator<Item = (usize, &'a mut [f64])>,
     ) -> Result<Tally> {
         let (mut spins, mut tally) = (Spins::new(sites.count)?, Tally::new(sites.columns())?);
-        let (mut order, mut energy) = (padded(sites.count)?, padded(sites.count)?);
-        let (mut weights, mut converted) = (padded(sites.count)?, padded(sites.columns())?);
-        let mut logs = padded(sites.columns())?;
-        let n_weighted = self.weights.len() / sites.count;
+        let (mut order, mut energy) = (Padded::new(sites.count)?, Padded::new(sites.count)?);
+        let (mut ones, mut converted) = (Padded::new(sites.count)?, Padded::new(sites.columns())?);
+        let mut logs = Padded::new(sites.columns())?;
+        let mut weights = Vec::new();
+        for own in self.weights.chunks(sites.count) {
+            let mut padded = Padded::new(sites.count)?;
+            padded[..sites.count].copy_from_slice(own);
+            weights.push(padded);
+        }
+        let n_weighted = weights.len();
+        ones.fill(1.0);
         for (draw, row) in draws {
             let (codes, chances) = (sites.row(draw), sites.chances_of(draw, &mut converted));
             count(
@@ -140,20 +151,18 @@ impl Pooling<'_> {
                     parameter,
                     &mut order[..sites.count],
                 );
-                contract(spins, weights, &order, &energy)
+                contract(spins, weights, &order, &energy, sites.address(draw + 1))
             };
             let (groups, by_value) = row.split_at_mut(row.len() - n_values * self.value_terms);
             let groups = groups.as_chunks_mut::<GROUP>().0;
-            for (parameter, own) in self.weights.chunks(sites.count).enumerate() {
-                weights[..sites.count].copy_from_slice(own);
-                groups[parameter] = group(&spins, &weights, parameter);
+            for (parameter, own) in weights.iter().enumerate() {
+                groups[parameter] = group(&spins, own, parameter);
             }
             if n_values > 0 {
-                weights.fill(1.0);
                 groups[n_weighted].fill(0.0);
                 for (value, own) in by_value.chunks_exact_mut(self.value_terms).enumerate() {
                     spins.read_one_value(codes, chances, &logs, value);
-                    let features = group(&spins, &weights, n_weighted + value);
+                    let features = group(&spins, &ones, n_weighted + value);
                     own.copy_from_slice(&features[..self.value_terms]);
                     (groups[n_weighted].iter_mut().zip(features)).for_each(|(sum, x)| *sum += x);
                 }
@@ -166,7 +175,7 @@ impl Pooling<'_> {
 /// Finds each site's e. Where that cannot be known, it stays 0.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn find_energy(spins: &Spins, context: Context, draw: usize, energy: &mut [f64]) {
-    let sites = energy.iter_mut().zip(&spins.surprise);
+    let sites = energy.iter_mut().zip(&*spins.surprise);
     if context.given_earlier {
         sites.fold(0.0, |earlier, (energy, surprise)| {
             *energy = earlier;
@@ -179,12 +188,12 @@ fn find_energy(spins: &Spins, context: Context, draw: usize, energy: &mut [f64])
     }
 }
 
-/// Finds each site's a, before it is levelled off.
+/// Finds each site's a.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn find_order(spins: &Spins, weights: &[f64], context: Context, which: usize, order: &mut [f64]) {
     let (centre, scale) = (context.centres[which], 1.0 / context.spreads[which]);
     let usual = centre / order.len() as f64;
-    let own = weights.iter().zip(&spins.spin).map(|(w, s)| w * s);
+    let own = weights.iter().zip(&*spins.spin).map(|(w, s)| w * s);
     let sites = order.iter_mut().zip(own);
     if context.given_earlier {
         sites.fold(0.0, |earlier, (order, own)| {
@@ -194,5 +203,9 @@ fn find_order(spins: &Spins, weights: &[f64], context: Context, which: usize, or
     } else {
         let total = lanes::dot(weights, &spins.spin) - centre;
         sites.for_each(|(order, own)| *order = (total - own) * scale);
+    }
+    for a in order {
+        let held = a.clamp(-REACH, REACH);
+        *a = held - held * held * held * (1.0 / (3.0 * REACH * REACH));
     }
 }

@@ -58,6 +58,11 @@ impl<'a> Sites<'a> {
         }
     }
 
+    /// Where the chances of a draw would begin.
+    pub(super) fn address(&self, draw: usize) -> *const u8 {
+        with_items!(self.chances, all => all.as_ptr().wrapping_add(draw * self.columns()).cast())
+    }
+
     /// The chances of one draw.
     pub(super) fn chances_of<'b>(&self, draw: usize, scratch: &'b mut [f64]) -> &'b [f64]
     where

@@ -2,34 +2,28 @@
 
 use multiversion::multiversion;
 
+use super::padded::Padded;
 use super::tally::differs;
+use crate::Result;
 use crate::numerics::lanes;
-use crate::{Result, memory};
 
 /// Smaller chances count as this inside a logarithm.
 const LEAST_CHANCE: f64 = 1e-16;
 
-/// The sites that are worked on side by side.
-pub(super) const LANES: usize = 8;
-
-/// One draw, as numbers for each site, padded with zeros to a multiple of [`LANES`].
+/// One draw, as numbers for each site.
 pub(super) struct Spins {
-    pub spin: Vec<f64>,
-    pub mean: Vec<f64>,
+    pub spin: Padded,
+    pub mean: Padded,
     /// The η of the second term.
-    pub surprise: Vec<f64>,
-}
-
-pub(super) fn padded(sites: usize) -> Result<Vec<f64>> {
-    memory::filled(0.0, sites.next_multiple_of(LANES))
+    pub surprise: Padded,
 }
 
 impl Spins {
     pub(super) fn new(sites: usize) -> Result<Self> {
         Ok(Self {
-            spin: padded(sites)?,
-            mean: padded(sites)?,
-            surprise: padded(sites)?,
+            spin: Padded::new(sites)?,
+            mean: Padded::new(sites)?,
+            surprise: Padded::new(sites)?,
         })
     }
 

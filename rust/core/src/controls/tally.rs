@@ -51,10 +51,7 @@ impl Tally {
 #[allow(clippy::manual_range_contains)] // which would not vectorise
 pub(super) fn count(tally: &mut Tally, codes: &[u8], before: &[u8], chances: &[f64]) {
     let (values, mut is_sound) = (chances.len() / codes.len(), true);
-    let sums = tally.expected.iter_mut().zip(&mut tally.surprises);
-    for ((sum, squares), &chance) in sums.zip(chances) {
-        *sum += chance;
-        *squares += chance * chance;
+    for &chance in chances {
         is_sound &= (chance >= 0.0) & (chance <= 1.0);
     }
     let highest = codes.iter().copied().fold(0, u8::max);
@@ -62,16 +59,20 @@ pub(super) fn count(tally: &mut Tally, codes: &[u8], before: &[u8], chances: &[f
         tally.flaw = f64::INFINITY;
     }
     let pairs = codes.iter().zip(before);
+    let sums = (tally.expected.iter_mut().zip(&mut tally.surprises)).zip(chances);
     if values == 1 {
-        let sums = tally.seen.iter_mut().zip(&mut tally.changes);
-        for ((seen, changes), (&now, &before)) in sums.zip(pairs) {
+        let counts = (tally.seen.iter_mut().zip(&mut tally.changes)).zip(pairs);
+        for (((sum, squares), chance), ((seen, changes), (&now, &before))) in sums.zip(counts) {
             *seen += f64::from(now);
             *changes += f64::from(now ^ before);
-        }
-        for (squares, (&now, chance)) in tally.surprises.iter_mut().zip(codes.iter().zip(chances)) {
-            *squares += f64::from(now) * (1.0 - 2.0 * chance);
+            *sum += chance;
+            *squares += (f64::from(now) - chance) * (f64::from(now) - chance);
         }
         return;
+    }
+    for ((sum, squares), chance) in sums {
+        *sum += chance;
+        *squares += chance * chance;
     }
     for (site, ((&now, &before), chances)) in pairs.zip(chances.chunks_exact(values)).enumerate() {
         let column = |code: u8| site * values + usize::from(code).min(values - 1);
