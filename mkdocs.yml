@@ -69,6 +69,7 @@ nav:
       - diagnostics.md
       - States that repeat:
           - independent-draws.md
+          - groups.md
           - chains.md
           - tempering.md
           - proposals.md
@@ -96,19 +97,17 @@ nav:
       - gallery/lattice.md
       - gallery/bayesian_networks.md
       - gallery/surface_code.md
+      - gallery/many_prompts.md
       - gallery/free_text.md
   - Methods:
       - methods.md
       - Independent draws: methods/independent.md
-      - An f that varies: methods/noisy.md
-      - Proposals: methods/proposals.md
       - Markov chains: methods/chains.md
       - Several temperatures: methods/tempering.md
       - Silent misses: methods/silent-misses.md
       - Control variates: methods/control-variates.md
       - Discrete spaces: methods/discrete-controls.md
       - Sums: methods/sums.md
-      - Dask: methods/dask.md
       - performance.md
   - Reference:
       - reference.md

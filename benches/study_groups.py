@@ -10,7 +10,8 @@ import sumwise as sw
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from prompts import prompts
 
-SHAPES = {"flat": 1, "peaked": 3, "very peaked": 10}
+# By the chance of the likeliest answer.
+SHAPES = {"0.08": 1, "0.44": 3, "0.82": 10}
 
 
 def covers(result, exact):
@@ -25,18 +26,10 @@ def row(rng, n_groups, n, shape, n_runs):
         r = sw.estimate_groups(**model.arguments(model.draw(rng, n)))
         mean = r.mean()
         errors = [((each.value - exact) ** 2).mean(axis=0) for each in (r.plain, r)]
-        low, high = mean.confidence_interval()
-        hits = covers(mean, exact.mean(axis=0)), covers(r, exact).mean(axis=0)
-        runs.append([*errors, *hits, high - low, np.full(3, bool(r.warnings))])
-    plain, ours, overall, each, width, warned = np.mean(runs, axis=0)
-    excess = width / (3.92 * np.sqrt(ours / n_groups))
-    cells = [
-        f"{a:.2g} ({b:.0%}, {c:.0%})" for a, b, c in zip(plain / ours, overall, each, strict=True)
-    ]
-    print(
-        f"| {shape} | {n_groups:,} | {n} | {' | '.join(cells)} | {excess.max():.2f} | {warned[0]:.1%} |",
-        flush=True,
-    )
+        runs.append([*errors, covers(mean, exact.mean(axis=0))])
+    plain, ours, covered = np.mean(runs, axis=0)
+    cells = [f"{gain:.2g} ({share:.0%})" for gain, share in zip(plain / ours, covered, strict=True)]
+    print(f"| {shape} | {n_groups:,} | {n} | {' | '.join(cells)} |", flush=True)
 
 
 def share_warned(rng, shape, sampled):
@@ -54,18 +47,9 @@ def top_5(log_p):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.ReliabilityWarning)
     rng = np.random.default_rng(0)
-    print(
-        "Gain (coverage of the mean, and of each group); the mean's width over what its error needs"
-    )
-    print("| answers | groups | draws | accuracy | surprisal | score | width | warned |")
+    print("| likeliest answer | groups | draws | accuracy | entropy | a random score |")
     for shape in SHAPES:
-        for n_groups, n, n_runs in (
-            (30, 4, 400),
-            (30, 16, 400),
-            (30, 64, 400),
-            (1000, 8, 150),
-            (10_000, 4, 40),
-        ):
+        for n_groups, n, n_runs in (30, 4, 600), (30, 64, 600), (10_000, 4, 200), (1000, 16, 300):
             row(rng, n_groups, n, shape, n_runs)
     print("\nWarned on 400 groups of 16 (and the multiple that fits best)")
     mistakes = {

@@ -43,20 +43,14 @@ def cells(space: Space, n: int, max_states: int | None = None) -> list[str]:
 def main() -> None:
     tail = heavy_tailed()
     cases = [
-        *(
-            ("US crime posterior, 15 inclusion chances", us_crime(), n)
-            for n in (10**3, 10**4, 10**5, 10**6)
-        ),
+        *(("US crime posterior, 15 inclusion chances", us_crime(), n) for n in (10**3, 10**5)),
         ("4×4 Ising at β = 0.44, energy", component(ising(), 0), 10**4),
         ("the same, magnetisation", component(ising(), 1), 10**4),
-        ("4×4 Ising at β = 0.6, energy", component(ising(0.6), 0), 100),
         ("geometric, p ∝ exp(−i/2)", concentrated(), 1000),
         ("heavy tail, p ∝ i^−1.3", tail, 10**5),
-        ("the same, `max_states=1000`", tail, 10**5, 1000),
         ("the same, `max_states=100`", tail, 10**5, 100),
         ("the same uncapped, f = i", Space(tail.log_p, np.arange(len(tail.f))), 1000),
         ("flat on 2,000 states", flat(), 1000),
-        ("flat on 100,000 states", flat(10**5), 100),
     ]
     print("| case | N |", " | ".join(f"`{m}`" for m in METHODS), "| log Z covered |")
     for name, space, n, *cap in cases:

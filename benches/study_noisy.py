@@ -1,4 +1,4 @@
-"""Gain and coverage where f varies within a state: the table in docs/methods/noisy.md."""
+"""Gain and coverage where f varies within a state: the table in docs/noisy.md."""
 
 import sys
 import warnings
@@ -44,17 +44,13 @@ def main() -> None:
     signal = np.sqrt(tail.pi @ (tail.f - tail.mean) ** 2)
     cases = [
         ("pure noise, three draws a state", Space(flat(1000).log_p, np.zeros(1000)), 3000, 1),
-        *(
-            (f"heavy tail, noise {k} times the signal", tail, 100_000, k * signal)
-            for k in (3, 1, 0.3, 0.1)
-        ),
-        ("heavy tail, no noise", tail, 100_000, 0),
+        *((f"heavy tail, noise {k} times the signal", tail, 100_000, k * signal) for k in (1, 0.1)),
         ("heavy tail, f is 0 or 1", Space(tail.log_p, 1 / (1 + np.exp(3 * tail.f))), 100_000, None),
     ]
     print("| case | N | gain | covered | warned |")
     for name, space, n, noise in cases:
         row(name, [with_noise(space, n, noise, rng) for _ in range(REPEATS)], space.mean)
-    for width in (2, 0.5, 0.25, 0.1, 0.02):
+    for width in (2, 0.25, 0.02):
         results = [binned_integral.estimate(10_000, width, rng) for _ in range(REPEATS)]
         row(f"cos(x + y), cells of width {width}", results, binned_integral.EXACT)
     rng = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""Gain and coverage of draws from a proposal: the tables in docs/methods/proposals.md."""
+"""Gain and coverage of draws from a proposal: the tables in docs/proposals.md."""
 
 import sys
 import warnings

@@ -74,6 +74,14 @@ def test_surface_code(run):
     assert tilted.coverage >= 0.7
 
 
+def test_many_prompts(run):
+    scores = run("many_prompts", 40)
+    for case, gain in [("accuracy, 8 answers", 1.3), ("accuracy, 32 answers", 1.5)]:
+        assert scores[case, "`estimate_groups`"].gain > gain
+        assert scores[case, "`estimate_groups`"].coverage > 0.85
+    assert scores["entropy, 8 answers", "renormalised"].gain < 0.1
+
+
 def test_free_text(run):
     scores = run("free_text", 100)
     for case in ["entropy, 5 tokens", "characters, 5 tokens"]:

@@ -57,7 +57,8 @@ def is_settled(certain: Bounds, bounds: Bounds, n_draws: float) -> NDArray[np.bo
 
 def require_within(bounds: Bounds, least: Floats, most: Floats, layout: Layout) -> None:
     """Refuse bounds that f has left."""
-    slack = 1e-6 * np.nan_to_num(bounds.high - bounds.low, posinf=0.0)
+    span = bounds.high - bounds.low
+    slack = np.where(span < np.inf, 1e-6 * span, 0.0)
     is_low = least < bounds.low - slack
     if (is_out := is_low | (most > bounds.high + slack)).any():
         k = int(np.argmax(is_out))

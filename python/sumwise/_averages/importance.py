@@ -38,11 +38,6 @@ class ProposalCheck(NamedTuple):
     terms: Tail | None
     findings: list[Finding]
 
-    @property
-    def doubts(self) -> list[str]:
-        """The findings as text."""
-        return list(self.findings)
-
     def statistics(self) -> dict[str, float]:
         """The fields that a proposal adds to the diagnostics."""
         return {

@@ -22,13 +22,14 @@ class Bounds(NamedTuple):
 
 def as_bounds(bounds: Any, layout: Layout | None, booleans: Any = False) -> Bounds | None:
     """The argument ``bounds``, or else 0 and 1 for the components that are ``booleans``."""
-    if bounds is None and not np.any(booleans):
+    if bounds is None and not np.count_nonzero(booleans):
         return None
     if layout is None or layout.is_complex:
         if bounds is None:
             return None
         raise ValueError("bounds needs a real f: leave it out, or pass real and imaginary parts")
-    low, high = (np.where(booleans, k, end * np.ones(layout.width)) for k, end in _NO_ENDS)
+    flags = np.full(layout.width, booleans)
+    low, high = np.where(flags, 0.0, -np.inf), np.where(flags, 1.0, np.inf)
     if isinstance(bounds, Mapping):
         for label, pair in bounds.items():
             if str(label) not in (labels := layout.labels or ()):
@@ -40,16 +41,13 @@ def as_bounds(bounds: Any, layout: Layout | None, booleans: Any = False) -> Boun
     return Bounds(low, high)
 
 
-_NO_ENDS = (0.0, -np.inf), (1.0, np.inf)
-
-
 def _as_ends(pair: Any, shape: tuple[int, ...]) -> Bounds:
     """A pair of ends for values of this shape. ``None`` leaves a side open."""
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise TypeError(f"bounds is {pair!r}: {_FORMS}")
     ends = [
         as_reals("bounds", open_end if end is None else end)
-        for end, (_, open_end) in zip(pair, _NO_ENDS, strict=True)
+        for end, open_end in zip(pair, (-np.inf, np.inf), strict=True)
     ]
     if any(end.shape not in ((), shape) for end in ends):
         raise ValueError(f"bounds does not fit a value of f, of shape {shape}: {_FORMS}")
@@ -61,6 +59,8 @@ def _as_ends(pair: Any, shape: tuple[int, ...]) -> Bounds:
 
 def boolean_parts(f: Any) -> bool | NDArray[np.bool_]:
     """Whether values of f are boolean: one answer for all components, or one for each."""
+    if isinstance(f, np.ndarray):
+        return f.dtype.kind == "b"
     if isinstance(f, Mapping) or is_frame(f):
         columns = f.values() if isinstance(f, Mapping) else columns_of(f)
         return np.array([boolean_parts(column) for column in columns], bool)

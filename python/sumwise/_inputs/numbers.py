@@ -143,8 +143,8 @@ def as_reals(name: str, data: object) -> Floats:
 
 def as_real(name: str, number: object) -> float:
     """One finite real number."""
-    if type(number) is float and math.isfinite(number):
-        return number
+    if (type(number) is float or type(number) is int) and abs(number) < 1e308:
+        return float(number)
     array = as_reals(name, number)
     if array.ndim:
         raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")

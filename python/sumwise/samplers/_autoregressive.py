@@ -140,7 +140,7 @@ def autoregressive(
             ended.append(live.rows(done))
             limit.reserve(ended[-1])
             live = live.rows(~done)
-    warn(model.doubts())
+    warn(model.warnings())
 
     if end is None:
         states = live.symbols.astype(np.int64).reshape(len(live.counts), length)
@@ -201,7 +201,7 @@ class _Model:
             parts.append(_Prefixes(symbols, branches.counts, log_p, start + branches.prefixes))
         return _Prefixes(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What seems wrong with the answers so far."""
         if not (self._looks_like_p and self.symbols > 1):
             return []

@@ -51,6 +51,10 @@ impl Marks {
         self.0 &= !(1 << position);
     }
 
+    pub(crate) fn len(self) -> u32 {
+        self.0.count_ones()
+    }
+
     pub(crate) fn is_empty(self) -> bool {
         self.0 == 0
     }

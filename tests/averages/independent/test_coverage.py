@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import sumwise as sw
-from models import CRITICAL_BETA, Space, concentrated, filled, flat, heavy_tailed, ising, us_crime
+from models import CRITICAL_BETA, Space, concentrated, filled, flat, heavy_tailed, ising, selection
 from support import covers
 
 # Over thousands of repeats the misuse test must raise some false alarms.
@@ -61,17 +61,17 @@ def gain(space, n, repeats, rng, **options):
     return np.mean([(r.plain.value - space.mean) ** 2 for r in results], axis=0), ours
 
 
-def test_the_models_are_the_published_ones():
+def test_the_ising_model_is_the_published_one():
     assert ising().log_z == pytest.approx(15.521915458755283, rel=1e-13)
     assert ising().mean[0] == pytest.approx(-1.565623787638, rel=1e-11)
-    assert us_crime().log_z == pytest.approx(28.258400442597, rel=1e-11)
-    np.testing.assert_allclose(us_crime().mean[:3], [0.850361527, 0.230689003, 0.977586425])
 
 
-@pytest.mark.parametrize(("n", "expected"), [(10**3, 2), (10**4, 6), (10**5, 25), (10**6, 154)])
-def test_gains_on_the_us_crime_posterior(n, expected, rng):
-    plain, ours = gain(us_crime(), n, 60, rng)
-    assert 0.7 * expected < plain.sum() / ours.sum() < 1.5 * expected
+@pytest.mark.parametrize("n", [10**3, 10**4, 10**5, 10**6])
+def test_gains_on_a_posterior_over_regressions_are_those_predicted(n, rng):
+    space = selection()
+    plain, ours = gain(space, n, 60, rng)
+    predicted = sw.theory.variance(n, space.f, log_p=space.log_p).sum()
+    assert 0.7 * predicted < ours.sum() < 1.4 * predicted < plain.sum()
 
 
 @pytest.mark.parametrize(

@@ -134,3 +134,40 @@ def test_the_statistics_ignore_order_sharding_and_compression(rng):
     shards = [filled(part(draws, at), threads=3) for at in np.split(rng.permutation(3000), 3)]
     for other in (sum(shards), filled(draws, compress=True)):
         assert statistics(other.estimate()) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("n_states", "n"), [(6, 1000), (16, 1024), (200, 10**4), (5, 10**12)])
+def test_frequencies_given_as_p_are_warned(n_states, n, rng):
+    counts = rng.multinomial(n, rng.dirichlet(np.full(n_states, 5.0)))
+    k = np.flatnonzero(counts)
+    with pytest.warns(sw.ReliabilityWarning) as issued:
+        sw.estimate(k, k % 2, p=counts[k] / n, counts=counts[k])
+    assert "counts-fit-too-well" in [each.message.args[0].code for each in issued]
+
+
+def test_counts_that_match_by_chance_are_not_warned():
+    assert not sw.estimate([0, 1], [0, 1], p=[1, 1], counts=[500, 500]).warnings
+
+
+def test_resampled_particles_are_warned_and_the_cure_is_right(rng):
+    x, variance = 3 * rng.normal(size=2000), 1 / (1 / 9 + 1 / 0.09)
+    mean, weights = 2 * variance / 0.09, np.exp(-((x - 2) ** 2) / 0.18)
+    log_p, ends = -((x - mean) ** 2) / (2 * variance), weights.cumsum() / weights.sum()
+    k = np.searchsorted(ends, (np.arange(2000) + 0.5) / 2000)
+    with pytest.warns(sw.ReliabilityWarning, match="before resampling"):
+        sw.estimate(x[k], x[k], log_p=log_p[k])
+    r = sw.estimate(x, x, log_p=log_p, log_q=-(x**2) / 18)
+    assert abs(r.value - mean) < 3 * r.standard_error
+
+
+def test_a_dict_of_counts_is_told_the_argument():
+    with pytest.raises(TypeError, match="counts="):
+        sw.estimate({"00": 498, "11": 526}, p=[1, 1])
+
+
+def test_draws_that_never_repeat_say_that_independence_is_untested(rng):
+    draws, x = sw.Accumulator(max_states=100), rng.normal(size=1000).cumsum()
+    draws.update(x, x, log_p=-(x**2))
+    (note,) = draws.estimate().notes
+    assert note.code == "no-repeats"
+    assert "ChainAccumulator" in note

@@ -187,3 +187,13 @@ def test_what_it_cannot_serve_is_refused(rng):
         sw.combine_chains([filled(draws, noisy=True) for _ in range(4)])
     with pytest.raises(TypeError, match="noisy is 'yes'"):
         sw.estimate(**draws, noisy="yes")
+
+
+def test_noise_on_a_rare_label_is_covered_once_that_label_is_drawn(rng):
+    p, means, spreads = np.array([[0.6, 0.398, 0.002], [0, 1, 5], [0.01, 0.01, 10]])
+    hits = []
+    for k in rng.choice(3, (400, 1000), p=p):
+        if (k == 2).any():
+            r = sw.estimate(k, rng.normal(means[k], spreads[k]), p=p[k], noisy=True)
+            hits.append(covers(r, p @ means))
+    assert np.mean(hits) > 0.92

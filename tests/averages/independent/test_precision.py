@@ -225,3 +225,20 @@ def test_the_advice_for_an_f_that_disagrees_gives_the_right_answer(rng):
     result = sw.estimate(**draws, noisy=True)
     assert covers(result, 0.75, 0.999)
     assert result.plain.value == pytest.approx(draws["f"].mean())
+
+
+@pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
+@pytest.mark.parametrize("width", [3, 12], ids=["eager", "lazy"])
+@pytest.mark.parametrize("settings", [{}, {"max_states": 40}, {"noisy": True}])
+def test_derive_carries_the_allowances_as_the_direct_estimate_has_them(width, settings, rng):
+    log_p, f = rng.normal(size=60) * 2, 1000 + rng.normal(size=(60, 1)) + rng.random((60, width))
+    k = rng.choice(60, 20_000, p=np.exp(log_p) / np.exp(log_p).sum())
+    mix = np.arange(width) - (width - 1) / 2
+    whole, direct = (
+        filled({"states": k, "f": each[k], "log_p": log_p[k].round(2)}, **settings).estimate()
+        for each in (f, f @ mix)
+    )
+    derived = whole.derive(lambda m: m @ mix)
+    assert np.diff(derived.confidence_interval()) == pytest.approx(
+        np.diff(direct.confidence_interval()), rel=1e-4
+    )

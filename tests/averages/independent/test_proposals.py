@@ -235,3 +235,19 @@ def test_what_it_cannot_serve_is_refused(rng):
         sw.estimate(**draws, log_z_q=-9)
     with pytest.raises(ValueError, match="p is 0 on every draw"):
         sw.estimate(**draws | {"log_p": np.full(100, -np.inf)})
+
+
+@pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
+@pytest.mark.parametrize("max_states", [None, 50])
+def test_a_strong_tilt_is_no_worse_than_ordinary_reweighting(max_states, rng):
+    truth, errors = stats.binom.sf(7, 40, 0.02), []
+    for failed in rng.random((60, 1000, 40)) < 0.3:
+        n, draws = failed.sum(axis=1), sw.Accumulator(max_states=max_states)
+        log_p, log_q = (n * np.log(c) + (40 - n) * np.log1p(-c) for c in (0.02, 0.3))
+        draws.update(failed, np.c_[n >= 8, 3 - 2 * (n >= 8)], log_p=log_p, log_q=log_q)
+        r = draws.estimate(log_z=0, log_z_q=0)
+        errors.append([r.value[0] - truth, r.plain.value[0] - truth])
+        if max_states is None:
+            assert r.value[1] == pytest.approx(3 - 2 * r.value[0], abs=1e-3 * truth)
+    ours, plain = np.mean(np.square(errors), axis=0)
+    assert ours < 1.3 * plain

@@ -166,6 +166,6 @@ def test_without_f():
     assert str(result).startswith("log Z 1.40 ± 0.34; 3 draws of 2 states")
 
 
-def test_a_tiny_f_is_doubted():
+def test_a_tiny_f_is_warned():
     with pytest.warns(sw.ReliabilityWarning, match="underflows"):
         sw.estimate([0, 0, 1], [0, 0, 1e-200], p=[2, 2, 1])

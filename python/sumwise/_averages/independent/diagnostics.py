@@ -9,9 +9,6 @@ from sumwise._averages.importance import ProposalCheck
 from sumwise._averages.independent.options import Options
 from sumwise._pickles import Versioned
 
-ONE_STATE = "Only one state was seen, so the error bar cannot reflect any other."
-
-
 @dataclass(frozen=True)
 class Diagnostics(Versioned):
     """How an estimate from independent draws was reached, and whether the draws fit it.

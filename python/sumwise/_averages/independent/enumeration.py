@@ -36,9 +36,6 @@ def enumeration_findings(n_draws: int, n_states: int, log2_of_space_size: float)
     return [STATES_LISTED(n_draws=n_draws)]
 
 
-enumeration_doubts = enumeration_findings
-
-
 def log2_space_size(draws: CoreDraws) -> float:
     """The size of the space that some distinct states evidently come from, or else infinity."""
     states = draws.states

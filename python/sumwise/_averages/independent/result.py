@@ -38,10 +38,6 @@ _UNSEEN_DRAWS = 9
 # With more degrees of freedom, Student's interval is within 1% of the normal one.
 _AMPLE_FREEDOM = 120
 
-# Below this, squares of f underflow.
-_TINY_F = 1e-140
-
-
 def from_report(
     report: _core.Report,
     layout: Layout | None,
@@ -67,7 +63,6 @@ def from_report(
     n_draws, precision = report.n_draws, report.precision
     proposal = report.importance and check_proposal(report.importance, n_draws, report.is_noisy)
     p_values = findings.p_values(report.fit, options.log_z is not None)
-    found = [f if isinstance(f, Finding) else Finding(f) for f in found]
     found = [*found, *findings.boundary_notes(report, options)]
     found += findings.count_findings(report, p_values) + (proposal.findings if proposal else [])
     ours = Measured(
@@ -140,6 +135,8 @@ def _certain(report: _core.Report, bounds: Bounds, layout: Layout) -> Bounds:
 
 def _log_z(report: _core.Report) -> Measured:
     numbers, precision = report.log_z, report.precision
+    if not (precision.rounding[-1] or precision.discrepancy[-1]):
+        return Measured(numbers.value, Bound(numbers.variance), {"unseen": Bound(numbers.allowance)})
     inexact = {"rounding": precision.rounding[-1], "discrepancy": precision.discrepancy[-1]}
     allowances = {name: Bound(variance) for name, variance in inexact.items() if variance}
     allowances["unseen"] = Bound(numbers.allowance - sum(inexact.values()))
@@ -156,9 +153,3 @@ def _largest_step(report: _core.Report) -> Floats:
     return steps
 
 
-def underflow_doubts(value: Floats, variance: Floats) -> list[str]:
-    """A doubt if some part of f is too small to have an error bar."""
-    suspects = value[variance < _TINY_F**2]
-    if suspects.size and ((suspects != 0) & (np.abs(suspects) < _TINY_F)).any():
-        return ["f is so small that its variance underflows: multiply f by a constant."]
-    return []

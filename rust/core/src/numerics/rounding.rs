@@ -72,6 +72,19 @@ impl Levels {
         }
     }
 
+    /// `add` for each. Most runs of values hold none that is large enough, or only one value.
+    pub(crate) fn add_all(&mut self, values: &[f64]) {
+        let (runs, rest) = values.as_chunks::<16>();
+        for run in runs {
+            self.add(run[0]);
+            let is_new = |x: f64| self.largest.admits(x) & (x != run[0]);
+            if run.iter().fold(false, |any, &x| any | is_new(x)) {
+                run.iter().for_each(|&x| self.add(x));
+            }
+        }
+        rest.iter().for_each(|&x| self.add(x));
+    }
+
     pub(crate) fn finish(self) -> Largest {
         self.largest
     }

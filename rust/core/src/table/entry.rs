@@ -1,7 +1,7 @@
 //! What one draw does to its state: it makes a new row, or it is checked and counted as a repeat.
 
 use super::agreement::{DrawCheck, is_sound, is_sound_f};
-use super::insert::Changes;
+use super::undo::Changes;
 use super::{Extras, Row, check_f};
 use crate::Result;
 use crate::numerics::scatter::{self, Group};
@@ -82,7 +82,8 @@ impl Entry<'_> {
     /// Adds a repeat that agrees with the state.
     #[inline(always)]
     pub(super) fn add(self, draw: &Draw, changes: &mut Changes) {
-        changes.undo.note(&self);
+        let noisy = (self.extras.is_noisy()).then_some((&*self.f, &*self.extra_numbers));
+        changes.undo.note(self.number, *self.count, noisy);
         if self.extras.is_noisy() {
             let new = Group {
                 count: draw.row.count,

@@ -3,18 +3,37 @@
 use std::ops::Range;
 
 use super::extras::Scatters;
-use super::numbering::Stretch;
 use super::pace::RECORDS_PER_STRETCH;
+use super::route::route;
 use super::tally::Tallies;
-use super::{Batch, Extras, Record, Row, owner};
-use crate::marks::{Marks, SPAN};
-use crate::{Masses, Result, StateHash};
+use super::{Batch, Extras, Record, Row};
+use crate::marks::SPAN;
+use crate::{Masses, Result, StateHash, parallel};
 
 /// Draws are read in blocks that stay in the first-level cache.
 const BLOCK: usize = 4 * SPAN;
 
 /// A shorter stretch does not repay clearing `recent`.
 const MIN_STRETCH_TO_TALLY: usize = 1 << 13;
+
+/// One thread's draws in a round, with their numbers if those are wanted.
+pub(super) struct Stretch<'a> {
+    pub(super) range: Range<usize>,
+    pub(super) numbers: Option<&'a mut [u32]>,
+}
+
+/// A range in equal stretches. `numbers` has a place for each draw of the batch.
+pub(super) fn stretches(
+    range: Range<usize>,
+    n_stretches: usize,
+    numbers: Option<&mut [u32]>,
+) -> impl Iterator<Item = Stretch<'_>> {
+    let mut rest = numbers.map(|numbers| &mut numbers[range.clone()]);
+    parallel::split(range, n_stretches).map(move |range| Stretch {
+        numbers: (rest.as_mut()).and_then(|rest| rest.split_off_mut(..range.len())),
+        range,
+    })
+}
 
 /// One thread's workspace. Padded, because it writes to the lengths of its vectors.
 #[repr(align(128))]
@@ -187,31 +206,6 @@ fn for_each_block(
             None => &f_scratch[..block.len()],
         };
         visit(start, masses, f)?;
-    }
-    Ok(())
-}
-
-/// Sends the records of up to `SPAN` hashes to their shards, one shard's at a time.
-#[inline(always)]
-pub(super) fn route(
-    routed: &mut [Vec<Record>],
-    hashes: &[StateHash],
-    record: impl Fn(usize) -> Record,
-) -> Result<()> {
-    if let [only] = routed {
-        only.try_reserve(hashes.len())?;
-        only.extend((0..hashes.len()).map(record));
-        return Ok(());
-    }
-    let mut owners = [0; SPAN];
-    for (number, &hash) in owners.iter_mut().zip(hashes) {
-        *number = owner(hash, routed.len()) as u32;
-    }
-    let mut rest = Marks::all(hashes.len());
-    while let Some((number, owned)) = rest.take_alike(&owners) {
-        let (share, owned) = (&mut routed[number as usize], owned.counted());
-        share.try_reserve(owned.len())?;
-        share.extend(owned.map(&record));
     }
     Ok(())
 }

@@ -9,8 +9,8 @@ use super::entry::{Draw, Entry};
 use super::extras::Scatters;
 use super::index::{self, Probe};
 use super::shard::Shard;
-use super::undo::Undo;
-use super::{Discrepancy, Extent, Extras, Record, Row, larger};
+use super::undo::Changes;
+use super::{Extras, Record, Row, larger};
 use crate::marks::{Marks, SPAN};
 use crate::{Result, memory};
 
@@ -22,18 +22,6 @@ const WIDE_AHEAD: usize = 3;
 
 /// A smaller index stays in cache, and so do its rows.
 const MIN_SLOTS_TO_PREFETCH: usize = 1 << 15;
-
-/// What one shard keeps during a transaction. Padded, because its thread writes to it.
-#[repr(align(128))]
-pub(super) struct Changes {
-    pub(super) undo: Undo,
-    pub(super) extent: Extent,
-    pub(super) discrepancy: Discrepancy,
-    /// The positions of the new rows, if the caller asked for them.
-    pub(super) arrivals: Option<Vec<usize>>,
-    /// The row of each of this round's records, if the caller asked for the draws' numbers.
-    pub(super) rows: Option<Vec<u32>>,
-}
 
 /// The records that one thread routed to a shard, and what it takes to enter them.
 pub(super) struct Delivery<'a> {

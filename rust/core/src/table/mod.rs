@@ -18,6 +18,7 @@ mod insert;
 mod locate;
 mod numbering;
 mod pace;
+mod route;
 mod shard;
 mod tally;
 mod transaction;

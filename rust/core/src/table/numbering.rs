@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::gather::Gatherer;
-use super::insert::Changes;
+use super::gather::{Gatherer, Stretch, stretches};
+use super::undo::Changes;
 use crate::{Result, memory, parallel};
 
 /// A state keeps its number while the table grows.
@@ -37,25 +37,6 @@ impl Numbering {
         let shard = number & ((1 << self.shard_bits) - 1);
         (shard, number >> self.shard_bits)
     }
-}
-
-/// One thread's draws in a round, with their numbers if those are wanted.
-pub(super) struct Stretch<'a> {
-    pub(super) range: Range<usize>,
-    pub(super) numbers: Option<&'a mut [u32]>,
-}
-
-/// A range in equal stretches. `numbers` has a place for each draw of the batch.
-pub(super) fn stretches(
-    range: Range<usize>,
-    n_stretches: usize,
-    numbers: Option<&mut [u32]>,
-) -> impl Iterator<Item = Stretch<'_>> {
-    let mut rest = numbers.map(|numbers| &mut numbers[range.clone()]);
-    parallel::split(range, n_stretches).map(move |range| Stretch {
-        numbers: (rest.as_mut()).and_then(|rest| rest.split_off_mut(..range.len())),
-        range,
-    })
 }
 
 /// Numbers the draws of a round, from the rows that the shards found for its records.

@@ -1,8 +1,8 @@
 //! A small private table, which spares the shards most draws of the frequent states.
 
 use super::agreement::MAX_F;
-use super::gather::route;
 use super::pace::RECORDS_PER_STRETCH;
+use super::route::route;
 use super::{Record, Row};
 use crate::marks::{Marks, SPAN};
 use crate::{Result, StateHash, memory};
@@ -13,7 +13,10 @@ pub(super) const MAX_STRETCH: usize = 1 << OFFSET_BITS;
 
 const RECENT_BITS: u32 = 15;
 
-pub(super) trait Key: Copy {
+/// After a block with no more misses than this, a branch for each draw will be predicted.
+const FEW_MISSES: u32 = 5;
+
+pub(super) trait Key: Copy + PartialEq {
     fn bits(self) -> u32;
 
     /// 0 if the two are equal.
@@ -91,6 +94,8 @@ pub(super) struct Tallies<K> {
     gaps: Vec<[f64; 2]>,
     /// For each slot, the tag and the number of the last tally made there.
     recent: Vec<u32>,
+    /// Whether nearly all draws of the last block had a tally.
+    expects_hits: bool,
 }
 
 impl<K: Key> Tallies<K> {
@@ -119,11 +124,15 @@ impl<K: Key> Tallies<K> {
         for start in (0..keys.len()).step_by(SPAN) {
             let (keys, masses, f) = (&keys[start..], &masses[start..], &f[start..]);
             let misses = match (keys.first_chunk(), masses.first_chunk(), f.first_chunk()) {
+                (Some(keys), Some(masses), Some(f)) if self.expects_hits && !NOISY => {
+                    self.count_expected_hits(keys, masses, f, &mut numbers)
+                }
                 (Some(keys), Some(masses), Some(f)) => {
                     self.count_hits::<NOISY>(keys, masses, f, &mut numbers)
                 }
                 _ => Marks::all(keys.len()),
             };
+            self.expects_hits = misses.len() <= FEW_MISSES;
             for i in misses {
                 numbers[i] = self.add_one::<NOISY>(offset + start + i, keys[i], masses[i], f[i]);
             }
@@ -165,6 +174,35 @@ impl<K: Key> Tallies<K> {
             tally.count += u32::from(is_hit);
             !is_hit
         })
+    }
+
+    /// The same with branches, which takes half the instructions.
+    #[inline(never)]
+    fn count_expected_hits(
+        &mut self,
+        keys: &[K; SPAN],
+        masses: &[f64; SPAN],
+        f: &[f64; SPAN],
+        numbers: &mut [u32; SPAN],
+    ) -> Marks {
+        let (tallies, recent) = (&mut self.tallies[..], &self.recent[..1 << RECENT_BITS]);
+        let mut misses = Marks::all(0);
+        for first in (0..SPAN).step_by(8) {
+            for i in first..first + 8 {
+                numbers[i] = recent[slot_and_tag(keys[i]).0] % MAX_STRETCH as u32;
+                match tallies.get_mut(numbers[i] as usize) {
+                    Some(tally)
+                        if tally.key == keys[i]
+                            && tally.mass == masses[i].to_bits()
+                            && tally.f == f[i].to_bits() =>
+                    {
+                        tally.count += 1
+                    }
+                    _ => misses.insert(i),
+                }
+            }
+        }
+        misses
     }
 
     /// Returns the number of the draw's tally.

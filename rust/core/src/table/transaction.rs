@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use super::agreement::DrawCheck;
-use super::gather::Gatherer;
-use super::insert::{Changes, Delivery, insert};
-use super::numbering::{number_round, stretches};
+use super::gather::{Gatherer, stretches};
+use super::insert::{Delivery, insert};
+use super::numbering::number_round;
 use super::pace::{Pace, Round};
 use super::tally::MAX_STRETCH;
+use super::undo::Changes;
 use super::{Arrivals, Batch, Discrepancy, Extent, Table, Tolerance};
 use crate::error::refuse;
 use crate::{Error, Interrupt, MAX_DRAWS, Result, memory, parallel};
@@ -210,6 +211,9 @@ impl<'a> Transaction<'a> {
             |(k, (shard, changes))| {
                 let n_records = gatherers.iter().map(|from| from.routed[k].len()).sum();
                 let foreseen = pace.foresee(round, shard.len, n_records);
+                // Tallies seldom repeat each other, so they can repeat only the shard's states.
+                let are_new =
+                    matches!(&gatherers[..], [one] if one.has_tallied) && 4 * shard.len < n_records;
                 changes.rows.iter_mut().for_each(Vec::clear);
                 gatherers.iter().try_for_each(|from| {
                     let delivery = Delivery {
@@ -217,7 +221,7 @@ impl<'a> Transaction<'a> {
                         scatters: from.scatters(batch),
                         check,
                         foreseen,
-                        expects_repeats: pace.expects_repeats(),
+                        expects_repeats: pace.expects_repeats() && !are_new,
                     };
                     insert(shard, changes, &delivery)
                 })

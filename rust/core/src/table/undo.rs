@@ -1,9 +1,20 @@
-//! Putting a shard back as it was before a batch.
+//! What a batch has changed in a shard, and putting the shard back as it was.
 
-use super::entry::Entry;
 use super::shard::Shard;
-use super::{Extras, index};
+use super::{Discrepancy, Extent, Extras, index};
 use crate::{Result, memory};
+
+/// What one shard keeps during a transaction. Padded, because its thread writes to it.
+#[repr(align(128))]
+pub(super) struct Changes {
+    pub(super) undo: Undo,
+    pub(super) extent: Extent,
+    pub(super) discrepancy: Discrepancy,
+    /// The positions of the new rows, if the caller asked for them.
+    pub(super) arrivals: Option<Vec<usize>>,
+    /// The row of each of this round's records, if the caller asked for the draws' numbers.
+    pub(super) rows: Option<Vec<u32>>,
+}
 
 /// What it takes to put a shard back. New rows are simply dropped.
 pub(super) struct Undo {
@@ -32,14 +43,14 @@ impl Undo {
         Ok(())
     }
 
-    /// Call before a repeat changes an entry.
+    /// Call before a repeat changes a row, with its f and extras if those change too.
     #[inline(always)]
-    pub(super) fn note(&mut self, entry: &Entry) {
+    pub(super) fn note(&mut self, row: usize, count: u64, noisy: Option<(&[f64], &[f64])>) {
         if let Some(journal) = &mut self.journal {
-            journal.push((entry.number as u32, *entry.count));
-            if entry.extras.is_noisy() {
-                self.f.extend_from_slice(entry.f);
-                self.extra_numbers.extend_from_slice(entry.extra_numbers);
+            journal.push((row as u32, count));
+            if let Some((f, extra_numbers)) = noisy {
+                self.f.extend_from_slice(f);
+                self.extra_numbers.extend_from_slice(extra_numbers);
             }
         }
     }

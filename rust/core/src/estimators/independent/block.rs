@@ -58,6 +58,8 @@ pub(super) struct Block {
     /// N·u.
     pub(super) count: Column,
     pub(super) weights: Weightings<Column>,
+    /// For the terms of sums.
+    pub(super) scratch: [Column; 5],
 }
 
 impl Block {
@@ -78,6 +80,7 @@ impl Block {
                 variance: zeros,
                 even: [1.0; BLOCK],
             },
+            scratch: [zeros; 5],
         }
     }
 

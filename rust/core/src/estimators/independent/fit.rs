@@ -7,7 +7,7 @@
 
 use multiversion::multiversion;
 
-use super::block::{Block, Column};
+use super::block::Block;
 use super::solution::Solution;
 use crate::numerics::buckets::plus;
 use crate::numerics::lanes::{dot, sum};
@@ -73,8 +73,8 @@ pub(super) struct FitSums {
 
 /// For each state of a block: c − m, v, x, x² and v·x².
 #[multiversion(targets("x86_64+avx2"))]
-fn find_terms(terms: &mut [Column; 5], block: &Block, counts: &[f64], depths: &[f64]) {
-    let [surplus, v, x, xx, vxx] = terms;
+fn find_terms(block: &mut Block, counts: &[f64], depths: &[f64]) {
+    let [surplus, v, x, xx, vxx] = &mut block.scratch;
     for (i, (count, &depth)) in (0..BLOCK).zip(counts.iter().zip(depths)) {
         surplus[i] = count - 1.0 - block.repeats[i];
         v[i] = block.count[i] * (block.again[i] + block.pi[i] * block.once[i]);
@@ -89,15 +89,14 @@ impl FitSums {
     pub(super) fn add(
         &mut self,
         solution: &Solution,
-        block: &Block,
+        block: &mut Block,
         counts: &[f64],
         depths: &[f64],
     ) {
+        find_terms(block, counts, depths);
         let len = block.len;
         let (means, once) = (&block.count[..len], &block.once[..len]);
-        let mut terms = [[0.0; BLOCK]; 5];
-        find_terms(&mut terms, block, counts, depths);
-        let [surplus, v, x, xx, vxx] = &terms;
+        let [surplus, v, x, xx, vxx] = &block.scratch;
         let (surplus, v, vxx) = (&surplus[..len], &v[..len], &vxx[..len]);
         add(
             &mut self.once,
@@ -127,6 +126,11 @@ impl FitSums {
                 [sum(once), dot(once, means), sum(slope)],
             );
         }
+    }
+
+    /// Adds states that are sure to be drawn only once.
+    pub(super) fn add_singletons(&mut self, n_states: f64) {
+        self.once[0] += n_states;
     }
 
     pub(super) fn merge(&mut self, other: &Self) {

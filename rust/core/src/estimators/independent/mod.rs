@@ -47,7 +47,8 @@ impl Accumulator {
     pub fn estimate(&self, options: &Options) -> Result<Estimate> {
         let kept = self.kept()?;
         parallel::on_one_crew(|| {
-            let solution = Solution::new(&Profile::of(self, &kept), options)?;
+            let profile = Profile::of_all(self, &kept, options.method.log_z().is_some());
+            let solution = Solution::new(&profile, options)?;
             solution.report(&Totals::of(self, &kept, &solution)?)
         })
     }

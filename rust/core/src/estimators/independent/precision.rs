@@ -41,13 +41,14 @@ pub(super) struct MassErrors {
 }
 
 impl MassErrors {
-    /// `None` if log p has no error.
+    /// `None` if log p has no error, or plays no part.
     pub(super) fn new(
         solution: &Solution,
         width: usize,
         with_products: bool,
     ) -> Result<Option<Self>> {
-        if solution.rounding.is_exact() && solution.discrepancy.log_p < NEGLIGIBLE {
+        let is_exact = solution.rounding.is_exact() && solution.discrepancy.log_p < NEGLIGIBLE;
+        if is_exact || solution.is_plain() {
             return Ok(None);
         }
         Ok(Some(Self {

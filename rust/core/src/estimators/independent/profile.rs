@@ -170,9 +170,19 @@ impl Bin {
 
 impl Profile {
     pub(super) fn of(accumulator: &Accumulator, kept: &Kept) -> Self {
+        Self::with_bins_if(true, accumulator, kept)
+    }
+
+    /// The profile of all the draws. If none repeated and Z is not given, no mass is needed.
+    pub(super) fn of_all(accumulator: &Accumulator, kept: &Kept, is_z_known: bool) -> Self {
+        let has_repeats = accumulator.n_draws() > kept.table.len() as u64;
+        Self::with_bins_if(is_z_known || has_repeats, accumulator, kept)
+    }
+
+    fn with_bins_if(needs_bins: bool, accumulator: &Accumulator, kept: &Kept) -> Self {
         let origin = kept.table.extent().log_p.ceil();
         let mut profile = Self::default();
-        let of_shard = |shard| Self::of_shard(kept, shard, origin);
+        let of_shard = |shard| Self::of_shard(kept, shard, origin, needs_bins);
         for part in parallel::map(
             kept.table.threads_for(kept.table.len()),
             kept.table.shards(),
@@ -195,7 +205,7 @@ impl Profile {
         profile
     }
 
-    fn of_shard(kept: &Kept, shard: &Shard, origin: f64) -> Self {
+    fn of_shard(kept: &Kept, shard: &Shard, origin: f64, needs_bins: bool) -> Self {
         let empty = || Self {
             origin,
             ..Self::default()
@@ -206,9 +216,12 @@ impl Profile {
         for rows in kept.blocks(shard) {
             let (len, n_singletons) = read(rows.map(|(_, row)| row), &mut log_p);
             if !has_target {
-                log_p[..len].iter().for_each(|&log_p| levels.add(log_p));
+                levels.add_all(&log_p[..len]);
             }
-            add_states(&mut parts, &log_p[..len]);
+            match needs_bins {
+                true => add_states(&mut parts, &log_p[..len]),
+                false => parts[0].n_states += len as u64,
+            }
             whole.n_singletons += n_singletons;
             for part in parts
                 .iter_mut()

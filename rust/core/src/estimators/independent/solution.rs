@@ -144,6 +144,11 @@ impl Solution {
         }
     }
 
+    /// Whether every draw has the weight 1/N, as when no state repeated and Z is not given.
+    pub(super) fn is_plain(&self) -> bool {
+        self.log_z == f64::INFINITY && self.profile.top_log_weight.is_none()
+    }
+
     /// The target's log Z, if it is given.
     pub(super) fn known_target_log_z(&self) -> Option<f64> {
         match self.profile.top_log_weight {

@@ -40,8 +40,8 @@ impl WeightSums {
         }
     }
 
-    /// Each draw past a cap counts as a state too rare to repeat: u = 1/N, q = 0, r = 1 and d = 0.
-    pub(super) fn past_cap(n_draws: f64) -> Self {
+    /// Those of states too rare to repeat: u = 1/N, q = 0, r = 1 and d = 0.
+    pub(super) fn unrepeatable(n_draws: f64) -> Self {
         Self {
             average: n_draws,
             once: n_draws,

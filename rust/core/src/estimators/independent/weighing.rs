@@ -45,6 +45,9 @@ impl Totals {
         let width = parts.map_or(stored_width, <[usize]>::len);
         let mut totals = Self::empty(solution, width, kept.table.extras().is_noisy())?;
         let mut states = StateBlock::new(shard, stored_width, parts)?;
+        if solution.is_plain() {
+            return totals.of_plain_draws(kept, solution, &mut states);
+        }
         let mut block = Block::new();
         for rows in kept.blocks(shard) {
             states.read(solution, rows);
@@ -60,6 +63,27 @@ impl Totals {
             }
         }
         Ok(totals)
+    }
+
+    /// States that were all drawn once and have the same weight, as the draws past a cap do.
+    fn of_plain_draws(
+        mut self,
+        kept: &Kept,
+        solution: &Solution,
+        states: &mut StateBlock,
+    ) -> Result<Self> {
+        let mut draws = self.moments.even.try_clone()?;
+        for rows in kept.blocks(states.shard) {
+            states.read(solution, rows);
+            draws.add_rows(&states.counts[..states.len], states.f())?;
+            if let Some(seen) = &mut self.seen {
+                seen.add(solution, states)?;
+            }
+        }
+        self.fit.add_singletons(draws.weight);
+        self.squared_weights = draws.weight;
+        self.add_unrepeatable(draws.weight, &draws, &draws);
+        Ok(self)
     }
 
     fn add(
@@ -159,7 +183,6 @@ impl Totals {
     }
 
     fn add_overflow(&mut self, overflow: &Overflow, parts: Option<&[usize]>) -> Result<()> {
-        (self.weights).merge(&WeightSums::past_cap(overflow.n_draws as f64));
         let (by_weight, by_square) = match (&overflow.sums, &mut self.proposal) {
             (OverflowSums::Weighted(draws), Some(proposal)) => {
                 let mut draws = draws.selected(parts)?;
@@ -171,16 +194,22 @@ impl Totals {
             (OverflowSums::Even(draws), None) => (draws.selected(parts)?, draws.selected(parts)?),
             _ => refuse!("only some of the parts have log_q: give it to all or to none"),
         };
+        self.add_unrepeatable(overflow.n_draws as f64, &by_weight, &by_square);
+        Ok(())
+    }
+
+    /// Adds draws that count as states too rare to repeat, given f's moments under w and w².
+    fn add_unrepeatable(&mut self, n_draws: f64, by_weight: &Moments, by_square: &Moments) {
+        self.weights.merge(&WeightSums::unrepeatable(n_draws));
         let moments = &mut self.moments;
         for sums in [&mut moments.average, &mut moments.once] {
-            sums.merge(&by_weight);
+            sums.merge(by_weight);
         }
         for sums in [&mut moments.variance, &mut moments.even]
             .into_iter()
             .chain(&mut self.plain)
         {
-            sums.merge(&by_square);
+            sums.merge(by_square);
         }
-        Ok(())
     }
 }

@@ -47,7 +47,8 @@ impl Accumulator {
     ) -> Result<Weighted> {
         let kept = self.kept()?;
         let (solution, totals) = parallel::on_one_crew(|| -> Result<_> {
-            let solution = Solution::new(&Profile::of(self, &kept), options)?;
+            let profile = Profile::of_all(self, &kept, options.method.log_z().is_some());
+            let solution = Solution::new(&profile, options)?;
             let totals = Totals::of(self, &kept, &solution)?;
             Ok((solution, totals))
         })?;
