@@ -242,3 +242,11 @@ def test_derive_carries_the_allowances_as_the_direct_estimate_has_them(width, se
     assert np.diff(derived.confidence_interval()) == pytest.approx(
         np.diff(direct.confidence_interval()), rel=1e-4
     )
+
+
+def test_a_capped_f_too_wide_for_covariances_says_so(rng):
+    k, f = rng.integers(50, size=300), rng.normal(size=(50, 257))
+    for width, codes in (256, []), (257, ["covariances-unknown"]):
+        r = filled({"states": k, "f": f[k, :width], "log_p": 0 * k}, max_states=10).estimate()
+        assert [note.code for note in r.notes if "covar" in note.code] == codes
+        assert np.isnan(r[:2].covariance[0, 1]) == bool(codes)

@@ -81,7 +81,8 @@ def boundary_notes(report: _core.Report, options: Options) -> list[Finding]:
     if report.lacks_noise:
         notes.append(NO_NOISE())
     if report.lacks_products:
-        notes.append(NO_COVARIANCES(reason="A noisy f has more than 64 real numbers a draw"))
+        which = "A noisy f has more than 64" if report.is_noisy else "A capped f has more than 256"
+        notes.append(NO_COVARIANCES(reason=f"{which} real numbers a draw"))
     if options.target_log_z is not None and options.log_z is None:
         notes.append(LOG_Z_UNUSED())
     return notes

@@ -38,6 +38,7 @@ _UNSEEN_DRAWS = 9
 # With more degrees of freedom, Student's interval is within 1% of the normal one.
 _AMPLE_FREEDOM = 120
 
+
 def from_report(
     report: _core.Report,
     layout: Layout | None,
@@ -58,7 +59,9 @@ def from_report(
         numbers = source(report)
         if options.covariance and numbers.variance.size > 1:
             return Matrix(matrix_of(numbers))
-        return late.lazy(source, numbers.variance) if late else Bound(numbers.variance)
+        if late and not report.lacks_products:
+            return late.lazy(source, numbers.variance)
+        return Bound(numbers.variance)
 
     n_draws, precision = report.n_draws, report.precision
     proposal = report.importance and check_proposal(report.importance, n_draws, report.is_noisy)
@@ -136,7 +139,9 @@ def _certain(report: _core.Report, bounds: Bounds, layout: Layout) -> Bounds:
 def _log_z(report: _core.Report) -> Measured:
     numbers, precision = report.log_z, report.precision
     if not (precision.rounding[-1] or precision.discrepancy[-1]):
-        return Measured(numbers.value, Bound(numbers.variance), {"unseen": Bound(numbers.allowance)})
+        return Measured(
+            numbers.value, Bound(numbers.variance), {"unseen": Bound(numbers.allowance)}
+        )
     inexact = {"rounding": precision.rounding[-1], "discrepancy": precision.discrepancy[-1]}
     allowances = {name: Bound(variance) for name, variance in inexact.items() if variance}
     allowances["unseen"] = Bound(numbers.allowance - sum(inexact.values()))
@@ -151,5 +156,3 @@ def _largest_step(report: _core.Report) -> Floats:
         squares = np.minimum(squares, report.unseen.variance * (n_rows / _UNSEEN_DRAWS))
     steps: Floats = np.sqrt(squares)
     return steps
-
-

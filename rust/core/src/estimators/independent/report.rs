@@ -7,6 +7,7 @@ use super::seen::Seen;
 use super::solution::Solution;
 use super::totals::Totals;
 use super::uncertain::{Spread, Uncertain};
+use crate::accumulator::cap::MAX_COVARIANCE_WIDTH;
 use crate::numerics::moments::Moments;
 use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
 use crate::report::report;
@@ -51,7 +52,7 @@ report! {
         /// Whether f was allowed to vary within a state and never did, although states repeated.
         #[doc(hidden)]
         pub lacks_noise: bool,
-        /// Whether f varies within states, and is too wide for their covariances to be kept.
+        /// Whether f is too wide for its covariances to be kept within states, or past a cap.
         #[doc(hidden)]
         pub lacks_products: bool,
         /// The average's allowance for states never drawn.
@@ -140,6 +141,7 @@ impl Solution {
         let is_exhaustive = self.options.method.log_z().is_some()
             && found.missing_mass < NO_MASS
             && totals.noise.is_none();
+        let is_capped = self.profile.n_kept_draws < self.profile.n_draws;
         let is_constant = |j: usize| over_draws.squares[j] == 0.0 && !is_exhaustive;
         Ok(Estimate {
             average: found.average,
@@ -159,7 +161,8 @@ impl Solution {
             is_constant: memory::collected((0..width).map(is_constant))?,
             is_noisy: totals.noise.is_some(),
             lacks_noise: totals.noise.as_ref().is_some_and(|noise| noise.is_absent()),
-            lacks_products: totals.noise.is_some() && width > MAX_PRODUCTS_WIDTH,
+            lacks_products: (totals.noise.is_some() && width > MAX_PRODUCTS_WIDTH)
+                || (is_capped && width > MAX_COVARIANCE_WIDTH),
             precision,
             importance: found.importance,
         })
