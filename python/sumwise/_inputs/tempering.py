@@ -1,7 +1,7 @@
 """The input layer for tempering: the draws of each run at each temperature become one batch."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -27,12 +27,17 @@ _FORMS = (
 class Tempered:
     """All the draws as one batch, with the energy in the place of log p.
 
-    ``lengths`` has axes (runs, temperatures), or only the second if one run was given without its.
+    Attributes:
+        lengths: With axes (runs, temperatures), or only the second if one run came without its.
+        leading: The shape of the energies; or if they came as lists, the lengths.
+        states_at: Gives the user's states at some rising positions in the batch, if there are any.
     """
 
     draws: CoreDraws
     f: CoreQuantity
     lengths: NDArray[np.intp]
+    leading: Any
+    states_at: Callable[[NDArray[np.intp]], Any] | None
 
 
 def as_betas(name: str, data: object) -> Floats:
@@ -79,12 +84,13 @@ def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
     if not lengths.any():
         raise ValueError("energy is empty: give some draws at each temperature")
 
-    if states is None and callable(f):
+    has_states = states is not None
+    if not has_states and callable(f):
         raise TypeError("f is a function, but states is None: give f's value for each draw")
-    if states is None:
-        states = [np.zeros(length, np.uint8) for length in lengths.flat]
-    else:
+    if has_states:
         states = _series("states", states, axes, lengths)
+    else:
+        states = [np.zeros(length, np.uint8) for length in lengths.flat]
     values = None
     if not (f is None or callable(f) or is_list(f) or isinstance(f, Mapping)):
         # Read whole, since the names of its components would not survive a reshape.
@@ -95,7 +101,16 @@ def as_tempered(states: Any, f: Any, energy: Any, n_betas: int) -> Tempered:
         f = _series("f", f, axes, lengths)
     with positions_by_series(lengths):
         chains = as_chains(states, f, energy, None)
-    return Tempered(chains.draws, values or chains.f, lengths)
+    leading = lengths if is_list(energy) else (*axes, int(lengths.flat[0]))
+    states_at = chains.states_at if has_states else None
+    return Tempered(chains.draws, values or chains.f, lengths, leading, states_at)
+
+
+def places_of(lengths: NDArray[np.intp], betas: Floats) -> tuple[Floats, NDArray[np.uint64]]:
+    """Each draw's β and run."""
+    lengths = lengths.reshape(-1, betas.size)
+    beta = np.repeat(np.tile(betas, len(lengths)), lengths.ravel())
+    return beta, np.repeat(np.arange(len(lengths), dtype=np.uint64), lengths.sum(axis=1))
 
 
 @contextmanager

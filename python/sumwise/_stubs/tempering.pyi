@@ -23,4 +23,5 @@ class TemperedRuns:
         at: list[float] | None,
         energy_step: float | None,
         has_states: bool,
+        wants_weights: bool,
     ) -> Report: ...

@@ -46,12 +46,14 @@ impl TemperedRuns {
         at: Option<Vec<f64>>,
         energy_step: Option<f64>,
         has_states: bool,
+        wants_weights: bool,
     ) -> PyResult<Py<PyAny>> {
         let (pooled, at) = (pooled.snapshot(py)?, at.as_deref());
         let question = Question {
             at,
             energy_step,
             has_states,
+            wants_weights,
         };
         let found = interruptible(py, |stop| {
             tempering::estimate(&pooled, &self.0, question, stop)

@@ -77,13 +77,20 @@ class TemperedDraws:
         numbers = np.arange(self.n_draws, self.n_draws + len(energy))
         self.add(as_draws(numbers, energy, None, None), f, beta, run)
 
-    def estimate(self, at: Any = None) -> TemperedEstimate:
-        """The result at one β or several, with its warnings issued. By default at all, in order."""
+    def estimate(self, at: Any = None, *, quiet: bool = False) -> TemperedEstimate:
+        """The result at one β or several, by default at all in order."""
+        return self.reported(at, quiet=quiet)[0]
+
+    def reported(
+        self, at: Any, *, wants_weights: bool = False, quiet: bool = False
+    ) -> tuple[TemperedEstimate, _core.Report]:
+        """The result, and the core's report. The weights are for the first β."""
         betas = None if at is None else as_betas("at", at)
         listed = None if betas is None else betas.reshape(-1).tolist()
-        report = self._runs.report(self._pooled, listed, self._step, self._has_states)
+        has_states = self._has_states
+        report = self._runs.report(self._pooled, listed, self._step, has_states, wants_weights)
         shape = report.at.shape if betas is None else betas.shape
-        return from_report(report, self.n_draws, shape, self._has_states)
+        return from_report(report, self.n_draws, shape, has_states, quiet), report
 
 
 def _reworded(fault: Fault, beta: float) -> dict[str, str]:

@@ -2,11 +2,16 @@
 
 from typing import Any
 
-import numpy as np
-
 from sumwise._averages.tempering.draws import TemperedDraws
+from sumwise._averages.tempering.kept import with_draws
 from sumwise._averages.tempering.result import TemperedEstimate
-from sumwise._inputs.tempering import as_betas, as_ladder, as_tempered, positions_by_series
+from sumwise._inputs.tempering import (
+    as_betas,
+    as_ladder,
+    as_tempered,
+    places_of,
+    positions_by_series,
+)
 
 
 def estimate_tempered(
@@ -19,6 +24,7 @@ def estimate_tempered(
     energy_step: float | None = None,
     tolerance: float = 1e-4,
     threads: int | None = None,
+    keep_draws: bool = False,
 ) -> TemperedEstimate:
     """The average of f and log Z at any temperature, from draws at several of them.
 
@@ -44,6 +50,8 @@ def estimate_tempered(
             default it is found from their values. The intervals allow for it.
         tolerance: How far a repeated state's energies and f may differ, as in `Accumulator`.
         threads: The most threads to use on finding the distinct states.
+        keep_draws: Give the result `draws`, for weights, quantiles and the likeliest states. ``at``
+            must then be one number.
 
     Returns:
         A `TemperedEstimate`, whose ``plain`` is the multistate Bennett acceptance ratio (MBAR).
@@ -71,14 +79,20 @@ def estimate_tempered(
     # A mistake here should show before a costly f is paid for.
     ladder = as_ladder(betas)
     at = ladder if at is None else as_betas("at", at)
+    if keep_draws and at.ndim:
+        raise ValueError(
+            "keep_draws needs one inverse temperature, since the weights differ at each: give at "
+            "as one number"
+        )
     draws = TemperedDraws(energy_step=energy_step, tolerance=tolerance, threads=threads)
     given = as_tempered(states, f, energy, ladder.size)
-    lengths = given.lengths.reshape(-1, ladder.size)
-    beta = np.repeat(np.tile(ladder, len(lengths)), lengths.ravel())
-    run = np.repeat(np.arange(len(lengths), dtype=np.uint64), lengths.sum(axis=1))
+    beta, run = places_of(given.lengths, ladder)
     with positions_by_series(given.lengths):
         if states is None:
             draws.add_without_states(given.draws.masses, given.f, beta, run)
         else:
             draws.add(given.draws, given.f, beta, run)
-    return draws.estimate(at)
+    result, report = draws.reported(at, wants_weights=keep_draws)
+    if keep_draws:
+        return with_draws(result, report.weights, given, ladder, tolerance, energy_step)
+    return result

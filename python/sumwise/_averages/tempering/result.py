@@ -166,9 +166,9 @@ class TemperedEstimate(StateEstimate):
 
 
 def from_report(
-    report: _core.Report, n_draws: int, shape: tuple[int, ...], has_states: bool
+    report: _core.Report, n_draws: int, shape: tuple[int, ...], has_states: bool, quiet: bool
 ) -> TemperedEstimate:
-    """The result, with its warnings issued. ``shape`` is that of the β asked for."""
+    """The result, with its warnings issued unless ``quiet``. ``shape`` is that of the β asked for."""
     layout = None if report.layout is None else Layout.from_parts(report.layout)
     diagnostics, findings = review(report, has_states)
 
@@ -204,6 +204,7 @@ def from_report(
             "log_z": (named(Layout()), measured(report.log_z)),
             "log_z_ratio": (named(Layout()), measured(report.log_z_ratio)),
         },
+        quiet=quiet,
         at=shaped(report.at),
         missing_mass=shaped(report.missing_mass),
         n_states=report.n_states,

@@ -117,10 +117,15 @@ impl<'a> ErrorBars<'a> {
         self.summaries[part].spread(whole(&self.average(target, part)), most)
     }
 
+    /// Whether the average at a β is more than MBAR's.
+    pub(super) fn uses_masses(&self, target: &Target) -> bool {
+        self.normaliser.as_ref().is_some_and(|n| n.is_sound(target))
+    }
+
     fn average(&self, target: &Target, part: usize) -> Slots {
-        match &self.normaliser {
-            Some(normaliser) if normaliser.is_sound(target) => target.averages[part].clone(),
-            _ => target.mbar(part),
+        match self.uses_masses(target) {
+            true => target.averages[part].clone(),
+            false => target.mbar(part),
         }
     }
 

@@ -15,6 +15,7 @@ use super::summary::Summary;
 use super::sums::{self, Sums};
 use super::target::Target;
 use super::visits::Visits;
+use super::weights::Weights;
 use crate::error::refuse;
 use crate::estimators::chains::jackknife::Jackknife;
 use crate::{Accumulator, Interrupt, Result, memory};
@@ -28,6 +29,8 @@ pub struct Question<'a> {
     pub energy_step: Option<f64>,
     /// False if each draw was given a state of its own.
     pub has_states: bool,
+    /// Whether to give each draw's weight at the first β.
+    pub wants_weights: bool,
 }
 
 /// `pooled` has taken exactly the draws of `runs`, with the energy in the place of log p.
@@ -51,7 +54,7 @@ pub fn estimate(
     let solution = Solution::new(&ladder, &visits, interrupt)?;
     let precision = Precision::new(pooled, question.energy_step, &ladder, &visits, &summaries)?;
     let levels = Levels::new(&solution.whole, &visits, ladder.span, interrupt)?;
-    let log_d = match visits.folds_meet || precision.matters() {
+    let log_d = match visits.folds_meet || precision.matters() || question.wants_weights {
         true => solution.whole.log_d(&visits.energy, interrupt)?,
         false => Vec::new(),
     };
@@ -105,7 +108,7 @@ pub fn estimate(
             ..Rungs::default()
         },
         order: Order::new(&ladder, interrupt)?,
-        mixing: Mixing::new(pooled, runs, &ladder, at, interrupt)?,
+        mixing: Mixing::new(&visits, runs, &ladder, at, interrupt)?,
         ..TemperedEstimate::default()
     };
     let errors = ErrorBars {
@@ -123,6 +126,10 @@ pub fn estimate(
     }
     for rung in &rungs {
         errors.test_energy(rung, &mut found.ladder.energy_gaps)?;
+    }
+    if question.wants_weights {
+        let first = (&targets[0], errors.uses_masses(&targets[0]));
+        found.weights = Some(Weights::new(runs, &visits, first, &log_d)?);
     }
     Ok(found)
 }

@@ -2,10 +2,10 @@
 
 use super::ladder::Ladder;
 use super::series::{Runs, Series};
+use super::visits::Visits;
 use crate::estimators::blocks::{Blocks, Review};
-use crate::estimators::chains::pool::Pool;
 use crate::report::report;
-use crate::{Accumulator, Interrupt, Result, memory};
+use crate::{Interrupt, Result, memory};
 
 /// About how many numbers are reviewed at once.
 const BLOCK: usize = 4096;
@@ -30,13 +30,13 @@ report! {
 
 impl Mixing {
     pub(super) fn new(
-        pooled: &Accumulator,
+        visits: &Visits,
         runs: &Runs,
         ladder: &Ladder,
         at: &[f64],
         interrupt: &mut Interrupt,
     ) -> Result<Self> {
-        let (rungs, pool) = (runs.by_rung()?, Pool::new(pooled)?);
+        let (rungs, width) = (runs.by_rung()?, visits.f.first().map_or(0, |f| f.len()));
         let nearest = memory::collected(at.iter().map(|&beta| nearest(ladder.betas, beta)))?;
         let (totals, lengths) = totals(&rungs, ladder, runs.n_runs())?;
         let (mut blocks, mut rest) = (Blocks::for_lengths(1, &lengths)?, &totals[..]);
@@ -47,12 +47,8 @@ impl Mixing {
         }
         let mut review = blocks.review(0.0)?;
         for (k, rung) in (0..).zip(&rungs) {
-            let n_parts = if nearest.contains(&k) {
-                pooled.width()
-            } else {
-                0
-            };
-            review.append(review_of(rung, ladder, &pool, n_parts, interrupt)?);
+            let n_parts = if nearest.contains(&k) { width } else { 0 };
+            review.append(review_of(rung, ladder, visits, n_parts, interrupt)?);
         }
         let moves = |series: &Series| series.draws.iter().any(|d| d.hash != series.draws[0].hash);
         Ok(Self {
@@ -106,25 +102,24 @@ fn totals(rungs: &[Vec<&Series>], ladder: &Ladder, n_runs: usize) -> Result<(Vec
 fn review_of(
     rung: &[&Series],
     ladder: &Ladder,
-    pool: &Pool,
+    visits: &Visits,
     n_parts: usize,
     interrupt: &mut Interrupt,
 ) -> Result<Review> {
     let lengths = memory::collected(rung.iter().map(|series| series.draws.len() as u64))?;
     let mut blocks = Blocks::for_lengths(1 + n_parts, &lengths)?;
-    let (mut rows, mut states) = (memory::with_capacity(BLOCK + 1 + n_parts)?, [0; BLOCK]);
+    let (mut rows, mut states) = (memory::with_capacity(BLOCK + 1 + n_parts)?, Vec::new());
     for (run, series) in rung.iter().enumerate() {
         for draws in series.draws.chunks(BLOCK.div_ceil(1 + n_parts)) {
-            if n_parts > 0 {
-                let hashes: Vec<_> = draws.iter().map(|draw| draw.hash).collect();
-                pool.number_all(&hashes, &mut states[..draws.len()])?;
-            }
             rows.clear();
+            states.clear();
+            match n_parts {
+                0 => rows.extend(draws.iter().map(|draw| ladder.height(draw.energy))),
+                _ => visits.number(draws, &mut states)?,
+            }
             for (draw, &state) in draws.iter().zip(&states) {
                 rows.push(ladder.height(draw.energy));
-                if n_parts > 0 {
-                    rows.extend_from_slice(pool.f(state as usize));
-                }
+                rows.extend_from_slice(visits.f[state as usize]);
             }
             blocks.extend(run, &rows, None)?;
             interrupt.poll()?;

@@ -24,6 +24,7 @@ mod summary;
 mod sums;
 mod target;
 mod visits;
+mod weights;
 
 pub use estimate::{Question, estimate};
 pub use report::TemperedEstimate;

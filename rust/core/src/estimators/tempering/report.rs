@@ -2,6 +2,7 @@
 
 use super::mixing::Mixing;
 use super::order::Order;
+use super::weights::Weights;
 use crate::Layout;
 use crate::report::report;
 
@@ -48,6 +49,8 @@ report! {
         /// For each β and part: R̂ between folds, once the masses have reweighted shared states.
         pub(super) r_hat_left: Vec<f64>,
         pub(super) gaps: Gaps,
+        /// At the first β, if they were asked for.
+        pub(super) weights: Option<Weights>,
     }
 
     /// Numbers, and the variances that their intervals add to the jackknife's.

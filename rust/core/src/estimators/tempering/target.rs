@@ -29,6 +29,8 @@ pub(super) struct Target {
     /// About how many independent meetings of folds stand behind `direct`, times a constant that
     /// is the same at every β. It is what the masses predict, not what chance brought.
     pub(super) log_meetings: f64,
+    /// For each fold, the logarithm of its weight on H over the mass of H.
+    pub(super) log_rates: Vec<f64>,
 }
 
 /// A fold's weight on its H in one slot, as a share of the slot's weight.
@@ -36,6 +38,12 @@ struct Overlap {
     slot: usize,
     share: f64,
     states: Union,
+}
+
+impl Overlap {
+    fn log_rate(&self) -> f64 {
+        self.share.ln() - self.states.log_mass
+    }
 }
 
 impl Target {
@@ -51,6 +59,7 @@ impl Target {
             log_seen: f64::NAN,
             direct: None,
             log_meetings: f64::NEG_INFINITY,
+            log_rates: vec![f64::NEG_INFINITY; n_folds],
             sums,
         };
         if !visits.folds_meet {
@@ -69,11 +78,15 @@ impl Target {
         let mut overlaps = Vec::new();
         for (k, on_h) in target.sums.on_h.iter().enumerate() {
             for slot in (0..=n_folds).filter(|&slot| on_h[slot] > 0.0) {
-                overlaps.push(Overlap {
+                let overlap = Overlap {
                     slot,
                     share: on_h[slot] / target.sums.weight[slot],
                     states: cells.seen_beyond(if slot == n_folds { k } else { slot }, k),
-                });
+                };
+                if slot == n_folds {
+                    target.log_rates[k] = overlap.log_rate();
+                }
+                overlaps.push(overlap);
             }
         }
         for (pass, parts) in target.sums.parts.chunks(PARTS_PER_PASS).enumerate() {
@@ -161,12 +174,11 @@ impl Target {
 fn direct_log_z(overlaps: &[Overlap], n_folds: usize) -> Option<(f64, Slots)> {
     // Beyond this a replicate's square would overflow, and its error bar says nothing anyway.
     const LARGEST_EXPONENT: f64 = 200.0;
-    let log_term = |overlap: &Overlap| overlap.share.ln() - overlap.states.log_mass;
     let undeleted = overlaps.iter().filter(|overlap| overlap.slot == n_folds);
-    let scale = undeleted.map(log_term).reduce(f64::max)?;
+    let scale = undeleted.map(Overlap::log_rate).reduce(f64::max)?;
     let mut inverse = vec![0.0; n_folds + 1];
     for overlap in overlaps {
-        inverse[overlap.slot] += (log_term(overlap) - scale).min(LARGEST_EXPONENT).exp();
+        inverse[overlap.slot] += (overlap.log_rate() - scale).min(LARGEST_EXPONENT).exp();
     }
     let unit = whole(&inverse);
     inverse.iter_mut().for_each(|value| *value /= unit);

@@ -1,6 +1,7 @@
 //! The distinct states, and how often each fold visited them at all temperatures together.
 
 use super::ladder::Ladder;
+use super::series::Draw;
 use crate::estimators::chains;
 use crate::estimators::chains::folds::{FoldSet, partner};
 use crate::estimators::chains::pool::Pool;
@@ -36,6 +37,9 @@ pub(super) struct Visits<'a> {
     pub(super) folds_meet: bool,
     /// Whether most states that runs share came up in them at the same time.
     pub(super) runs_swap_states: bool,
+    pool: Pool<'a>,
+    /// For each state of the pool, its number here.
+    numbers: Vec<u32>,
 }
 
 /// What shows whether the visits to a state are independent.
@@ -148,7 +152,21 @@ impl<'a> Visits<'a> {
             shared_draws: shared / pooled.n_draws() as f64,
             folds_meet: is_by_chance && !runs_swap_states,
             runs_swap_states,
+            pool,
+            numbers,
         })
+    }
+
+    /// Appends the state of each draw.
+    pub(super) fn number(&self, draws: &[Draw], states: &mut Vec<u64>) -> Result<()> {
+        let mut found = [0; BLOCK];
+        for draws in draws.chunks(BLOCK) {
+            let hashes: Vec<_> = draws.iter().map(|draw| draw.hash).collect();
+            let found = &mut found[..draws.len()];
+            self.pool.number_all(&hashes, found)?;
+            states.extend(found.iter().map(|&i| u64::from(self.numbers[i as usize])));
+        }
+        Ok(())
     }
 
     /// A *part* of a state: its energy for 0, and then each real part of its f.
