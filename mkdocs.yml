@@ -82,6 +82,7 @@ nav:
       - Drawing samples:
           - sums.md
           - surveys.md
+          - failures.md
           - samplers.md
       - Files and large runs:
           - command.md

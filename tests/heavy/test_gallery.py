@@ -67,11 +67,11 @@ def test_bayesian_networks(run):
 
 
 def test_surface_code(run):
-    scores = run("surface_code", 10)
-    tilted = scores["distance 5", "tilted, `estimate`"]
-    assert tilted.gain > 1.5
-    assert tilted.gain == pytest.approx(scores["distance 5", "tilted, reweighted"].gain, rel=0.3)
-    assert tilted.coverage >= 0.7
+    scores = run("surface_code", 4)
+    for case, gain in [("distance 5, noise 0.001", 5), ("distance 5, noise 0.0001", 2000)]:
+        assert scores[case, "`failure_rate`"].gain > gain
+        assert scores[case, "`failure_rate`"].coverage >= 0.75
+        assert scores[case, "`failure_rate`"].warned == 0
 
 
 def test_many_prompts(run):

@@ -21,14 +21,10 @@ def circuit(distance: int, noise: float) -> stim.Circuit:
     )
 
 
-def faults_of(distance: int, noise: float) -> list[stim.DemInstruction]:
-    """The independent faults. Their order does not depend on the noise."""
-    model = circuit(distance, noise).detector_error_model()
-    return [each for each in model.flattened() if each.type == "error"]
-
-
 def chances(distance: int, noise: float) -> np.ndarray:
-    return np.array([fault.args_copy()[0] for fault in faults_of(distance, noise)])
+    """Of the independent faults, whose order does not depend on the noise."""
+    model = circuit(distance, noise).detector_error_model()
+    return np.array([each.args_copy()[0] for each in model.flattened() if each.type == "error"])
 
 
 class Memory:
@@ -39,20 +35,21 @@ class Memory:
         model = own.detector_error_model(decompose_errors=True)
         self.decoder = pymatching.Matching.from_detector_error_model(model)
         self.sampler = own.compile_detector_sampler(seed=0)
-        faults = faults_of(distance, noise)
-        flips = np.zeros((len(faults), own.num_detectors + 1), bool)
-        for row, fault in zip(flips, faults, strict=True):
-            row[[t.val if t.is_relative_detector_id() else -1 for t in fault.targets_copy()]] = 1
-        pack = {"axis": 1, "bitorder": "little"}
-        effects = np.hstack([np.packbits(flips[:, :-1], **pack), flips[:, -1:]])
+        faults = own.detector_error_model()
+        each_alone = np.eye(faults.num_errors, dtype=bool)
+        detectors, flips, _ = faults.compile_sampler().sample(
+            faults.num_errors, bit_packed=True, recorded_errors_to_replay=each_alone
+        )
+        effects = np.hstack([detectors, flips])
         self.width = effects.shape[1]
         # Whole words are quicker to combine than bytes.
         self.effects = np.pad(effects, [(0, 0), (0, -self.width % 8)]).view(np.uint64)
 
     def __call__(self, faults: csr_array) -> np.ndarray:
         running = np.zeros((faults.nnz + 1, self.effects.shape[1]), np.uint64)
-        np.bitwise_xor.accumulate(self.effects[faults.indices], out=running[1:])
-        flipped = (running[faults.indptr[1:]] ^ running[faults.indptr[:-1]]).view(np.uint8)
+        np.bitwise_xor.accumulate(self.effects.take(faults.indices, 0), out=running[1:])
+        ends = running.take(faults.indptr, 0)
+        flipped = (ends[1:] ^ ends[:-1]).view(np.uint8)
         return self._fails(flipped[:, : self.width - 1], flipped[:, self.width - 1 : self.width])
 
     def shots(self, n: int) -> np.ndarray:

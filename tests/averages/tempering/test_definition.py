@@ -152,7 +152,7 @@ def test_the_unit_of_energy_changes_nothing(rng, unit):
 
 def test_one_temperature_is_estimate_chains(rng):
     space = glass(10)
-    states = space.temper(rng, (6, 400), BETAS[2:3])
+    states = space.temper(rng, (20, 120), BETAS[2:3])
     r, chains = space.estimate(states, 1.0, at=1.0), states[:, 0]
     theirs = sw.estimate_chains(chains, space.f[chains], log_p=-space.energy[chains])
     for ours, expected in [(r, theirs), (r.plain, theirs.plain), (r.log_z, theirs.log_z)]:

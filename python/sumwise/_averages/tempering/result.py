@@ -168,7 +168,7 @@ class TemperedEstimate(StateEstimate):
 def from_report(
     report: _core.Report, n_draws: int, shape: tuple[int, ...], has_states: bool, quiet: bool
 ) -> TemperedEstimate:
-    """The result, with its warnings issued unless ``quiet``. ``shape`` is that of the β asked for."""
+    """The result, which warns unless ``quiet``. ``shape`` is that of the β asked for."""
     layout = None if report.layout is None else Layout.from_parts(report.layout)
     diagnostics, findings = review(report, has_states)
 
