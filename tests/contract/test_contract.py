@@ -29,10 +29,6 @@ def width(result):
     return high - low
 
 
-def when_always_zero(name):
-    return "no-failure-seen" if ESTIMATORS[name].counts_failures else "never-varied"
-
-
 def with_a_constant(k):
     return {"energy": ENERGY[k], "never": 0.0 * k}
 
@@ -65,7 +61,7 @@ def test_recoding_f_changes_no_finding(name, n_stuck):
         quietly(name, (a * table + b * has_offset).__getitem__, n_stuck=n_stuck)
         for a, b in [(1, 0), (2, -1), (-1e-6, 0), (1e3, 1e6)]
     )
-    assert when_always_zero(name) in codes(first)[0]
+    assert "never-varied" in codes(first)[0]
     assert [codes(other) for other in others] == [codes(first)] * 3
 
 
@@ -80,7 +76,7 @@ def test_stuck_chains_are_warned(name, n_stuck):
 @every_estimator
 def test_remarks_survive_indexing_derive_and_pickling(name):
     result = quietly(name, with_a_constant, decimals=1)
-    (warning,) = (each for each in result.warnings if each.code == when_always_zero(name))
+    (warning,) = (each for each in result.warnings if each.code == "never-varied")
     opened = pickle.loads(pickle.dumps(result))
     for same in (opened, result[:], result.derive(lambda m: 2 * m), sw.join({"run": opened})):
         assert (same.warnings, same.notes) == (result.warnings, result.notes)
@@ -123,4 +119,4 @@ def test_a_result_exports_what_it_shows(name):
     assert "unclassified" not in [each["code"] for each in document["findings"]]
     frame = result.to_frame()
     assert list(frame["value"]) == list(result.value)
-    assert list(frame["warnings"]) == ["", when_always_zero(name)]
+    assert list(frame["warnings"]) == ["", "never-varied"]

@@ -101,12 +101,13 @@ def test_the_interval_holds_with_few_failures_or_none(rng, n):
     assert np.mean((ends[:, 0] <= 1) & (ends[:, 1] >= 1)) > 0.95
     assert np.median(ends[:, 1]) < 4000 / n
     for r in results:
-        assert codes(r)[0] == ("few-failures" if r.value else "no-failure-seen")
+        assert codes(r)[0] == ("few-failures" if r.value else "never-varied")
 
 
 def test_no_mass_is_left_out(rng):
     chances = rng.uniform(0, 0.01, 300)
-    r = sums.failure_rate(lambda x: np.ones(x.shape[0]), chances, 50, rng=rng)
+    with pytest.warns(sw.ReliabilityWarning, match="never varied from 1"):
+        r = sums.failure_rate(lambda x: np.ones(x.shape[0]), chances, 50, rng=rng)
     assert r.value == pytest.approx(1, rel=1e-12)
     r = sums.failure_rate(lambda x: x.sum(axis=1) >= 30, chances, 50, at_least=30, rng=rng)
     assert r.value == pytest.approx(distribution(chances, [1] * 300)[30:].sum(), rel=1e-10, abs=0)

@@ -107,7 +107,7 @@ def _shares(log_priority: Floats) -> Floats:
     ahead = counts - np.argmax(shares, axis=1, keepdims=True)
     is_further = is_open & (ahead > 0) & (ahead <= _FURTHER_COUNTS)
     shares = _normalised(np.maximum(shares, _LEAST_SHARE * is_further))
-    return np.asarray(shares / max(np.count_nonzero(is_open.any(axis=1)), 1))
+    return np.asarray(shares / max(int(np.count_nonzero(is_open.any(axis=1))), 1))
 
 
 def _normalised(rows: Floats) -> Floats:

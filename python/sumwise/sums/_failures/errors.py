@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sumwise._checks.constant import Constant
 from sumwise._inputs.numbers import Floats, Integers
 from sumwise._results.covariance import Lazy, correlated_as
 from sumwise._results.intervals import Ends, IntervalRule, student_quantile
@@ -46,8 +47,10 @@ class GammaEnds(IntervalRule):
         ends = np.sort(self.sign * [near, far], axis=0)
         spread = np.sqrt(self.variance + self.one_more**2)
         half = student_quantile(np.inf, level) * spread + self.one_more
-        low, high = self.listed + np.where(self.sign, ends, [self.drawn - half, self.drawn + half])
-        return low, high
+        ends = self.listed + np.where(self.sign, ends, [self.drawn - half, self.drawn + half])
+        # A part that was always 0 keeps the ends that it has been given for that.
+        is_open = spread + self.one_fewer > 0
+        return np.where(is_open, ends[0], low), np.where(is_open, ends[1], high)
 
 
 def _gamma(mean: Floats, variance: Floats, chance: float) -> Floats:
@@ -93,45 +96,48 @@ def _between(failures: _Failures, parts: Integers) -> Floats:
     return np.asarray(factors.T @ factors)
 
 
-def measure(drawn: Drawn, values: SampledValues, at_least: int) -> Measured:
-    """Σ weight·f under each setting."""
+def measure(drawn: Drawn, values: SampledValues, at_least: int) -> tuple[Measured, Constant]:
+    """Σ weight·f under each setting, and the parts that never varied though they might have."""
     parts, weights, strata = values.parts, drawn.weights, drawn.strata
-    is_drawn, has_failed = strata != LISTED, parts.any(axis=1)
+    is_drawn, has_failed, n_settings = strata != LISTED, parts.any(axis=1), weights.shape[1]
     rows = np.flatnonzero(is_drawn & has_failed)
     failures = _Failures(weights[rows], parts[rows], strata[rows], np.bincount(strata[is_drawn]))
     listed = (weights[~is_drawn].T @ parts[~is_drawn]).ravel()
     sampled = (failures.weights.T @ failures.values).ravel()
-    each_setting = np.arange(listed.size).reshape(weights.shape[1], -1)
+    each_setting = np.arange(listed.size).reshape(n_settings, -1)
     variance = np.concatenate([np.sum(failures.factors(own) ** 2, axis=0) for own in each_setting])
 
-    # A failure that was not seen is taken to be as large as those that were.
-    seen = np.abs(parts[has_failed])
-    largest = seen.max(axis=0, initial=0)
-    scaled = seen / np.where(largest > 0, largest, 1)
-    typical = largest * np.sum(scaled**2, axis=0) / np.maximum(scaled.sum(axis=0), 1)
-    if values.layout.is_complex:
-        is_unseen = ~typical.reshape(-1, 2).any(axis=1).repeat(2)
-    else:
-        is_unseen = typical == 0
-    typical[is_unseen] = 1
     is_claimed = is_drawn & (drawn.counts >= at_least)
+    heaviest = weights.max(axis=0, where=is_claimed[:, None], initial=0).repeat(parts.shape[1])
+    one_more = heaviest.reshape(each_setting.shape).copy()
+    one_fewer = np.zeros(each_setting.shape)
     is_common = 2 * failures.by_stratum(1.0 * (failures.values != 0)) > failures.sizes[:, None]
-    one_more, one_fewer = np.zeros((2, *each_setting.shape))
-    for part, column in enumerate(parts.T):
-        could_rise = is_claimed & (column == 0) if values.is_share[part] else is_claimed
-        one_more[:, part] = weights.max(axis=0, where=could_rise[:, None], initial=0)
+    for part in np.flatnonzero(is_common.any(axis=0)):
         could_fall = is_common[failures.strata, part]
         one_fewer[:, part] = failures.weights.max(axis=0, where=could_fall[:, None], initial=0)
-    sign = np.where(parts.min(axis=0) >= 0, 1.0, np.where(parts.max(axis=0) <= 0, -1.0, 0.0))
+        if values.is_share[part]:
+            could_rise = is_claimed & (parts[:, part] == 0)
+            one_more[:, part] = weights.max(axis=0, where=could_rise[:, None], initial=0)
+    typical = _typical_sizes(parts[has_failed])
+    low, high = parts.min(axis=0), parts.max(axis=0)
     rule = GammaEnds(
         listed,
         sampled,
         variance,
         (one_more * typical).ravel(),
         (one_fewer * typical).ravel(),
-        np.tile(sign, len(each_setting)),
-        np.tile(np.where(values.is_share, 1, np.inf), len(each_setting)),
+        np.tile(np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0)), n_settings),
+        np.tile(np.where(values.is_share, 1, np.inf), n_settings),
     )
     covariance = Lazy(variance, partial(_between, failures))
     unseen = correlated_as(covariance, np.maximum(rule.one_more, rule.one_fewer) ** 2)
-    return Measured(listed + sampled, covariance, {"unseen": unseen}, rule=rule)
+    is_constant = np.tile(low == high, n_settings) & (heaviest > 0)
+    constant = Constant(is_constant, 1 / np.maximum(heaviest, 1e-300))
+    return Measured(listed + sampled, covariance, {"unseen": unseen}, rule=rule), constant
+
+
+def _typical_sizes(parts: Floats) -> Floats:
+    """Σf²/Σ|f|, or 0 if f is always 0. A failure not seen is taken to be as large as those seen."""
+    largest = np.abs(parts).max(axis=0, initial=0)
+    scaled = np.abs(parts) / np.where(largest > 0, largest, 1)
+    return np.asarray(largest * np.sum(scaled**2, axis=0) / np.maximum(scaled.sum(axis=0), 1))

@@ -99,7 +99,7 @@ def failure_rate(
 
     options = EvaluationOptions(executor=executor, batch_size=batch_size, progress=progress)
     values = _evaluated(f, drawn.faults, options)
-    has_failed, n_draws = values.parts.any(axis=1), len(drawn.counts)
+    has_failed, n_draws = np.asarray(values.parts.any(axis=1)), len(drawn.counts)
     found = findings.false_claim(drawn.faults[has_failed & (drawn.counts < at_least)], at_least)
     if allocation.n_spare and not found:
         failed = np.flatnonzero(has_failed)
@@ -109,12 +109,20 @@ def failure_rate(
             found = findings.false_claim(smaller[still_fails], at_least)
             n_draws += smaller.shape[0]
 
-    measured = measure(drawn, values, at_least)
+    measured, constant = measure(drawn, values, at_least)
     diagnostics = findings.diagnose(components, drawn, has_failed)
-    found += findings.scarcity(measured, values.layout.is_complex, diagnostics, at_least)
+    found += findings.scarcity(measured, constant, diagnostics, at_least)
     found += findings.no_gain(components.count_chances, diagnostics, at_least)
     names = _curve_names(values.layout, len(rows)) if given.ndim == 2 else values.layout
-    return finish(Estimate, names, measured, found, n_draws=n_draws, diagnostics=diagnostics)
+    return finish(
+        Estimate,
+        names,
+        measured,
+        found,
+        n_draws=n_draws,
+        diagnostics=diagnostics,
+        constant=constant,
+    )
 
 
 def _check_range(components: Components, at_least: int) -> None:

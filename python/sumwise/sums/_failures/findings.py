@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._checks.constant import Constant
 from sumwise._inputs.numbers import Floats
 from sumwise._pickles import Versioned
 from sumwise._results.findings import Finding, Kind
@@ -22,13 +23,6 @@ FAILS_BELOW = Kind(
     "`at_least` is {at_least}, but f is not 0 on a set of {count} faults: {members}. So the "
     "estimate may be far too small.",
     "Lower `at_least`.",
-)
-NO_FAILURE = Kind(
-    "no-failure-seen",
-    "f was 0 on every set of faults drawn.",
-    "No failure was seen, so the estimate of 0 shows only that failures are rare. The confidence "
-    "interval bounds their chance.",
-    "Draw more, or raise `at_least` if more faults are needed for a failure.",
 )
 FEW_FAILURES = Kind(
     "few-failures",
@@ -112,24 +106,21 @@ def shown(members: NDArray[np.int32]) -> str:
 
 
 def scarcity(
-    measured: Measured, is_complex: bool, found: FailureDiagnostics, at_least: int
+    measured: Measured, constant: Constant, found: FailureDiagnostics, at_least: int
 ) -> list[Finding]:
-    """What to say where few failures were seen, or none."""
+    """Notes on the parts that vary but rest on few failures."""
     value, variance = measured.value, measured.covariance.variance
     unseen, findings = measured.allowances["unseen"].variance, []
-    is_blank = (value == 0) & (variance == 0)
-    if is_complex:
-        is_blank = is_blank.reshape(-1, 2).all(axis=1).repeat(2)
-    if (parts := is_blank & (unseen > 0)).any():
-        findings.append(NO_FAILURE(parts=parts))
     with np.errstate(all="ignore"):
-        n_failures = value * (value / variance)
-    if (parts := n_failures < _FEW_FAILURES).any():
+        n_failures = np.where((value == 0) & (unseen > 0), 0, value * (value / variance))
+    # An f of both signs may cancel, however often it is not 0.
+    is_few = (n_failures < _FEW_FAILURES) & (variance <= _FEW_FAILURES * unseen)
+    if (parts := is_few & ~constant.parts).any():
         findings.append(FEW_FAILURES(parts=parts, n_failures=float(n_failures[parts].min())))
     tally = list(zip(found.fault_counts, found.n_failed, found.is_listed, strict=True))
     first = next((count for count, n_failed, _ in tally if n_failed), at_least)
     is_open = any(at_least <= count < first and not is_listed for count, _, is_listed in tally)
-    if is_open and (parts := ~is_blank & (unseen > variance + (value / 100) ** 2)).any():
+    if is_open and (parts := ~constant.parts & (unseen > variance + (value / 100) ** 2)).any():
         findings.append(FAILS_LATER(parts=parts, count=first))
     return findings
 

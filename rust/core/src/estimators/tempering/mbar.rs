@@ -6,12 +6,12 @@ use std::ops::Range;
 
 use super::condense::Points;
 use super::ladder::{self, Ladder};
-use super::mixture::{BLOCK, Mixture};
+use super::mixture::{BLOCK, Mixture, extremes};
 use super::visits::Visits;
 use crate::numerics::lanes;
 use crate::{Interrupt, Result, memory};
 
-/// The relative error in each N_k at which the equations count as solved.
+/// The relative error in each N_k at which the equations count as solved, if F has so many digits.
 const TOLERANCE: f64 = 1e-11;
 /// The same, where rounding keeps Newton's method from doing better.
 const TOLERANCE_IF_STALLED: f64 = 1e-6;
@@ -163,8 +163,10 @@ fn solve(
     interrupt: &mut Interrupt,
 ) -> Result<bool> {
     let (mut fit, mut damping) = (Fit::new(mixture, draws, interrupt)?, LEAST_DAMPING);
+    let (low, high) = extremes(&mixture.offsets);
+    let tolerance = (4.0 * f64::EPSILON * (high - low)).clamp(TOLERANCE, 1e-8);
     for _ in 0..MAX_STEPS {
-        if fit.error <= TOLERANCE {
+        if fit.error <= tolerance {
             break;
         }
         let is_fresh = kept.is_none();
@@ -179,7 +181,7 @@ fn solve(
         let is_near = fit.error <= TOLERANCE_IF_STALLED;
         let has_halved = next.error < fit.error / 2.0;
         if has_halved && fit.error < 1e-3 || !is_near && next.objective < fit.objective {
-            *kept = (next.error < fit.error / 4.0).then_some(hessian);
+            *kept = (next.error < fit.error / 3.0).then_some(hessian);
             (*mixture, fit, damping) = (trial, next, LEAST_DAMPING.max(damping / 10.0));
         } else if is_fresh && is_near {
             break;
