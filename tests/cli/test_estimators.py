@@ -161,6 +161,12 @@ def test_a_log_of_temperatures_and_energies(command, log, source):
     assert not re.search("inf|undetermined|states", shown)
 
 
+def test_a_copy_of_a_log_with_no_states(command, log):
+    command.write(Path("all.csv").read_bytes(), "copy.csv")
+    line = "all.csv copy.csv --energy E --temperatures T --boltzmann kJ/mol --run-per-file"
+    assert command.json(line)["findings"][0]["code"] == "files-copied"
+
+
 def test_a_file_for_each_beta(command, log):
     betas = 1 / (K_B * KELVINS)
     expected = sw.estimate_tempered(None, energy=log[:1], betas=betas).log_z_ratio
@@ -190,6 +196,10 @@ def test_a_likelihood_of_zero_under_the_prior(command, rng):
     command.write("b,e\n" + prior + "1,0\n" * 2000)
     ratio = command.json("draws.csv --energy e --betas b")["at"][1]["log_z_ratio"]
     assert abs(ratio["value"] - np.log(0.25)) < 4 * ratio["standard_error"] < 0.3
+    command.write("e\n" + prior.replace("0,", ""), "prior.csv")
+    command.write("e\n" + "0\n" * 2000, "posterior.csv")
+    document = command.json("prior.csv posterior.csv --energy e --file-betas 0,1")
+    assert document["at"][1]["log_z_ratio"] == ratio
     command.write("b,e\n0,inf\n1,inf\n")
     error = command.error("estimate draws.csv --energy e --betas b")
     assert "line 3, column 2 (e): energy is inf" in error
