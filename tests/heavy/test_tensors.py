@@ -124,3 +124,17 @@ def test_a_lazy_conjugate_is_taken():
 def test_a_tensor_with_no_dense_values_is_named(f):
     with pytest.raises(TypeError, match="f is a Tensor that cannot be read"):
         sw.estimate(ROWS, f, p=P)
+
+
+def test_groups_of_tokens_with_log_p_in_bfloat16():
+    torch.manual_seed(0)
+    steps = torch.distributions.Categorical(logits=3 * torch.randn(500, 1, 2, 6))
+    tokens = steps.sample((16,))[:, :, 0].transpose(0, 1)
+    log_p = steps.log_prob(tokens).bfloat16().sum(dim=-1)
+    exact = steps.probs[:, 0, 0, 0].mean().item()
+    for f in (tokens[..., 0] == 0, lambda answers, _: answers[:, 0] == 0):
+        r = sw.estimate_groups(tokens, f, log_p=log_p, keep_draws=True)
+        low, high = r.mean().confidence_interval(0.999)
+        assert low < exact < high < low + 0.02
+        assert r.draws.weights.shape == (500, 16)
+        assert r.confidence_interval().high.max() <= 1

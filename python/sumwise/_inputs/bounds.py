@@ -60,7 +60,7 @@ def _as_ends(pair: Any, shape: tuple[int, ...]) -> Bounds:
 def boolean_parts(f: Any) -> bool | NDArray[np.bool_]:
     """Whether values of f are boolean: one answer for all components, or one for each."""
     if isinstance(f, np.ndarray):
-        return f.dtype.kind == "b"
+        return bool(f.dtype.kind == "b")
     if isinstance(f, Mapping) or is_frame(f):
         columns = f.values() if isinstance(f, Mapping) else columns_of(f)
         return np.array([boolean_parts(column) for column in columns], bool)

@@ -99,7 +99,8 @@ class Grouping:
             raise
 
     def _lengths(self) -> Integers:
-        return np.full(*self.leading) if isinstance(self.leading, tuple) else self.leading
+        leading = self.leading
+        return np.full(leading[0], leading[1]) if isinstance(leading, tuple) else leading
 
 
 def as_grouping(name: str, masses: Any, groups: Any) -> Grouping:

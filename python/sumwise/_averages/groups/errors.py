@@ -66,7 +66,9 @@ class Errors:
             allowances["rounding"] = Diagonal(self.table.sums(self._mass_errors**2))
         if np.any(self.discrepancy):
             allowances["discrepancy"] = Diagonal(np.ones_like(floor) * self.discrepancy)
-        rule = self._certain and Within(*map(np.ravel, self._certain), np.zeros(floor.size, bool))
+        rule = None
+        if certain := self._certain:
+            rule = Within(certain.low.ravel(), certain.high.ravel(), np.zeros(floor.size, bool))
         ours = Measured(
             report.value.ravel(), self._within("variance", floor), allowances, freedom, rule
         )
@@ -161,8 +163,8 @@ class Errors:
             if self.steps.max() > _COARSE:
                 # Groups may have the same masses, and with them the same errors.
                 levels = np.unique(self.table.log_pi, return_inverse=True)[1]
-                by_level = np.stack([np.bincount(levels, column) for column in errors.T], axis=1)
-                allowances["rounding"] = Largest(by_state, Factors(by_level.T))
+                by_level = np.array([np.bincount(levels, column) for column in errors.T], float)
+                allowances["rounding"] = Largest(by_state, Factors(by_level))
         return allowances
 
     @cached_property
@@ -193,10 +195,11 @@ class Errors:
         # A group of few states shows little of f's spread, and borrows that of the others.
         pooled = (sizes * spread).sum(axis=0) / max((sizes - 1).sum(), 1)
         per_draw, most = self.table.n_draws[:, None] ** -2.0, self._missing**2
-        return np.maximum(
+        unseen: Floats = np.maximum(
             (spread + pooled / sizes) * np.minimum(_UNSEEN_DRAWS * per_draw, _FARTHER**2 * most),
             self._spans**2 * np.minimum(_UNSEEN_OUTCOMES * per_draw, most),
         )
+        return unseen
 
     @cached_property
     def _certain(self) -> Bounds | None:
@@ -218,4 +221,4 @@ def _between_groups(shares: Floats, values: Floats) -> Measured:
     mean = _mean(shares, values)
     with np.errstate(divide="ignore", invalid="ignore"):
         deviations = (shares / np.sqrt(1 - shares))[:, None] * (values - mean)
-    return Measured(mean, Factors(deviations.T), {}, max(1 / (shares @ shares) - 1, 1))
+    return Measured(mean, Factors(deviations.T), {}, max(1 / float(shares @ shares) - 1, 1))

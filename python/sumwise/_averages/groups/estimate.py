@@ -142,7 +142,7 @@ def estimate_groups(
         Subgroups(len(log_pi), None, table.for_states(np.arange(sizes.size)), names),
     )
     kept = with_undrawn(kept, draws.counts, grouping.numbers)
-    own = None if isinstance(states, Hashed) else take(states, kept.firsts)
+    own = None if isinstance(states, Hashed) else take(states, kept.firsts.astype(np.intp))
     return keep(result, replace(kept, states=own))
 
 

@@ -65,7 +65,7 @@ def rounding_steps(table: GroupTable, seen: Floats, grouping: Grouping) -> Float
         )
     if excess[worst] < 1e-12:
         return seen
-    return np.full(len(table.pi), 2 * excess[worst]) + (seen if seen.size else 0)
+    return (seen if seen.size else np.zeros(len(table.pi))) + 2 * float(excess[worst])
 
 
 def review(

@@ -106,7 +106,8 @@ def estimate(
         draws.update(states, f, log_p=log_p, p=p, counts=counts, log_q=log_q)
     n_draws, found, known = draws.n_draws, [], None
     if n_draws == draws.n_states > 1 and options.log_z is None and hasattr(states, "shape"):
-        drawn = as_draws(states, *((log_p, p) if log_q is None else (log_q, None)), None)
+        masses = (log_p, p) if log_q is None else (log_q, None)
+        drawn = as_draws(states, masses[0], masses[1], None)
         found = enumeration_findings(n_draws, n_draws, log2_space_size(drawn))
     if n_draws and (log_z is not None or bounds is not None):
         booleans = log_z is not None and (f.booleans if callable(f) else boolean_parts(f))

@@ -42,7 +42,11 @@ def kept_draws(
         weighted.estimate.precision.log_p_step,
     )
     kept = with_undrawn(kept, counts)
-    return kept if isinstance(states, Hashed) else replace(kept, states=take(states, kept.firsts))
+    return (
+        kept
+        if isinstance(states, Hashed)
+        else replace(kept, states=take(states, kept.firsts.astype(np.intp)))
+    )
 
 
 def _again(

@@ -6,7 +6,7 @@ use super::precision::Precision;
 use super::seen::Seen;
 use super::solution::Solution;
 use super::totals::Totals;
-use super::uncertain::{Spread, Uncertain};
+use super::uncertain::{Spread, UNSEEN_DRAWS, Uncertain};
 use crate::accumulator::cap::MAX_COVARIANCE_WIDTH;
 use crate::numerics::moments::Moments;
 use crate::numerics::scatter::MAX_PRODUCTS_WIDTH;
@@ -122,8 +122,8 @@ impl Solution {
             }
         }
         let rare_outcomes = memory::collected((0..width).map(|j| {
-            let step = (totals.plain.as_ref()).map_or(0.0, |plain| indicator_step(plain, j));
-            (UNSEEN_OUTCOMES * (step / n).powi(2) - found.unseen.variance[j]).max(0.0)
+            let least = (totals.plain.as_ref()).map_or(0.0, |plain| least_allowance(plain, j));
+            (least / (n * n) - found.unseen.variance[j]).max(0.0)
         }))?;
         for (j, allowance) in found.average.allowance.iter_mut().enumerate() {
             *allowance = found.unseen.variance[j] + rare_outcomes[j];
@@ -169,10 +169,11 @@ impl Solution {
     }
 }
 
-/// The step between a part's two values, if it varies as only 0 and 1 do, or −1 and 1. Else 0.
-fn indicator_step(draws: &Moments, part: usize) -> f64 {
+/// N² times the least allowance of a part that varies as only 0 and 1 do, or −1 and 1. Else 0.
+fn least_allowance(draws: &Moments, part: usize) -> f64 {
     let (mean, variance) = (draws.mean(part), draws.squares[part] / draws.weight);
     let fits = |low: f64| ((mean - low) * (1.0 - mean) - variance).abs() < 1e-6 * variance;
-    let low = [0.0, -1.0].into_iter().find(|&low| fits(low));
-    low.map_or(0.0, |low| 1.0 - low)
+    // A spin that is seldom flipped gets what one that often is has anyway.
+    let kinds = [(0.0, UNSEEN_OUTCOMES), (-1.0, UNSEEN_DRAWS)];
+    (kinds.into_iter().find(|kind| fits(kind.0))).map_or(0.0, |kind| kind.1)
 }
