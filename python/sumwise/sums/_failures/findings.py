@@ -42,8 +42,8 @@ FAILS_LATER = Kind(
 FAULTS_COMMON = Kind(
     "faults-are-common",
     "Most ordinary draws have `at_least` faults anyway.",
-    "At every setting, most ordinary draws would have {at_least} or more faults, so these are "
-    "little better.",
+    "At every setting, most ordinary draws would have as many faults as these, so there is little "
+    "to gain.",
     "The gain comes from a larger `at_least`, where that is true, or from lower chances.",
     is_warning=False,
 )
@@ -120,7 +120,7 @@ def scarcity(
     tally = list(zip(found.fault_counts, found.n_failed, found.is_listed, strict=True))
     first = next((count for count, n_failed, _ in tally if n_failed), at_least)
     is_open = any(at_least <= count < first and not is_listed for count, _, is_listed in tally)
-    if is_open and (parts := ~constant.parts & (unseen > variance + (value / 100) ** 2)).any():
+    if is_open and (parts := ~constant.parts & (unseen > 4 * variance + (value / 100) ** 2)).any():
         findings.append(FAILS_LATER(parts=parts, count=first))
     return findings
 
@@ -136,4 +136,4 @@ def no_gain(count_chances: Floats, found: FailureDiagnostics, at_least: int) -> 
         count_chances.shape[1],
     )
     is_common = count_chances[:, first_drawn:].sum(axis=1).min() > 0.5
-    return [FAULTS_COMMON(at_least=first_drawn)] if is_common else []
+    return [FAULTS_COMMON()] if is_common else []

@@ -37,13 +37,13 @@ impl Points {
     }
 
     /// Takes in the first stretch of `items`, which are in order of energy, and returns the rest.
-    /// `fill` writes an item's row.
+    /// `fill` writes each item's row in turn.
     pub(super) fn take_stretch<'a, T>(
         &mut self,
         items: &'a [T],
         span: f64,
         energy: impl Fn(&T) -> f64,
-        fill: impl Fn(&T, &mut [f64]),
+        mut fill: impl FnMut(&T, &mut [f64]),
     ) -> Result<&'a [T]> {
         let low = energy(&items[0]);
         let len = items.iter().take_while(|x| energy(x) - low <= span).count();

@@ -113,7 +113,11 @@ fn fill_terms(entry: &Entry, (visits, summaries): (&Visits, &[Summary]), row: &m
     let (pairs, count) = (row.as_chunks_mut().0, entry.count);
     pairs[0] = [count, count * count];
     for (part, (pair, summary)) in pairs[1..].iter_mut().zip(summaries).enumerate() {
-        let value = visits.part(entry.state, part) - summary.origin;
+        let value = if part == 0 {
+            entry.energy
+        } else {
+            visits.part(entry.state, part)
+        } - summary.origin;
         *pair = [count * value, count * value * value];
     }
 }
@@ -154,14 +158,28 @@ pub(super) fn gather(
     let (mut log_d, mut factors) = ([0.0; BLOCK], vec![1.0; (n_folds + 1) * BLOCK]);
     let mut points = Points::new(FIRST_PART + 2 * summaries.len());
     let mut columns = memory::filled(0.0, points.width * BLOCK)?;
-    let fill = |entry: &Entry, row: &mut [f64]| fill_terms(entry, (visits, summaries), row);
     for (fold, groups) in visits.folds.iter().enumerate() {
         for (partner, group) in groups.iter().enumerate() {
             let mut rest = &group[..];
+            // In order of energy, the states' values lie all over memory.
+            let f_from = |skipped| {
+                group
+                    .iter()
+                    .skip(skipped)
+                    .filter_map(|e| visits.f.get(e.state))
+            };
+            let (mut far, mut next) = (f_from(32), f_from(16));
+            let mut fill = |entry: &Entry, row: &mut [f64]| {
+                if !visits.f.is_empty() {
+                    far.next().inspect(|&f| memory::prefetch(f));
+                    next.next().inspect(|f| memory::prefetch_start(f));
+                }
+                fill_terms(entry, (visits, summaries), row);
+            };
             while !rest.is_empty() {
                 points.clear();
                 while !rest.is_empty() && points.has_room(BLOCK) {
-                    rest = points.take_stretch(rest, span, |entry| entry.energy, fill)?;
+                    rest = points.take_stretch(rest, span, |entry| entry.energy, &mut fill)?;
                 }
                 for (i, row) in points.rows.chunks(points.width).enumerate() {
                     (columns.chunks_mut(BLOCK).zip(row)).for_each(|(column, &x)| column[i] = x);
