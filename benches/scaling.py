@@ -57,12 +57,6 @@ def independent(draws, states, components, **options):
 job("estimate, noisy", draws=10**5, states=10**3, components=4)(partial(independent, noisy=True))
 
 
-@job("estimate_groups", groups=10**4, draws=16, components=4)
-def many_groups(groups, draws, components):
-    k, f, log_p = drawn((groups, draws), 20, components)
-    return lambda: sw.estimate_groups(k, f, log_p=log_p, log_z=np.log(4)).mean()
-
-
 @job("estimate, proposal", draws=10**5, states=10**4, components=4)
 def proposal(draws, states, components):
     k, f, log_q = drawn(draws, states, components)

@@ -1,7 +1,7 @@
 """The input layer for groups: however they are held, they become one batch with a label a draw."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sumwise._inputs.chains import is_list
 from sumwise._inputs.faults import fault_of, moved
 from sumwise._inputs.foreign import has, is_tensor, library
 from sumwise._inputs.labels import as_labels
@@ -47,7 +48,7 @@ class Grouping:
             return Hashed(self.flat(name, data.hashes))
         data = _unwrapped(name, data)
         leading, lengths = self.leading, self._lengths()
-        if _is_list(data):
+        if is_list(data):
             found = [len(group) if _is_group(group) else -1 for group in data]
             if found == lengths.tolist():
                 return _joined(data)
@@ -115,9 +116,9 @@ def as_grouping(name: str, masses: Any, groups: Any) -> Grouping:
             order = np.argsort(labels.astype(str), kind="stable")
         return Grouping(labels[order], np.argsort(order).take(numbers), numbers.shape, False)
     masses = _unwrapped(name, masses)
-    if _is_list(masses) and all(map(_is_group, masses)):
+    if is_list(masses) and all(map(_is_group, masses)):
         lengths = np.array([len(group) for group in masses], np.int64)
-    elif not _is_list(masses) and masses.ndim == 2:
+    elif not is_list(masses) and masses.ndim == 2:
         lengths = np.full(*masses.shape)
     else:
         raise ValueError(f"{name} does not show the groups: {_FORMS}. For one group, use estimate")
@@ -130,13 +131,7 @@ def _unwrapped(name: str, data: Any) -> Any:
     """A list, a tensor or an array."""
     if library(data) == "polars" and has(data, "to_list"):
         return data.to_list()
-    return data if _is_list(data) or is_tensor(data) else as_array(name, data)
-
-
-def _is_list(data: Any) -> bool:
-    if isinstance(data, np.ndarray):
-        return data.dtype.kind == "O" and data.ndim == 1
-    return isinstance(data, Sequence) and not isinstance(data, str | bytes)
+    return data if is_list(data) or is_tensor(data) else as_array(name, data)
 
 
 def _is_group(item: Any) -> bool:

@@ -100,3 +100,12 @@ def test_intervals_stay_within_what_is_certain(pi):
     low, high = r.confidence_interval()
     assert (high - low <= r.missing_mass + 1e-9).all()
     assert chances @ ((low <= pi @ F[:, 1]) & (pi @ F[:, 1] <= high)) > 0.95
+
+
+@pytest.mark.parametrize("scale", [1e-130, 1e130])
+def test_error_bars_scale_with_f_and_are_never_0_where_mass_is_missing(scale, rng):
+    k = rng.geometric(0.5, (50, 8))
+    one, scaled = (sw.estimate_groups(k, c * k, log_p=k * np.log(0.5)) for c in (1, scale))
+    ends = np.multiply(one.mean().confidence_interval(), scale)
+    np.testing.assert_allclose(scaled.mean().confidence_interval(), ends)
+    assert all(one.mean(only).standard_error > 0 for only in np.eye(50))

@@ -29,6 +29,8 @@ from sumwise._results.measured import Measured
 _UNSEEN_DRAWS, _UNSEEN_OUTCOMES = 4.0, 2.0
 # The rarest states may lie this many times further out than those seen, as their log p does.
 _FARTHER = 4.0
+# The jackknife is seldom more than four times too large.
+_LEAST_SHARE = 0.25
 # Finer rounding than this is not worth a search for states that share it.
 _COARSE = 1e-4
 
@@ -57,8 +59,7 @@ class Errors:
         """Each group's estimate and plain mean."""
         report, width = self.report, self.values.shape[1]
         freedom = np.maximum(self.table.n_draws - 1.0, 1).repeat(width)
-        # The jackknife is seldom more than four times too large.
-        floor = np.maximum(report.variance, report.jackknife / 4)
+        floor = np.maximum(report.variance, report.jackknife * _LEAST_SHARE)
         allowances: dict[str, Covariance] = {
             "unseen": Diagonal(np.maximum(report.jackknife - floor, 0) / 2 + self._unseen)
         }
@@ -91,12 +92,13 @@ class Errors:
             )
             certain = self.bounds
         else:
-            ours, jackknife = (self._summed(shares, name) for name in ("variance", "jackknife"))
+            jackknife = self._summed(shares, "jackknife")
+            ours = self._summed(shares, "variance", jackknife.covariance.variance * _LEAST_SHARE)
             plain = self._summed(shares, "plain_variance")
             # The unbiased variance is noisy, and small where large errors were not drawn. So it
             # moves halfway to the jackknife's, or over many groups by as much as its own noise.
             gap = np.maximum(jackknife.covariance.variance - ours.covariance.variance, 0)
-            noise = np.sqrt(((squares * np.nan_to_num(report.jackknife)) ** 2).sum(axis=0))
+            noise = np.hypot.reduce(squares * np.nan_to_num(report.jackknife), axis=0)
             excess = np.minimum(gap / 2, noise)
             allowances["jackknife"] = correlated_as(jackknife.covariance, excess)
             allowances["unseen"] = Diagonal((squares * self._unseen).max(axis=0))
@@ -120,7 +122,7 @@ class Errors:
     def _within(self, name: str, floor: Floats | float = 0.0) -> WithinGroups:
         return WithinGroups(self.table, self.values, name, getattr(self.report, name), floor)
 
-    def _summed(self, shares: Floats, name: str) -> Measured:
+    def _summed(self, shares: Floats, name: str, if_negative: Floats | float = 0.0) -> Measured:
         """A mean over fixed groups, with one of the report's variances."""
         values = self.report.plain if name == "plain_variance" else self.report.value
         mean, is_lone = _mean(shares, values), self.table.n_draws == 1
@@ -131,6 +133,7 @@ class Errors:
         terms = own[:, None] ** 2 * np.nan_to_num(getattr(self.report, name))
         terms[is_lone] = lone.factors.T**2
         variance = terms.sum(axis=0)
+        variance = np.where(variance < 0, if_negative, variance)
 
         def between(parts: Parts) -> Floats:
             return within.summed(own, parts) + lone.between(parts)

@@ -36,7 +36,7 @@ def kept_draws(
         weighted.firsts,
         None,
         weighted.log_p,
-        weighted.weights.take(numbers),
+        weighted.weights,
         partial(_again, table, settings, options._replace(is_bounded=False), found),
         settings.tolerance,
         weighted.estimate.precision.log_p_step,

@@ -28,7 +28,7 @@ report! {
         pub log_p: Vec<f64>,
         /// Its log q, if the draws came from a proposal.
         pub log_q: Option<Vec<f64>>,
-        /// The weight of each of its draws.
+        /// For each entry, the weight of one draw of its state.
         pub weights: Vec<f64>,
     }
 }
@@ -81,6 +81,8 @@ impl Accumulator {
         for (weight, &count) in found.weights.iter_mut().zip(&found.counts) {
             *weight /= count as i64 as f64;
         }
+        let of_state = |&number: &u32| found.weights.get(number as usize).copied().unwrap_or(0.0);
+        found.weights = memory::collected(numbers.iter().map(of_state))?;
         Ok(found)
     }
 }
