@@ -106,8 +106,6 @@ nav:
       - Markov chains: methods/chains.md
       - Several temperatures: methods/tempering.md
       - Silent misses: methods/silent-misses.md
-      - Control variates: methods/control-variates.md
-      - Discrete spaces: methods/discrete-controls.md
       - Sums: methods/sums.md
       - performance.md
   - Reference:

@@ -1,5 +1,7 @@
 """Control variates: the default call beside one least-squares solve, and how it scales."""
 
+import os
+import subprocess
 import sys
 import tracemalloc
 from functools import partial
@@ -29,6 +31,17 @@ def beside_lstsq(name, target):
     report(name, times["ours"] / times["lstsq"], at_most=10, detail=detail)
 
 
+def seconds_with(threads):
+    """For a small call in a new process, since BLAS reads its number of threads only once."""
+    script = (
+        "from controls import *; call = default_call(Mixture(4, 5), 4000)[0];"
+        "print(best_times({0: call})[0])"
+    )
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": str(threads)}
+    command = [sys.executable, "-c", script]
+    return float(subprocess.check_output(command, env=environment, cwd=Path(__file__).parent))
+
+
 def peak_bytes(call):
     tracemalloc.start()
     call()
@@ -41,6 +54,9 @@ def main():
     heading("controls.estimate on 10⁵ draws, over one numpy.linalg.lstsq on its features")
     beside_lstsq("double well, 2 dimensions", DoubleWell(4))
     beside_lstsq("4 modes, 5 dimensions", Mixture(4, 5))
+
+    heading("4,000 draws with a BLAS thread for each core, over the time with one thread")
+    report("4 modes, 5 dimensions", seconds_with(os.cpu_count()) / seconds_with(1), at_most=1.25)
 
     heading("Cost of a draw at 10⁶ draws, over that at 10⁵ (double well)")
     small, large = (default_call(DoubleWell(4), n)[0] for n in (10**5, 10**6))

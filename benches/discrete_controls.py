@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -18,8 +19,8 @@ from systems.ising import Lattice  # noqa: E402
 from systems.regression import Selection  # noqa: E402
 
 
-def beside_gibbs(rng):
-    model = Lattice(32, 0.3)
+def beside_gibbs(beta, at_most, rng):
+    model = Lattice(32, beta)
     x = model.gibbs(4, 1000, rng)
     known = {"conditionals": model.conditionals(x), "log_p": model.log_p(x)}
     bonds = {(i, int(j)): -1 for i, row in enumerate(model.neighbours) for j in row[::2]}
@@ -34,13 +35,16 @@ def beside_gibbs(rng):
     times = best_times(
         {
             "ours": partial(controls.estimate_discrete, x, x.mean(axis=2) ** 2, **known, rng=0),
-            "for this lattice, with tabled chances (Numba)": partial(model.gibbs, 4, 1000, rng, 0),
+            "for this lattice, with tabled chances (Numba)": partial(model.gibbs, 4, 1000, rng),
+            "the same, less its 500 sweeps of warm-up": partial(model.gibbs, 4, 1000, rng, 0),
             "for any graph (dwave-samplers, C++)": general,
         }
     )
     ours = times.pop("ours")
     for name, seconds in times.items():
-        report(name, ours / seconds, at_most=3, detail=f"{ours:.3f} s against {seconds:.3f} s")
+        report(
+            name, ours / seconds, at_most=at_most, detail=f"{ours:.3f} s against {seconds:.3f} s"
+        )
 
 
 def memory(rng):
@@ -68,7 +72,10 @@ def beside_lstsq(rng):
 def main():
     rng = np.random.default_rng(0)
     heading("estimate_discrete on 4 × 1,000 sweeps of 32 × 32 spins, over a Gibbs sampler")
-    beside_gibbs(rng)
+    beside_gibbs(0.3, 0.333, rng)
+    heading("The same at the transition, where it cannot gain")
+    with warnings.catch_warnings(action="ignore"):
+        beside_gibbs(0.44, 0.25, rng)
     heading("estimate_discrete on 10⁴ draws of 10⁴ sites")
     memory(rng)
     heading("1,000 inclusion chances, over one numpy.linalg.lstsq on 1,000 residuals")

@@ -1,4 +1,4 @@
-"""The gains and coverage in docs/methods/control-variates.md.
+"""The gains and coverage in docs/control-variates.md.
 
 Words on the command line select the rows whose names contain one of them.
 """

@@ -1,4 +1,4 @@
-"""The gains and coverage in docs/methods/discrete-controls.md.
+"""Gains and coverage of estimate_discrete on other models than the gallery's, and on pure noise.
 
 Words on the command line select the rows whose names contain one of them.
 """

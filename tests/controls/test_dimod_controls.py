@@ -58,12 +58,12 @@ def test_another_temperature_is_found():
 
 
 @pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
-def test_annealed_reads_are_doubted():
+def test_annealed_reads_are_warned():
     reads = SimulatedAnnealingSampler().sample(SPINS, num_reads=50, num_sweeps=50, seed=0)
     assert "annealed" in estimate_dimod_controls(reads, SPINS, beta=BETA, rng=0).warnings[-1]
 
 
-def test_an_annealer_held_at_this_temperature_but_out_of_equilibrium_is_doubted():
+def test_an_annealer_held_at_this_temperature_but_out_of_equilibrium_is_warned():
     # Metropolis sweeps in a fixed order carry a ring's domain walls along, and seldom remove one.
     ring = dimod.BQM.from_ising({}, {(i, (i + 1) % 16): -1 for i in range(16)})
     held = {"beta_range": (0.5, 0.5), "num_sweeps": 50, "num_reads": 300, "seed": 0}

@@ -33,13 +33,16 @@ def cells(rng):
         shape, strength = [*SHAPES][number % len(SHAPES)], rng.random()
         d, n = rng.choice([1, 2, 5]), rng.choice([60, 200, 1000] if number >= 8 else [60, 200])
         chains, known = rng.choice([0, 0, 1, 2, 4, 20]), rng.choice(["score", "log_p", "both"])
-        known = "score" if number < 8 else known  # the first few also run with the tests
+        # The first few also run with the tests, so they get quick features.
+        known, features = ("score", controls.Polynomials(2)) if number < 8 else (known, None)
         memory = 0 if n < 100 * chains or n < 200 or not chains else 0.3 if n < 1000 else 0.6
         name = f"{shape} {strength:.2f}, d={d}, n={n}, {chains} chains at {memory}, {known}"
-        yield Cell(name, partial(run, SHAPES[shape], strength, d, n, chains, memory, known))
+        yield Cell(
+            name, partial(run, SHAPES[shape], strength, d, n, chains, memory, known, features)
+        )
 
 
-def run(shape, strength, d, n, chains, memory, known, rng):
+def run(shape, strength, d, n, chains, memory, known, features, rng):
     # A normal autoregression, carried to the target by its quantiles, is a stationary chain.
     shocks = rng.standard_normal((max(chains, 1), n // max(chains, 1), d))
     shocks[:, 1:] *= np.sqrt(1 - memory**2)
@@ -49,5 +52,6 @@ def run(shape, strength, d, n, chains, memory, known, rng):
     log_p, score = shape(x, strength)
     given = {"score": score, "log_p": log_p.sum(axis=-1)}
     f = {name: g(x[..., 0]) for name, g in FUNCTIONS.items()}
-    r = controls.estimate(x, f, **given if known == "both" else {known: given[known]}, rng=rng)
+    given = given if known == "both" else {known: given[known]}
+    r = controls.estimate(x, f, **given, features=features, rng=rng)
     return [(r[name], p @ g(GRID)) for name, g in FUNCTIONS.items()]

@@ -12,7 +12,8 @@ from sumwise import controls
 
 def cells(rng):
     for number in itertools.count():
-        yield (ring, network, ring, counts)[number % 4](rng, rng.choice([60, 300, 1500]))
+        sizes = [60, 300] if number % 4 == 3 and number < 8 else [60, 300, 1500]  # counts are slow
+        yield (ring, network, ring, counts)[number % 4](rng, rng.choice(sizes))
 
 
 def summaries(x):

@@ -27,7 +27,8 @@ from sumwise.controls._continuous.smoothness import (
 from sumwise.controls._continuous.stein import Cosines, Kernels, Polynomials
 from sumwise.controls._fitting.columns import standardised
 from sumwise.controls._fitting.folds import MIN_DRAWS
-from sumwise.controls._fitting.result import RULE_OF_THREE, Averaging, Unseen
+from sumwise.controls._fitting.result import Averaging
+from sumwise.controls._fitting.unseen import RULE_OF_THREE, Unseen
 
 _OF_THE_DENSITY = Automatic, Cosines, DensityRatios, Kernels, Polynomials
 

@@ -77,7 +77,7 @@ def pooled_probes(features: Floats, events: float, log_p_size: float, cause: str
         (WITH_LOG_P, "their residuals times log_p", 3 * log_p_size, of_log_p),
     ]
     return [
-        Probe(name, features[:, k], events * EVENT_SIZES[k % 5] * size, MEANS_LEVEL / 9, why)
+        Probe(name, features[:, k].copy(), events * EVENT_SIZES[k % 5] * size, MEANS_LEVEL / 9, why)
         for columns, name, size, why in groups
         for k in columns
         if size

@@ -16,7 +16,8 @@ from sumwise.controls._discrete.neighbours import conditionals_from
 from sumwise.controls._discrete.pooled import as_weights, pooling_for
 from sumwise.controls._discrete.reading import DiscreteDraws, read_conditionals
 from sumwise.controls._fitting.folds import MIN_DRAWS
-from sumwise.controls._fitting.result import NO_HELP, RULE_OF_THREE, Averaging, Unseen
+from sumwise.controls._fitting.result import NO_HELP, Averaging
+from sumwise.controls._fitting.unseen import RULE_OF_THREE, Unseen
 
 # The dependence among the draws is judged on this many of the slowest parts of f.
 MOST_JUDGED = 8
@@ -120,22 +121,21 @@ def estimate_on_sites(
         return averaging.result(None, [*findings, NO_HELP()])
 
     # Sums over the sites add little to the fit of a network's marginals, and would double its cost.
-    are_marginals = (
-        earlier and layout.width >= draws.x.shape[1] and averaging.has_two_values().all()
-    )
-    sites = chances.pooled(
-        pooling.without_values() if are_marginals else pooling, at_draws, earlier
-    )
+    is_wide = layout.width >= draws.x.shape[1]
+    if are_marginals := earlier and is_wide and averaging.has_two_values().all():
+        pooling = pooling.without_values()
+    sites = chances.pooled(pooling, at_draws, earlier)
+    misfit = wrong_conditionals(sites, at_draws, averaging, source, generator)
+    if misfit or len(values) < MIN_DRAWS:
+        return averaging.result(None, [*misfit, *findings])
+
     # Chances from log p stop at the highest values drawn, and say nothing of those past them.
-    is_cut = source == "log_p" and count > 2
-    corrections, misfit = None, wrong_conditionals(sites, at_draws, averaging, source, generator)
-    if len(values) >= MIN_DRAWS and not misfit:
-        start_from_chances(averaging, sites, not is_cut)
-        corrections = cross_fit(averaging, sites, not (are_marginals and averaging.started.all()))
-    # Draws of 0 and 1 may be counts whose 2 never came up. That shows only beside an exact fit.
+    # Even draws of 0 and 1 may be counts whose 2 never came up, which matters beside an exact fit.
     may_be_cut = source == "log_p" and not draws.is_spin and draws.x.dtype.kind != "b"
-    unseen = Unseen(1.0, 3 * RULE_OF_THREE * may_be_cut, is_cut)
-    return averaging.result(corrections, [*misfit, *findings], unseen)
+    unseen = Unseen(1.0, 3 * RULE_OF_THREE * may_be_cut, past_the_ends=may_be_cut and count > 2)
+    start_from_chances(averaging, sites, not unseen.past_the_ends)
+    corrections = cross_fit(averaging, sites, not (are_marginals and averaging.started.all()))
+    return averaging.result(corrections, findings, unseen)
 
 
 def _require_a_source(conditionals: Any, given: object, log_p: Any) -> None:

@@ -27,6 +27,12 @@ def moments(x: Floats) -> _core.Report:
     return _core.column_moments(contiguous(x, np.float64))
 
 
+def reach(found: _core.Report) -> Floats:
+    """How far columns with these moments ever get from their means."""
+    largest: Floats = np.maximum(found.high - found.mean, found.mean - found.low)
+    return largest
+
+
 def centre_and_spread(x: Floats) -> tuple[Floats, Floats]:
     """Each column's mean and standard deviation. A constant column has a spread of 1."""
     found = moments(x)

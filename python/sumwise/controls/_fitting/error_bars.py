@@ -52,22 +52,46 @@ class Mixing(NamedTuple):
         return variance
 
 
-def measure_mixing(series: Sequence[Floats], chains: int, passed_over: int = 0) -> Mixing:
+class Spectra:
+    """How the variance of some series lies over the frequencies. More series can be added."""
+
+    def __init__(self, n: int, chains: int) -> None:
+        self._n, self._chains, length = n, chains, n // chains
+        fewest = 1 if chains > 1 else 3
+        most = max(fewest, min(MAX_COEFFICIENTS // chains, length // 2))
+        self._counts = np.append(np.arange(fewest, most + 1), length // 2)
+        self._powers: list[Floats] = []
+        self._passed_over = 0
+
+    def mixing_with(self, series: Sequence[Floats], passed_over: int = 0) -> Mixing:
+        """`measure_mixing` of these series and those added before.
+
+        ``passed_over`` counts other columns, which these were picked from by `slowest`.
+        """
+        n, chains, counts = self._n, self._chains, self._counts
+        if n // chains < 4:
+            is_independent = chains in (1, n)
+            return (
+                Mixing(chains, None, n, n - 1)
+                if is_independent
+                else Mixing(chains, 1, n, chains - 1)
+            )
+        self._powers += [_power(block, chains, counts) for one in series for block in _blocks(one)]
+        self._passed_over += passed_over
+        return _mixing(np.hstack(self._powers), counts, n, chains, self._passed_over)
+
+
+def measure_mixing(series: Sequence[Floats], chains: int) -> Mixing:
     """The dependence among the draws, judged by the slowest column of any of these series.
 
     A residual can hide a slow drift under fast noise, which the draws themselves show plainly.
-    ``passed_over`` counts other columns, which these were picked from by `slowest`.
     """
-    n = len(series[0])
-    length = n // chains
+    return Spectra(len(series[0]), chains).mixing_with(series)
+
+
+def _mixing(power: Floats, counts: Indices, n: int, chains: int, passed_over: int) -> Mixing:
+    power, length = power[:, power[-1] > 0], n // chains
     independent = Mixing(chains, None, n, n - 1)
-    if length < 4:
-        return independent if chains == 1 or length == 1 else Mixing(chains, 1, n, chains - 1)
-    fewest = 1 if chains > 1 else 3
-    highest = max(fewest, min(MAX_COEFFICIENTS // chains, length // 2))
-    counts = np.append(np.arange(fewest, highest + 1), length // 2)
-    power = np.hstack([_power(block, chains, counts) for one in series for block in _blocks(one)])
-    power = power[:, power[-1] > 0]
     if not power.size:
         return independent
     freedoms, shares = chains * counts - 1, (power[:-1] / power[-1]).max(axis=1)

@@ -1,10 +1,9 @@
 """From f and its corrections to an estimate with an error bar."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +19,10 @@ from sumwise._results.estimate import ImprovedEstimate
 from sumwise._results.findings import Finding, Kind
 from sumwise._results.finish import finish
 from sumwise._results.measured import Measured
-from sumwise.controls._fitting.columns import Flags, moments
-from sumwise.controls._fitting.error_bars import Mixing, measure_mixing, slowest
+from sumwise.controls._fitting.columns import Flags, moments, reach
+from sumwise.controls._fitting.error_bars import Mixing, Spectra, slowest
 from sumwise.controls._fitting.folds import MIN_DRAWS, Corrections
-
-# In units of the largest squared residual: of its excess over a normal sample's, and of all of it
-# where the fit is close and the tails are heavy.
-TAIL_ALLOWANCE, CLOSE_FIT_ALLOWANCE = 6, 34
-# A fit that leaves less than this share of the variance is exact but for rounding.
-EXACT_FIT = 1e-8
-# With so many jumps, a 95% interval reaches three of them in n draws.
-RULE_OF_THREE = 3 / 1.96
+from sumwise.controls._fitting.unseen import Unseen, is_exact, tail_variance
 
 TOO_FEW_TO_FIT = Kind(
     "too-few-to-fit",
@@ -81,20 +73,6 @@ class ControlDiagnostics(Versioned):
     is_corrected: Any
 
 
-class Unseen(NamedTuple):
-    """A fit may fail at states that were never drawn. So the interval of a corrected part allows
-    for some typical jumps of f in one draw.
-    """
-
-    jumps: float = 0.0
-    jumps_if_exact: float = 0.0  # if it fits every draw
-    past_the_ends: bool = False  # whether a jump may reach twice as far as f ever did
-    heavy_tails: bool = False  # whether p has a tail heavier than a Gaussian's
-
-
-_NOTHING_UNSEEN = Unseen()
-
-
 class Averaging:
     """The averaging of one f over some draws, with what is learnt about it on the way.
 
@@ -130,8 +108,8 @@ class Averaging:
         self.started = np.zeros(layout.width, bool)
         self.summaries = np.hstack(list(summaries.values()))
         self._of_y = _rescaled(self.moments, self.spread)
-        self._slowest = slowest(self.y, self._of_y.spread, most_judged)
-        self.mixing = self._mixing()
+        self._spectra = Spectra(len(values), chains)
+        self.mixing = self._mixing_with(self.y, self._of_y.spread, self.summaries)
         self.of_chains: list[Finding] = []
         self.r_hat, self.times = 1.0, np.ones(layout.width)
         # Moving draws with no axis of chains and no autocorrelation are no chain at all.
@@ -153,7 +131,7 @@ class Averaging:
         self,
         corrections: Corrections | None,
         findings: Sequence[Finding],
-        unseen: Unseen = _NOTHING_UNSEEN,
+        unseen: Unseen | None = None,
     ) -> ImprovedEstimate:
         """The estimate, once its warnings are issued."""
         n, found = len(self.y), [*findings, *self.of_chains]
@@ -163,12 +141,9 @@ class Averaging:
             series, helped, fold_covariance = corrections.applied(self.start)
         of_y = self._of_y
         left = of_y if series is self.y else moments(series)
-        is_exact = left.spread**2 <= EXACT_FIT
         if (changed := helped | self.started).any():
             # What is left can be slower still. But the rounding left by an exact fit is no guide.
-            mixing = self._mixing(
-                slowest(series, left.spread * (changed & ~is_exact), self._most_judged)
-            )
+            mixing = self._mixing_with(series, left.spread * (changed & ~is_exact(left)))
         elif n < MIN_DRAWS:
             found.append(TOO_FEW_TO_FIT())
         elif corrections is not None:
@@ -177,11 +152,7 @@ class Averaging:
             found.append(TAKEN_AS_CHAIN())
 
         is_constant, worth = of_y.spread == 0, self.mixing.effective_size
-        # How far a part moves when it moves. For two values it is their gap.
-        jump = np.divide(2, of_y.mean_distance, out=is_constant * 1.0, where=~is_constant)
-        jump = np.maximum(jump, 2 * _reach(of_y) * unseen.past_the_ends)
-        jump *= changed * np.maximum(unseen.jumps, unseen.jumps_if_exact * is_exact)
-        beyond = (jump / n) ** 2 + changed * unseen.heavy_tails * _close_fit_allowance(left, n)
+        beyond = changed * unseen.variance(of_y, left, n) if unseen else none
         # A constant part that starts from its chances is known well, but its plain mean is not.
         known = Constant(is_constant & self.started, worth)
         rule, _ = never_varied(self.layout, self.moments.mean, known)
@@ -193,15 +164,14 @@ class Averaging:
             found,
             n_draws=n,
             diagnostics=self._diagnostics(changed),
-            baseline=Baseline(plain, _reach(of_y) * self.spread / worth),
+            baseline=Baseline(plain, reach(of_y) * self.spread / worth),
             constant=Constant(is_constant & ~self.started, worth),
         )
 
-    def _mixing(self, *left: Floats) -> Mixing:
-        passed_over = (np.count_nonzero(self._of_y.spread) - self._slowest.shape[1]) * (
-            1 + len(left)
-        )
-        return measure_mixing([self.summaries, self._slowest, *left], self.chains, int(passed_over))
+    def _mixing_with(self, series: Floats, spread: Floats, *more: Floats) -> Mixing:
+        judged = slowest(series, spread, self._most_judged)
+        passed_over = int(np.count_nonzero(spread)) - judged.shape[1]
+        return self._spectra.mixing_with([*more, judged], passed_over)
 
     def _measured(
         self, series: Floats, found: _core.Report, mixing: Mixing, extra: Floats, unseen: Floats
@@ -218,7 +188,7 @@ class Averaging:
 
         with np.errstate(over="ignore"):
             errors = Lazy((np.sqrt(variance) * scales) ** 2, between, between)
-            allowance = (np.sqrt(_tail_allowance(found, len(series)) + unseen) * self.spread) ** 2
+            allowance = (np.sqrt(tail_variance(found, len(series)) + unseen) * self.spread) ** 2
         return Measured(
             self.moments.mean + found.mean * self.spread,
             errors,
@@ -241,25 +211,3 @@ def _rescaled(found: _core.Report, spread: Floats) -> _core.Report:
     for name, each in vars(found).items():
         setattr(rescaled, name, (each - found.mean * (name in ("mean", "low", "high"))) / spread)
     return rescaled
-
-
-def _tail_allowance(found: _core.Report, n: int) -> Floats:
-    """Variance for the draws not yet seen, judged by how far the largest exceeds a normal's.
-
-    A good fit leaves its error in the tails, and a sample that missed them looks too precise.
-    """
-    excess = _reach(found) ** 2 - 2 * math.log(2 * n) * found.spread**2
-    allowance: Floats = TAIL_ALLOWANCE * excess.clip(0) / n**2
-    return allowance
-
-
-def _close_fit_allowance(found: _core.Report, n: int) -> Floats:
-    """Once less is left than one draw's worth of f's variance, the error lies past the draws."""
-    closeness = np.maximum(n * found.spread**2, 1) ** -2.0
-    allowance: Floats = CLOSE_FIT_ALLOWANCE * closeness * (_reach(found) / n) ** 2
-    return allowance
-
-
-def _reach(found: _core.Report) -> Floats:
-    reach: Floats = np.maximum(found.high - found.mean, found.mean - found.low)
-    return reach
