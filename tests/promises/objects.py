@@ -66,6 +66,39 @@ def tempered():
     return sw.estimate_tempered(states, f, energy=states / 50, betas=[0.5, 1])
 
 
+def streamed(states=CHAINS):
+    chains = sw.ChainAccumulator(4, max_states=20)
+    masses = {} if states is None else {"log_p": -CHAINS / 50}
+    chains.update(states, {"size": CHAINS, "odd": CHAINS % 2}, **masses)
+    return chains
+
+
+def of_groups(**options):
+    return sw.estimate_groups(CHAINS, CHAINS % 3, log_p=-CHAINS / 50, log_z=3.6, **options)
+
+
+def failures():
+    def fails(faults):
+        return faults.sum(axis=1) > 2 + faults[:, [0]].toarray()[:, 0]
+
+    return sums.failure_rate(fails, [[0.01] * 30, [0.02] * 30], 300, at_least=3, rng=0)
+
+
+KEPT = {
+    "independent": lambda: sw.estimate(f=PAIR, **DRAWS, keep_draws=True),
+    "a proposal": lambda: sw.estimate(**DRAWS, log_q=-K / 30, keep_draws=True),
+    "chains": lambda: sw.estimate_chains(CHAINS, CHAINS, log_p=-CHAINS / 50, keep_draws=True),
+    "tempering": lambda: sw.estimate_tempered(
+        CHAINS.reshape(4, 2, 25),
+        energy=CHAINS.reshape(4, 2, 25) / 50,
+        betas=[0.5, 1],
+        at=0.7,
+        keep_draws=True,
+    ),
+    "groups": lambda: of_groups(keep_draws=True),
+}
+
+
 def with_controls(features=None):
     log_p = -(NORMAL**2).sum(axis=1) / 2
     return controls.estimate(
@@ -185,6 +218,32 @@ RECIPES = {
     "result by group": lambda: SAMPLES["observed lonely"]().mean(K % 5 == 0, by=K % 2),
     "result of quantiles": lambda: sums.observed(weights=SIZES[:60]).quantile(K, [0.25, 0.5]),
     "result of a share": lambda: sums.observed(weights=SIZES[:60]).mean(K % 9 == 0),
+    "chain accumulator": streamed,
+    "chain accumulator, no states": lambda: streamed(None),
+    "result of streamed chains": lambda: streamed().estimate(),
+    "result of groups": of_groups,
+    "result of groups, bounded": lambda: of_groups(bounds=(0, 2)),
+    "result of groups, their mean": lambda: of_groups(bounds=(0, 2)).mean(),
+    "result of failures": failures,
+    "result of failures, derived": lambda: failures().derive(lambda rates: rates[1] - rates[0]),
+    "result of a skewed mean": lambda: sums.observed(weights=SIZES[:12]).mean(2.0 ** K[:12]),
+    "result of a log total": lambda: sums.observed(weights=SIZES[:60]).log_total(K / 30 - 2000),
+    "result, rounded": lambda: sw.estimate(f=PAIR, **DRAWS, log_p_step=0.1),
+    "result, bounded": lambda: sw.estimate(f=K > 99, **DRAWS, log_z=2.1),
+    "result, joined": lambda: sw.join({"a": made("result of a share"), "b": of_chains()}),
+    "result of a quantile of draws": lambda: KEPT["independent"]().draws.quantile(K, [0.3, 0.8]),
+    "result of a tail mean": lambda: KEPT["independent"]().draws.tail_mean(K, 0.5),
+    "result of top states": lambda: KEPT["independent"]().draws.top(3)[1],
+    "result with draws": KEPT["independent"],
+    **{f"kept draws, {name}": lambda make=make: make().draws for name, make in KEPT.items()},
+    "finding": lambda: made("result, warned").warnings[0],
+    "diagnostics of groups": lambda: of_groups().diagnostics,
+    "diagnostics of controls": lambda: made("result of controls").diagnostics,
+    "diagnostics of a sample": lambda: made("result of a share").diagnostics,
+    "diagnostics of failures": lambda: failures().diagnostics,
+    "calibrated sample, by label": lambda: sums.observed(weights=SIZES[:60]).calibrate(
+        K % 2, {0: 120, 1: 130}
+    ),
     "calibrated sample": lambda: sums.observed(weights=SIZES[:60]).calibrate(K[:, None], [7000]),
     "interval": lambda: accumulator().estimate().confidence_interval(0.9),
     "diagnostics": lambda: accumulator().estimate().diagnostics,
@@ -237,6 +296,10 @@ def contents(item):
         return {key: contents(part) for key, part in item.items()}
     if isinstance(item, Warning):
         return item.args
+    if isinstance(item, sw.Finding):
+        return {"text": str(item), "code": item.code, "fields": contents(item.fields)}
+    if isinstance(item, tuple) and any(isinstance(each, sw.Finding) for each in item):
+        return tuple(map(str, item))
     if not type(item).__module__.startswith("sumwise"):
         return item
     found = {name: contents(getattr(item, name)) for name in attributes(item) if name != "nbytes"}

@@ -10,6 +10,7 @@ import sumwise as sw
 from promises import objects
 from promises.objects import attributes, contents, costly, made, public_items
 from sumwise import controls, samplers, sums
+from sumwise._results.intervals import IntervalRule
 from support import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::sumwise.ReliabilityWarning")
@@ -53,6 +54,10 @@ def used(item):
             item = item.copy()
             item.add(0, None if value is None else np.zeros_like(value), log_p=0)
             return item.estimate().value, item.estimate().log_z.value, item.table().weight
+        case sw.ChainAccumulator():
+            return (item + item.copy()).n_draws, item.estimate().value
+        case sw.KeptDraws():
+            return item.mean(np.sqrt).value, item.tail_mean(np.sqrt, 0.5).value, item.top(2)[0]
         case sums.Design():
             return contents(item.draw(3))
         case sums.Plan():
@@ -133,6 +138,16 @@ def test_every_class_of_a_release_has_a_fixture(release):
     items = public_items()
     for kind in (items[name] for name in RELEASES[release]["names"]):
         assert not isinstance(kind, type) or any(isinstance(item, kind) for item in opened), kind
+
+
+def test_every_rule_for_intervals_has_a_fixture():
+    def below(kind):
+        return [kind, *(each for child in kind.__subclasses__() for each in below(child))]
+
+    public_items()  # which imports them all
+    everything = b"".join(path.read_bytes() for path in FIXTURES.glob("*_objects.pickle"))
+    names = [kind.__name__ for kind in below(IntervalRule)[1:]]
+    assert [name for name in names if name.encode() not in everything] == []
 
 
 def test_no_fixture_names_a_folder():
