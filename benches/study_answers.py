@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from results.answer_rates import FAMILIES, rates, value_at_risk
 
-n_runs, rng = int(sys.argv[1]) if len(sys.argv) > 1 else 400, np.random.default_rng(0)
+n_runs, rng = int(sys.argv[1]) if len(sys.argv) > 1 else 200, np.random.default_rng(0)
 print("The coverage of the worst component, that of all, and the share of runs warned.")
 for family in sys.argv[2:] or FAMILIES:
     for question, (covered, warned) in rates(family, n_runs, rng).items():
