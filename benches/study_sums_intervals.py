@@ -198,6 +198,65 @@ POPULATIONS = {
 }
 
 
+def small_subgroup(n: int, sign: int = 1) -> Case:
+    sample, inside = simple(300), np.arange(300) < n
+    return Case(
+        lambda rng: sample.mean(sign * rng.lognormal(size=300), inside), sign * math.exp(0.5)
+    )
+
+
+def gathered(draw_chances: Callable[[Generator], np.ndarray], truth: float) -> Case:
+    """A share in 30 clusters of 50, each with a chance of its own."""
+    sample = simple(1500, 30)
+    return Case(lambda rng: sample.mean(rng.random(1500) < draw_chances(rng).repeat(50)), truth)
+
+
+def curved(noise: float) -> Case:
+    x = stats.lognorm(0.8).ppf((np.arange(SIZE) + 0.5) / SIZE)
+    f = x**1.5 * np.random.default_rng(0).lognormal(0, noise, SIZE)
+    columns = np.column_stack([np.ones(SIZE), x])
+
+    def run(rng: Generator) -> Estimate:
+        sample = sums.WithoutReplacement(SIZE, 30).draw(rng)
+        return sample.calibrate(columns[sample.points], columns.sum(0)).total(f[sample.points])
+
+    return Case(run, f.sum())
+
+
+def judged(no: float, yes: float) -> Case:
+    """50 labels, from which a judge differs 2% of the time."""
+
+    def run(rng: Generator) -> Estimate:
+        judge = rng.random(50) < 0.7
+        labels = np.where(judge ^ (rng.random(50) < 0.02), yes, no)
+        return simple(50).calibrate(judge, {True: 35, False: 15}).mean(labels)
+
+    return Case(run, no + 0.692 * (yes - no))
+
+
+EDGE = 8.03 / 32  # just past the edge of one of the 32 cells of a set of Sobol points
+# Student's interval on the design's variance misses in silence in 15% to 60% of these runs.
+HARD = {
+    "mean of 5 lognormal rows": small_subgroup(5),
+    "mean of 10 lognormal rows, negated": small_subgroup(10, -1),
+    "share of 3% in a few of 30 clusters": gathered(lambda rng: rng.beta(0.03, 0.97, 30), 0.03),
+    "x^1.5 calibrated to a lognormal x, n = 30": curved(0),
+    "labels 1 and 5 calibrated to a judge that is 98% right": judged(1, 5),
+    "Sobol, a step": sobol(stats.uniform(), lambda x: x + (x < EDGE), 0.5 + EDGE, 512),
+    "Sobol, a step in one of 3 coordinates": sobol(
+        stats.uniform([0] * 3), lambda x: x.sum(axis=1) + (x[:, 1] < EDGE), 1.5 + EDGE, 512
+    ),
+    "Sobol, x^−0.4": sobol(stats.uniform(), lambda x: x**-0.4, 1 / 0.6, 512),
+}
+BEYOND_REACH = {
+    "mean of 3 lognormal rows": small_subgroup(3),
+    "x^1.5 with 15% noise, calibrated, n = 30": curved(0.15),
+    "share of 3%, most of it in 5% of clusters": gathered(
+        lambda rng: np.where(rng.random(30) < 0.05, 0.505, 0.005), 0.03
+    ),
+}
+
+
 class Outcome(NamedTuple):
     """Shares of the runs, and the mean squared error."""
 
@@ -229,10 +288,10 @@ def intervals(repeats: int = 400) -> None:
         print(f"| {name} | {found.covered:.1%} | {found.warned:.0%} | {gain} |", flush=True)
 
 
-def tails(repeats: int = 200) -> None:
+def tails(repeats: int = 400) -> None:
     print("\n| case | covered | warned | missed in silence |\n| --- | --- | --- | --- |")
     for name, (run, truth, _) in (
-        POPULATIONS | LIGHT_PROPOSALS | SOUND_PROPOSALS | OTHER_TAILS
+        HARD | BEYOND_REACH | POPULATIONS | LIGHT_PROPOSALS | SOUND_PROPOSALS | OTHER_TAILS
     ).items():
         covered, warned, silent, _ = measure(run, truth, repeats)
         print(f"| {name} | {covered:.1%} | {warned:.1%} | {silent:.1%} |", flush=True)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from harness import best_times, heading, report
+from scipy import stats
 from sumwise import sums
 
 SIZE, N = 10**7, 10**5
@@ -117,7 +118,21 @@ def grouping() -> None:
         report(what, times["by"] / times["one"], at_most=3, detail=detail)
 
 
+def small_calls() -> None:
+    heading("A total on 200 rows: time over that of a sum and SciPy's standard error")
+    sample = sums.WithReplacement(10**6, 200).draw(0)
+    y = np.random.default_rng(3).gamma(2, size=200)
+    for what, f in {"numbers": y, "booleans": y > 2}.items():
+        terms = sample.weights * f
+        times = best_times(
+            {"ours": partial(sample.total, f), "peer": lambda t=terms: (t.sum(), stats.sem(t))}, 20
+        )
+        detail = f"{times['ours'] * 1e6:.0f} µs against {times['peer'] * 1e6:.0f} µs"
+        report(what, times["ours"] / times["peer"], at_most=1, detail=detail)
+
+
 if __name__ == "__main__":
     drawing()
     surveying()
     grouping()
+    small_calls()

@@ -117,10 +117,10 @@ def test_a_groups_median_reads_back_the_interval_of_the_share_below_it(name, cal
     if calibrate:
         sample = sample.calibrate(np.c_[np.ones(n), rng.normal(size=n)], [sample.weights.sum(), 0])
     f, group = rng.normal(size=(n, 2)), (rng.random(n) < 0.2) * 1
-    result = sample.quantile(f, [0.45, 0.5], by=group)
+    result = sample.quantile(f, [0.45, 0.5, *np.linspace(0, 1, 20)], by=group)
     assert result.labels[:3] == ("0, 0.45, [0]", "0, 0.45, [1]", "0, 0.5, [0]")
     alone = sample.quantile(f, [0.45, 0.5], where=group == 1)
-    np.testing.assert_allclose(alone.covariance, result[1].covariance, atol=1e-12)
+    np.testing.assert_allclose(alone.covariance, result[1, :2].covariance, atol=1e-12)
     median = result[0, 1, 1]
     share = sample.mean(2.0 + (f[:, 1] <= median.value), where=group == 0)
     assert median._measured.rule.error == pytest.approx(np.sqrt(share._measured.whole_variance()))

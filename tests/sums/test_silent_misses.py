@@ -1,6 +1,7 @@
 """Correct calls whose usual intervals miss too often, and designs that are described wrongly."""
 
 import pickle
+import runpy
 import warnings
 
 import numpy as np
@@ -8,25 +9,13 @@ import pytest
 from scipy import stats
 from silent.study import Cell, rates
 from sumwise import ReliabilityWarning, sums
-from support import covers
+from support import ROOT, covers
 
 ROWS = np.arange(300)
 SIMPLE = sums.observed(np.ones(300))
 CLUSTERED = sums.observed(clusters=np.arange(1500) // 50)
+HARD = runpy.run_path(str(ROOT / "benches" / "study_sums_intervals.py"))["HARD"]
 EFFECTS = np.random.default_rng(0).normal(size=(400, 6))
-LONG_TAILED = stats.lognorm(0.8).ppf((np.arange(4000) + 0.5) / 4000)
-
-
-def small_subgroup(n_rows, sign):
-    return lambda rng: (
-        SIMPLE.mean(sign * rng.lognormal(size=300), where=n_rows > ROWS),
-        sign * np.exp(0.5),
-    )
-
-
-def share_in_few_clusters(rng):
-    chances = rng.beta(0.03, 0.97, 30).repeat(50)
-    return CLUSTERED.mean(rng.random(1500) < chances), 0.03
 
 
 def calibrated_on_few_clusters(rng):
@@ -36,48 +25,11 @@ def calibrated_on_few_clusters(rng):
     return total, 5 * EFFECTS.sum()
 
 
-def curved_in_a_long_tail(rng):
-    sample = sums.WithoutReplacement(4000, 30).draw(rng)
-    x = LONG_TAILED[sample.points]
-    calibrated = sample.calibrate(np.c_[np.ones(30), x], [4000, LONG_TAILED.sum()])
-    return calibrated.total(x**1.5), (LONG_TAILED**1.5).sum()
-
-
-def judge_agrees(low, high):
-    def run(rng):
-        judge = rng.random(50) < 0.7
-        label = judge ^ (rng.random(50) < 0.02)
-        calibrated = sums.observed(np.ones(50)).calibrate(judge, {True: 35, False: 15})
-        return calibrated.mean(np.where(label, high, low)), low + 0.692 * (high - low)
-
-    return run
-
-
-def sobol(f, truth, width=1):
-    design = sums.Density(stats.uniform(np.zeros(width)), 512, qmc=True)
-    return lambda rng: (design.draw(rng).total(f, batch_size=512), truth)
-
-
-# Just past the edge of one of each set's 32 cells.
-EDGE = 8.03 / 32
-# Each missed in silence in at least 17% of runs with Student's interval on the design's variance.
-CASES = {
-    "5 lognormal rows": (small_subgroup(5, 1), 500),
-    "10 lognormal rows, negated": (small_subgroup(10, -1), 500),
-    "a share in few clusters": (share_in_few_clusters, 400),
-    "a curve in a long tail": (curved_in_a_long_tail, 100),
-    "a judge, 0 and 1": (judge_agrees(0, 1), 60),
-    "a judge, 1 and 5": (judge_agrees(1, 5), 60),
-    "a step": (sobol(lambda x: x + (x < EDGE), 0.5 + EDGE), 25),
-    "a step in three dimensions": (sobol(lambda x: x.sum(1) + (x[:, 1] < EDGE), 1.5 + EDGE, 3), 25),
-    "a pole": (sobol(lambda x: x**-0.4, 1 / 0.6), 100),
-}
-
-
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", HARD)
 def test_a_hard_case_seldom_misses_in_silence(name):
-    run, n_runs = CASES[name]
-    found = rates(Cell(name, lambda rng: [run(rng)]), n_runs)
+    run, truth, _ = HARD[name]
+    n_runs = 40 if "Sobol" in name or "calibrated" in name else 400
+    found = rates(Cell(name, lambda rng: [(run(rng), truth)]), n_runs)
     assert found.silent <= stats.binom.isf(0.01, n_runs, 0.08) / n_runs
 
 

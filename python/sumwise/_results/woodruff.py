@@ -170,7 +170,8 @@ def woodruff(
     spread = (high - low) / (2 * student_quantile(freedom, _LEVEL))
     is_open = np.isinf(spread)
     findings = [UNBOUNDED(parts=is_open, q=float(q[is_open][0]))] if is_open.any() else []
-    covariance = correlated_as(up_to.covariance, np.where(is_open, np.nan, spread**2))
+    with np.errstate(over="ignore"):
+        covariance = correlated_as(up_to.covariance, np.where(is_open, np.nan, spread**2))
     return Measured(value, covariance, {}, freedom, rule), findings
 
 

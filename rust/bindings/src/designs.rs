@@ -1,15 +1,13 @@
 //! Selection and design-based variance, for `sumwise.sums`.
 
-use std::borrow::Cow;
-
 use numpy::{
     Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
+use sumwise_core::Result;
 use sumwise_core::designs::{self, Labelled, Moments, Stage, Subgroups, uniform, weighted};
 use sumwise_core::random::Seed;
-use sumwise_core::{Result, memory};
 
 use crate::arrays::items;
 use crate::errors::exception;
@@ -120,49 +118,23 @@ struct StageArrays<'py> {
     reach: Column<'py>,
 }
 
-/// The same with every entry in memory. Python leaves out a list of rows, and repeats by strides.
-struct PackedStage<'a> {
-    unit_of_row: Cow<'a, [i64]>,
-    group: Cow<'a, [i64]>,
-    chance: Cow<'a, [f64]>,
-    reach: Cow<'a, [f64]>,
-}
-
-fn packed<'a, T: Element + Copy>(array: &'a PyReadonlyArray1<T>) -> PyResult<Cow<'a, [T]>> {
-    if array.is_c_contiguous() || !array.is_aligned() {
-        return Ok(items(array)?.into());
+/// An array's items, or only the first if a stride of 0 repeats it.
+fn distinct<'a, T: Element>(array: &'a PyReadonlyArray1<T>) -> PyResult<&'a [T]> {
+    match array.get([0]) {
+        Some(first) if array.strides() == [0] => Ok(std::slice::from_ref(first)),
+        _ => items(array),
     }
-    let view = array.as_array();
-    let copy = match view.first() {
-        Some(&item) if view.strides() == [0] => memory::filled(item, view.len()),
-        _ => memory::collected(view.iter().copied()),
-    };
-    Ok(copy.map_err(exception)?.into())
 }
 
 impl StageArrays<'_> {
-    fn packed(&self) -> PyResult<PackedStage<'_>> {
-        let rows = (0..self.group.len()).map(|row| row as i64);
-        Ok(PackedStage {
-            unit_of_row: match &self.unit_of_row {
-                Some(units) => packed(units)?,
-                None => memory::collected(rows).map_err(exception)?.into(),
-            },
-            group: packed(&self.group)?,
-            chance: packed(&self.chance)?,
-            reach: packed(&self.reach)?,
+    fn stage(&self) -> PyResult<Stage<'_>> {
+        Ok(Stage {
+            n_units: self.group.len(),
+            unit_of_row: self.unit_of_row.as_ref().map(items).transpose()?,
+            group: distinct(&self.group)?,
+            chance: distinct(&self.chance)?,
+            reach: distinct(&self.reach)?,
         })
-    }
-}
-
-impl PackedStage<'_> {
-    fn stage(&self) -> Stage<'_> {
-        Stage {
-            unit_of_row: &self.unit_of_row,
-            group: &self.group,
-            chance: &self.chance,
-            reach: &self.reach,
-        }
     }
 }
 
@@ -172,9 +144,9 @@ fn stage_residuals<'py>(
     stage: StageArrays<'py>,
     terms: PyReadonlyArray2<f64>,
 ) -> PyResult<Floats<'py>> {
-    let stage = stage.packed()?;
+    let stage = stage.stage()?;
     let (width, terms) = (terms.shape()[1], items(&terms)?);
-    let residuals = py.detach(|| stage.stage().residuals(terms, width));
+    let residuals = py.detach(|| stage.residuals(terms, width));
     Ok(residuals.map_err(exception)?.into_pyarray(py))
 }
 
@@ -187,12 +159,12 @@ fn running_variances<'py>(
     terms: Column,
 ) -> PyResult<Floats<'py>> {
     let (stage, rows, labels, terms) = (
-        stage.packed()?,
+        stage.stage()?,
         items(&rows)?,
         items(&labels)?,
         items(&terms)?,
     );
-    let found = py.detach(|| stage.stage().running_variances(rows, labels, terms));
+    let found = py.detach(|| stage.running_variances(rows, labels, terms));
     Ok(found.map_err(exception)?.into_pyarray(py))
 }
 
@@ -204,11 +176,10 @@ fn design_moments(
     rows: Option<PyReadonlyArray1<i64>>,
     is_ratio: bool,
 ) -> PyResult<Py<PyAny>> {
-    let packed = stages
+    let stages = stages
         .iter()
-        .map(StageArrays::packed)
+        .map(StageArrays::stage)
         .collect::<PyResult<Vec<_>>>()?;
-    let stages: Vec<_> = packed.iter().map(PackedStage::stage).collect();
     let Members(terms, labels, count) = &members;
     let (rows, count) = (rows.as_ref().map(items).transpose()?, *count);
     let labels = labels.as_ref().map(items).transpose()?;

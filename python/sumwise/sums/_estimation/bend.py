@@ -26,8 +26,6 @@ def bend_findings(question: Question) -> list[Finding]:
     calibration, counted = question.sampling.calibration, question.counted
     if calibration is None or not calibration.basis.size or question.asked.rows is not None:
         return []
-    from scipy.stats import rankdata
-
     n_units = question.sampling.selection.structure.n_leading[0]
     root = np.sqrt(calibration.design_weights / calibration.design_weights.sum())[:, None]
     with np.errstate(all="ignore"):
@@ -37,10 +35,12 @@ def bend_findings(question: Question) -> list[Finding]:
         fitted = f - residuals
         fitted = _standard(fitted - root * (root.T @ fitted))
         squares = np.nan_to_num(fitted**2 / root)
-        parabola = calibration.unexplained(squares)
         is_skewed = np.abs((squares * fitted).sum(axis=0)) > _SKEWED * n_units ** (2 / 3)
+        if not is_skewed.any():
+            return []
+        parabola = calibration.unexplained(squares)
         suspects = np.flatnonzero(is_skewed & (_correlation(residuals, parabola) > _CORRELATION))
-        ranks = (rankdata(x[:, suspects], axis=0) for x in (residuals, parabola))
+        ranks = (x[:, suspects].argsort(axis=0).argsort(axis=0) for x in (residuals, parabola))
         limit = max(_CORRELATION, _SIGNIFICANT / np.sqrt(max(n_units, 1)))
         bent = suspects[_correlation(*(x - x.mean(axis=0) for x in ranks)) > limit]
     if not bent.size:

@@ -20,6 +20,8 @@ from sumwise.sums._estimation.tails import weight_findings
 
 # The most entries in a block of indicators.
 _BLOCK = 2**20
+# Up to this many levels, indicators are quicker than a sweep.
+_FEW_LEVELS = 8
 
 
 def quantile(question: Question, levels: Floats) -> Estimate:
@@ -33,11 +35,12 @@ def quantile(question: Question, levels: Floats) -> Estimate:
     labels = np.zeros(len(f), np.int64) if counted.labels is None else counted.labels
     # What has no error whatever f is, and why.
     _, _, support = question.mean_of(np.zeros((len(f), 1)), shares)
+    members: Any = rows_by_number(labels, counted.count) if counted.names else [slice(None)]
     distributions = tuple(
         Distribution.of(column, shares[rows])
-        if rows.size and not np.isnan(shares[rows[0]])
+        if column.size and not np.isnan(shares[rows][0])
         else Distribution(np.zeros(0), np.zeros(0))
-        for rows in rows_by_number(labels, counted.count)
+        for rows in members
         for column in f[rows].T
     )
 
@@ -50,7 +53,8 @@ def quantile(question: Question, levels: Floats) -> Estimate:
     def share_of(compare: np.ufunc, limits: Floats) -> Measured:
         below = _SharesBelow(question, shares, labels, compare, limits.reshape(shape))
         # Calibration ties every row's residual to every other's, which no sweep can follow.
-        found = below.in_blocks() if question.sampling.calibration else below.by_sweep()
+        is_direct = question.sampling.calibration or levels.size <= _FEW_LEVELS
+        found = below.in_blocks() if is_direct else below.by_sweep()
         value, variance = found.reshape(2, -1)
         variance[each_part(np.isnan(support.variance[:, 0]))] = np.nan
         return Measured(value, Lazy(variance, below.covariance), {}, shared_freedom)

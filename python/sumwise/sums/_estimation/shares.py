@@ -125,8 +125,8 @@ def count_ends(question: Question, value: Floats, error: DesignError) -> ShareEn
     variance = design_error(question.sampling, counted, weights[:, None]).variance[:, 0]
     is_bounded = (np.sqrt(variance) <= 1e-12 * whole).repeat(width)
     if (empty := counted.sizes == 0).any():  # any point might have fallen in such a subgroup
-        everyone = question.sampling.selection.weights.floats()
-        whole[empty], even_size = everyone.sum(), effective_size(everyone)
+        everyone = question.sampling.selection.weights
+        whole[empty], even_size = everyone.floats().sum(), effective_size(everyone.relative())
     rule = share_ends(question, value, error, question.shares(), whole[:, None])
     if even_size is not None:
         rule.even_size[empty.repeat(width)] = even_size

@@ -99,6 +99,8 @@ def _pole_spread(terms: Floats, n_sets: int) -> float:
     excess = np.maximum(terms - np.median(terms), 0)
     if terms.size < 16 * n_sets or not (k := _tails.tail_of(excess).k) > _POLE:
         return 0.0
-    k, largest = float(np.clip(k, *_SHAPES)), np.sort(excess)[::-1]
-    scale = (largest[2 * n_sets] - largest[4 * n_sets]) * 2**k * k / (1 - 2**-k)
-    return float(0.9 * scale * np.sqrt(n_sets / (1 - 2 * k)) / (1 - k))
+    high, middle, low = np.sort(excess)[[-2 * n_sets, -4 * n_sets, -8 * n_sets]]
+    # The fit leans on those same few terms, where Pickands's ratio of quantiles does not.
+    k = float(np.clip(np.fmax(k, np.log2((high - middle) / (middle - low))), *_SHAPES))
+    scale = (high - middle) * 2**k * k / (1 - 2**-k)
+    return float(0.75 * scale * np.sqrt(n_sets / (1 - 2 * k)) / (1 - k))

@@ -33,16 +33,12 @@ impl Stage<'_> {
             refuse!("each term needs a row and a label");
         }
         let groups = Centring::new(self)?.groups;
-        let mut of_unit = memory::filled(Running::default(), self.group.len())?;
+        let mut of_unit = memory::filled(Running::default(), self.n_units)?;
         let mut of_group = memory::filled(Running::default(), groups.len())?;
         let (mut found, mut variance) = (memory::copied(terms)?, Running::default());
         for ((&row, &label), term) in rows.iter().zip(labels).zip(&mut found) {
-            let number = self.unit_of_row.get(row as usize);
-            let Some(&number) = number.filter(|&&unit| unit < self.group.len() as i64) else {
-                refuse!("a term has a row or a unit that the stage lacks");
-            };
             let mut rise = 0.0;
-            if let Ok(number) = usize::try_from(number) {
+            if let Ok(number) = usize::try_from(self.unit_of(row as usize)?) {
                 let unit = self.unit(number);
                 rise = unit.slack * of_unit[number].add(label, *term);
                 if let Some(g) = unit.uncertain_group() {

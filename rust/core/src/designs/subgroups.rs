@@ -123,19 +123,22 @@ impl Stage<'_> {
     pub(super) fn whole(&self, terms: &[f64], width: usize) -> Result<StageSplit> {
         let mut centring = Centring::new(self)?;
         let (values, cube_roots) = self.centred(&mut centring, terms, width)?;
-        let only = self
-            .unit_of_row
-            .first()
-            .filter(|&&first| first >= 0 && self.unit_of_row.iter().all(|&unit| unit == first));
-        let units = (0..self.group.len()).map(|unit| self.unit(unit));
-        let support = Support::of(&centring, units, only.map(|&unit| self.unit(unit as usize)));
+        let only = match self.unit_of_row {
+            None => (self.n_units == 1).then_some(0),
+            Some(units) => units
+                .first()
+                .copied()
+                .filter(|&first| first >= 0 && units.iter().all(|&unit| unit == first)),
+        };
+        let units = (0..self.n_units).map(|unit| self.unit(unit));
+        let support = Support::of(&centring, units, only.map(|unit| self.unit(unit as usize)));
         let block = |rows, values| Blocks {
             starts: vec![0, rows],
             rows: Vec::new(),
             values,
         };
         Ok(StageSplit {
-            residuals: block(self.group.len() as u64, values),
+            residuals: block(self.n_units as u64, values),
             excess: block(0, Vec::new()),
             support: vec![support],
             cube_roots,
@@ -163,7 +166,7 @@ impl Stage<'_> {
             if sorted.units.is_some() {
                 0
             } else {
-                self.group.len()
+                self.n_units
             },
         )?;
         let (mut looked_up, mut filled) = (Vec::new(), 0);
@@ -219,7 +222,7 @@ impl Stage<'_> {
             labels,
             count,
         } = subgroups;
-        let n = rows.map_or(self.unit_of_row.len(), <[i64]>::len);
+        let n = rows.map_or(self.n_rows(), <[i64]>::len);
         if labels.len() != n || n.checked_mul(width) != Some(terms.len()) {
             refuse!("each row of the subgroups needs a label and {width} terms");
         }
@@ -237,19 +240,12 @@ impl Stage<'_> {
         let (mut numbers, mut moved) = (memory::filled(0, n)?, memory::filled(0.0, terms.len())?);
         let rows_are_units = self
             .unit_of_row
-            .iter()
-            .zip(0..)
-            .all(|(&unit, row)| unit == row);
+            .is_none_or(|units| units.iter().zip(0..).all(|(&unit, row)| unit == row));
         let mut units = rows_are_units
             .then(|| memory::filled(Unit::default(), n))
             .transpose()?;
         for (at, &label) in labels.iter().enumerate() {
-            let unit = self
-                .unit_of_row
-                .get(rows.map_or(at, |rows| rows[at] as usize));
-            let Some(&unit) = unit.filter(|&&unit| unit < self.group.len() as i64) else {
-                refuse!("a subgroup has a row or a unit that the stage lacks");
-            };
+            let unit = self.unit_of(rows.map_or(at, |rows| rows[at] as usize))?;
             let to = next[label as usize];
             next[label as usize] += 1;
             numbers[to] = unit;
@@ -277,7 +273,8 @@ mod tests {
     #[test]
     fn rows_outside_the_sample_are_errors() {
         let stage = Stage {
-            unit_of_row: &[0, 7],
+            n_units: 1,
+            unit_of_row: Some(&[0, 7]),
             group: &[0],
             chance: &[0.0],
             reach: &[1.0],

@@ -18,10 +18,14 @@ use crate::report::report;
 use crate::{Result, memory};
 
 /// One stage of a sample: its rows fall into units, and its units into groups.
+///
+/// Where all the units have one group, chance or reach, it may be given once.
 #[derive(Clone, Copy, Debug)]
 pub struct Stage<'a> {
-    /// Each row's unit, or −1 if the row has none at this stage. A unit may have no rows.
-    pub unit_of_row: &'a [i64],
+    /// The number of units.
+    pub n_units: usize,
+    /// Each row's unit, or −1 if it has none at this stage; `None` if each row is a unit.
+    pub unit_of_row: Option<&'a [i64]>,
     /// Each unit's group, below the number of units, or −1 if it was selected independently.
     pub group: &'a [i64],
     /// Each unit's inclusion probability, or 0 if it could have been selected again.
@@ -107,9 +111,10 @@ pub(super) struct Unit {
 
 impl Centring {
     pub fn new(stage: &Stage) -> Result<Self> {
-        let units = stage.group.len();
+        let units = stage.n_units;
+        let lengths = [stage.group.len(), stage.chance.len(), stage.reach.len()];
         let count = stage.group.iter().max().map_or(-1, |&last| last.max(-1)) as i128 + 1;
-        if stage.chance.len() != units || stage.reach.len() != units || count > units as i128 {
+        if lengths.iter().any(|&len| len != units && len != 1) || count > units as i128 {
             refuse!("each unit needs a chance, a reach and a group below {units}");
         }
         let mut groups = memory::filled(Group::default(), count as usize)?;
@@ -294,7 +299,7 @@ impl Stage<'_> {
         width: usize,
     ) -> Result<(Vec<f64>, Vec<f64>)> {
         let mut totals = self.unit_totals(terms, width)?;
-        let units = (0..self.group.len()).map(|unit| self.unit(unit));
+        let units = (0..self.n_units).map(|unit| self.unit(unit));
         centring.find_groups(units.clone())?;
         let mut cube_roots = memory::filled(0.0, width)?;
         centring.apply(units, &mut totals, &mut Blocks::default(), &mut cube_roots)?;
@@ -304,25 +309,40 @@ impl Stage<'_> {
     #[inline]
     pub(super) fn unit(&self, unit: usize) -> Unit {
         Unit {
-            group: self.group[unit],
-            slack: 1.0 - self.chance[unit],
-            reach: self.reach[unit],
+            group: self.group[unit.min(self.group.len() - 1)],
+            slack: 1.0 - self.chance[unit.min(self.chance.len() - 1)],
+            reach: self.reach[unit.min(self.reach.len() - 1)],
+        }
+    }
+
+    pub(super) fn n_rows(&self) -> usize {
+        self.unit_of_row.map_or(self.n_units, <[i64]>::len)
+    }
+
+    /// The unit of a row, or −1.
+    #[inline]
+    pub(super) fn unit_of(&self, row: usize) -> Result<i64> {
+        let unit = self
+            .unit_of_row
+            .map_or(i64::try_from(row).ok(), |units| units.get(row).copied());
+        match unit {
+            Some(unit) if unit < self.n_units as i64 => Ok(unit),
+            _ => refuse!("the stage lacks row {row}, or its unit"),
         }
     }
 
     fn unit_totals(&self, terms: &[f64], width: usize) -> Result<Vec<f64>> {
-        if width == 0 || self.unit_of_row.len().checked_mul(width) != Some(terms.len()) {
+        if width == 0 || self.n_rows().checked_mul(width) != Some(terms.len()) {
             refuse!("terms must have a row of {width} for each row of the sample");
         }
-        let units = self.group.len();
-        let mut totals = memory::filled(0.0, units.saturating_mul(width))?;
-        for (&unit, terms) in self.unit_of_row.iter().zip(terms.chunks_exact(width)) {
-            let Ok(unit) = usize::try_from(unit) else {
+        if self.unit_of_row.is_none() {
+            return memory::copied(terms);
+        }
+        let mut totals = memory::filled(0.0, self.n_units.saturating_mul(width))?;
+        for (row, terms) in terms.chunks_exact(width).enumerate() {
+            let Ok(unit) = usize::try_from(self.unit_of(row)?) else {
                 continue;
             };
-            if unit >= units {
-                refuse!("a row is in unit {unit}, but there are only {units} units");
-            }
             for (total, term) in totals[unit * width..].iter_mut().zip(terms) {
                 *total += term;
             }
@@ -336,7 +356,8 @@ mod tests {
     use super::*;
 
     const STAGE: Stage = Stage {
-        unit_of_row: &[0, 1, 1, 2, -1],
+        n_units: 3,
+        unit_of_row: Some(&[0, 1, 1, 2, -1]),
         group: &[0, 0, -1],
         chance: &[0.5, 0.5, 0.75],
         reach: &[1.0, 1.0, 0.25],
@@ -354,7 +375,7 @@ mod tests {
         assert!(STAGE.residuals(&[0.0; 4], 1).is_err());
         for (unit_of_row, group) in [(&[3], &[0, 0, 0]), (&[0], &[0, 0, i64::MAX])] {
             let stage = Stage {
-                unit_of_row,
+                unit_of_row: Some(unit_of_row),
                 group,
                 ..STAGE
             };
