@@ -96,6 +96,7 @@ nav:
       - gallery/variable_selection.md
       - gallery/spin_glass.md
       - gallery/lattice.md
+      - gallery/long_run.md
       - gallery/bayesian_networks.md
       - gallery/surface_code.md
       - gallery/many_prompts.md

@@ -122,7 +122,7 @@ def test_counts_past_four_billion(rng):
 
 
 def test_a_batch_longer_than_a_piece_with_a_function(rng):
-    chains, calls = rng.choice(1024, (3, 30_000), p=SPACE.pi), []
+    chains, calls = rng.choice(1024, (3, 50_000), p=SPACE.pi), []
     stream = sw.ChainAccumulator(3)
     stream.update(chains, lambda k: calls.append(k) or SPACE.f[k], log_p=SPACE.log_p[chains])
     assert_same_result(stream.estimate(), streamed(SPACE, chains, 5000).estimate())

@@ -69,7 +69,7 @@ def test_each_kind_of_file_names_its_reader(tmp_path):
         sw.ChainAccumulator.load(tmp_path / "cut")
 
 
-@pytest.mark.parametrize("n_draws", [50, 40_000])
+@pytest.mark.parametrize("n_draws", [50, 70_000])
 @pytest.mark.parametrize(("argument", "bad"), [("f", np.nan), ("log_p", np.inf), ("log_p", 5.0)])
 def test_a_bad_batch_is_named_and_leaves_no_trace(rng, n_draws, argument, bad):
     chains = rng.integers(9, size=(2, n_draws))
@@ -83,14 +83,14 @@ def test_a_bad_batch_is_named_and_leaves_no_trace(rng, n_draws, argument, bad):
 
 def test_ctrl_c_in_a_long_batch_leaves_it_out_and_a_handler_can_save(rng, tmp_path):
     stream = streamed(SPACE, rng.integers(9, size=(1, 100)))
-    before, states = pickle.dumps(stream), np.arange(60_000)
+    before, states = pickle.dumps(stream), np.arange(150_000) // 3
 
     def handler(*_):
         stream.save(tmp_path / "run")
         raise KeyboardInterrupt
 
     def f(new):
-        if new[-1] > 50_000:
+        if new[-1] > 49_000:
             signal.raise_signal(signal.SIGINT)
         return SPACE.f[new]
 
@@ -124,7 +124,7 @@ while True:
 
 
 def test_threads_lose_no_batch(rng):
-    batches = [rng.integers(500, size=size) for size in [100, 40_000] * 8]
+    batches = [rng.integers(500, size=size) for size in [100, 140_000] * 4]
     stream = sw.ChainAccumulator(max_states=100)
 
     def work(states):
@@ -132,7 +132,7 @@ def test_threads_lose_no_batch(rng):
         return stream.estimate().n_draws
 
     with ThreadPoolExecutor(4) as pool:
-        assert max(pool.map(work, batches)) == stream.n_draws == 8 * 40_100
+        assert max(pool.map(work, batches)) == stream.n_draws == 4 * 140_100
     expected = SPACE.f[np.concatenate(batches)].mean(axis=0)
     np.testing.assert_allclose(stream.estimate().plain.value, expected)
 

@@ -8,6 +8,8 @@ from sumwise._inputs.chains import joined_rows
 from sumwise._inputs.numbers import Floats, as_array
 from sumwise._inputs.stream import StreamBatch, as_features, flat_states
 
+_MOST_NUMBERS = 1 << 22
+
 
 class Features(NamedTuple):
     """Each has an entry for each draw, but for a function that gives the conditionals."""
@@ -16,6 +18,10 @@ class Features(NamedTuple):
     conditionals: Any
     log_p: Floats | None
     own: Floats | None
+
+    def most_rows(self) -> int:
+        """The draws to take at once, so that their chances need little memory."""
+        return max(_MOST_NUMBERS // (1 if self.states is None else self.states[0].size), 1)
 
     def at(self, rows: slice, scales: list[float]) -> tuple[Floats, list[float]]:
         """The features of some draws end to end, and the scales for later ones."""

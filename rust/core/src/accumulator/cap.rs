@@ -101,7 +101,7 @@ impl Overflow {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Rank(f64, StateHash);
+pub(crate) struct Rank(pub(crate) f64, pub(crate) StateHash);
 
 impl Rank {
     fn of(row: &Row) -> Self {

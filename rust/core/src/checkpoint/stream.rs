@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use super::frame::{Measure, OVERHEAD, Reader, Sink, Writer};
 use super::read::{blame_file, ensure, flag, layout, real};
 use super::{CHAINS_VERSION, write};
+use crate::accumulator::cap::Rank;
 use crate::blocks::Blocks;
 use crate::blocks::series::{Cell, Opening, Series};
 use crate::chains::pool::Pool;
@@ -35,7 +36,9 @@ fn body(stream: &Stream, table: &[u8], sink: &mut impl Sink) -> Result<()> {
         stream.scales.len() as u64,
     ])?;
     sink.reals(&stream.scales)?;
-    sink.reals(&[stream.log_scale])?;
+    let Rank(least, hash) = stream.floor.unwrap_or(Rank(f64::MIN, StateHash::default()));
+    sink.reals(&[stream.log_scale, least])?;
+    sink.words(&[hash.low, hash.high])?;
     sink.words(&[slices.n_scored, slices.n_unplaced, stream.n_chains() as u64])?;
     for (chain, walker) in stream.blocks.chains.iter().zip(&slices.walkers) {
         let Opening {
@@ -135,8 +138,9 @@ fn read_chains(reader: &mut Reader, threads: Option<usize>) -> Result<Stream> {
     };
     let max_states = Some(usize::try_from(cap).unwrap_or(usize::MAX)).filter(|&cap| cap > 0);
     let n_scales = reader.length(8)?;
-    let (scales, log_scale, [n_scored, n_unplaced]) =
-        (reader.reals(n_scales)?, real(reader)?, reader.words()?);
+    let (scales, log_scale, least) = (reader.reals(n_scales)?, real(reader)?, real(reader)?);
+    let [low, high, n_scored, n_unplaced] = reader.words()?;
+    let floor = (least > f64::MIN).then_some(Rank(least, StateHash { low, high }));
     let settings = Settings {
         max_states,
         ..*table.settings()
@@ -205,6 +209,7 @@ fn read_chains(reader: &mut Reader, threads: Option<usize>) -> Result<Stream> {
     };
     Ok(Stream {
         table,
+        floor,
         slices,
         form,
         blocks,

@@ -112,6 +112,9 @@ impl Series {
 
     /// Makes room for `n` more draws, so that adding them cannot fail.
     pub(crate) fn reserve(&mut self, n: u64, width: usize, capacity: usize) -> Result<()> {
+        if self.cells.capacity() >= capacity * width {
+            return Ok(());
+        }
         let blocks = self.n_draws.saturating_add(n).div_ceil(self.length);
         let wanted = blocks.next_power_of_two().min(capacity as u64) as usize * width;
         let more = wanted.saturating_sub(self.cells.len());
@@ -145,9 +148,11 @@ impl Series {
         width: usize,
         capacity: usize,
     ) {
-        for (i, row) in rows.chunks_exact(width).enumerate() {
+        let mut opening = rows.chunks(width).enumerate();
+        while !self.opening.is_complete()
+            && let Some((i, row)) = opening.next()
+        {
             match counts.map_or(1, |counts| counts[i]) {
-                _ if self.opening.is_complete() => break,
                 0 => {}
                 count => self.opening.add(row, count),
             }
@@ -156,6 +161,17 @@ impl Series {
             Some(counts) => self.add_counted(rows, counts, width, capacity),
             None => self.add_single(rows, width, capacity),
         }
+    }
+
+    /// `extend` for one draw, in blocks whose length is a power of two.
+    #[inline]
+    pub(crate) fn push(&mut self, row: &[f64], capacity: usize) {
+        if self.n_draws & (self.length - 1) == 0 || !self.opening.is_complete() {
+            return self.extend(row, None, row.len(), capacity);
+        }
+        let last = self.cells.len() - row.len();
+        add_row(&mut self.cells[last..], row, 1.0);
+        self.n_draws += 1;
     }
 
     fn add_single(&mut self, mut rows: &[f64], width: usize, capacity: usize) {
@@ -167,6 +183,7 @@ impl Series {
                 cells @ [_] => add_narrow::<1>(cells, these),
                 cells @ [_, _] => add_narrow::<2>(cells, these),
                 cells @ [_, _, _] => add_narrow::<3>(cells, these),
+                cells @ [_, _, _, _] => add_narrow::<4>(cells, these),
                 cells => (these.chunks_exact(width)).for_each(|row| add_row(cells, row, 1.0)),
             }
             (self.n_draws, rows) = (self.n_draws + n, rest);

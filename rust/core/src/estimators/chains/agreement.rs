@@ -122,9 +122,11 @@ pub(super) fn least_overlap(replicates: &Replicates, log_z: f64) -> f64 {
         .map(|j| masses.iter().map(|part| part[j]).sum())
         .collect();
     let meetings = parallel::map(replicates.threads, &visits.folds, |fold| {
+        let terms = fold.entries().map(|(state, n)| (visits.visitors[state], n));
+        // Most states have one visitor, whose visits to itself do not count.
         sums_by_visitor(
             n_folds,
-            fold.entries().map(|(state, n)| (visits.visitors[state], n)),
+            terms.filter(|(set, _)| set & set.wrapping_sub(1) != 0),
         )
     });
     let mut overlaps = vec![vec![f64::NAN; n_folds]; n_folds];
@@ -149,8 +151,10 @@ where
     let n_fours = n_folds.div_ceil(4);
     let mut by_pattern = Buckets::new(16 * n_fours);
     for (turn, (set, term)) in terms.enumerate() {
-        for four in 0..n_fours {
-            by_pattern.add(turn, 16 * four + (set as usize >> (4 * four) & 15), [term]);
+        let mut four = set.trailing_zeros() as usize / 4;
+        while let Some(rest @ 1..) = set.checked_shr(4 * four as u32) {
+            by_pattern.add(turn, 16 * four + (rest as usize & 15), [term]);
+            four += 1;
         }
     }
     let by_pattern = Buckets::totals([by_pattern]).into_flattened();

@@ -12,14 +12,14 @@ pub(super) const MAX_LOG_P: f64 = 1e50;
 /// What the review of chains reads of a state: log p, the parts of f, and last its *mark*. That is
 /// a number made of its hash, which shows a chain that is slow where the others are flat.
 #[inline(always)]
-pub(crate) fn columns<'f>(row: &Row, wide_f: impl FnOnce() -> &'f [f64], room: &mut [f64]) {
-    if let [log_p, f @ .., mark] = room {
-        *log_p = row.log_p.clamp(-MAX_LOG_P, MAX_LOG_P);
-        *mark = (row.hash.high >> 12) as i64 as f64;
-        match f {
+pub(crate) fn columns(hash: StateHash, log_p: f64, f: &[f64], room: &mut [f64]) {
+    if let [first, parts @ .., mark] = room {
+        *first = log_p.clamp(-MAX_LOG_P, MAX_LOG_P);
+        *mark = (hash.high >> 12) as i64 as f64;
+        match parts {
             [] => {}
-            [f] => *f = row.f,
-            _ => f.copy_from_slice(wide_f()),
+            [only] => *only = f[0],
+            _ => parts.copy_from_slice(f),
         }
     }
 }
@@ -96,7 +96,13 @@ impl<'a> Pool<'a> {
     #[inline(always)]
     pub(crate) fn columns(&self, state: usize, room: &mut [f64]) {
         let (shard, number) = self.numbering.place(state);
-        columns(&self.rows[shard][number], || self.f(state), room);
+        let row = &self.rows[shard][number];
+        let f = if room.len() > 3 {
+            self.f(state)
+        } else {
+            std::slice::from_ref(&row.f)
+        };
+        columns(row.hash, row.log_p, f, room);
     }
 
     /// Every number is below this.

@@ -1,8 +1,8 @@
 //! From slices to folds, and their visits.
 
 use super::Stream;
+use super::entries::weighted_columns;
 use super::slices::{SliceSet, members};
-use super::update::state_columns;
 use crate::accumulator::cap::{is_kept, least_kept};
 use crate::blocks::Review;
 use crate::chains::ChainOptions;
@@ -164,7 +164,13 @@ impl Stream {
         };
         let (all_weight, mut row) = (weight(&sums, fold.n_draws), memory::zeros(width)?);
         for (state, count) in fold.entries() {
-            state_columns(pool, state, &mut row, form.n_reviewed(), self.log_scale);
+            let (reviewed, weighted) = row.split_at_mut(form.n_reviewed());
+            pool.columns(state, reviewed);
+            weighted_columns(
+                || pool.log_weight(state) - self.log_scale,
+                pool.f(state),
+                weighted,
+            );
             for ((sum, value), origin) in sums.iter_mut().zip(&row).zip(&origins) {
                 *sum -= count as f64 * (value - origin);
             }

@@ -3,6 +3,9 @@
 //! Two structures hold all that is kept. [`Blocks`] has sums over every draw. With masses, a table
 //! has the heaviest states, and [`Slices`] the visits to them in each stretch of time.
 
+mod batch;
+mod cap;
+mod entries;
 mod estimate;
 mod folds;
 mod join;
@@ -10,10 +13,11 @@ pub(crate) mod slices;
 mod update;
 mod walk;
 
+pub use batch::Batch;
 pub use estimate::StreamEstimate;
-pub use update::Batch;
 
 use self::slices::Slices;
+use crate::accumulator::cap::Rank;
 use crate::blocks::Blocks;
 use crate::blocks::series::{Cell, Series};
 use crate::error::refuse;
@@ -103,6 +107,8 @@ pub struct Stream {
     pub(crate) max_states: Option<usize>,
     /// It has no cap of its own, since the slices must follow each pruning.
     pub(crate) table: Accumulator,
+    /// The least rank that the last pruning kept.
+    pub(crate) floor: Option<Rank>,
     pub(crate) slices: Slices,
     pub(crate) form: Form,
     pub(crate) blocks: Blocks,
@@ -130,6 +136,7 @@ impl Stream {
                 ..settings
             })?,
             slices: Slices::new(slices::first_walkers(n_chains)?, &blocks, 0),
+            floor: None,
             form: Form::default(),
             blocks,
             n_draws: 0,
@@ -188,14 +195,5 @@ impl Stream {
             scales: memory::copied(&self.scales)?,
             ..*self
         })
-    }
-
-    fn cap(&self) -> usize {
-        self.max_states.unwrap_or(usize::MAX)
-    }
-
-    /// The states that the table may reach before it is pruned, so that pruning costs little.
-    fn limit(&self) -> usize {
-        self.cap().saturating_add((self.cap() / 4).max(2048))
     }
 }

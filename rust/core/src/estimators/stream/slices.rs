@@ -209,8 +209,8 @@ impl Slices {
     pub(crate) fn cover(&mut self, len: usize) -> Result<()> {
         if self.records.len() < len {
             self.records
-                .try_reserve_exact(len + len / 8 - self.records.len())?;
-            self.records.resize(len + len / 8, Record::default());
+                .try_reserve_exact(len + len / 16 - self.records.len())?;
+            self.records.resize(len + len / 16, Record::default());
         }
         Ok(())
     }
@@ -256,14 +256,15 @@ impl Slices {
         Ok(())
     }
 
-    /// Makes room for `renumber` to drop so many states.
-    pub(super) fn prepare_to_drop(&mut self, n_states: usize) -> Result<()> {
-        Ok(self.places.free.try_reserve(n_states)?)
+    /// Makes room for `renumber` to drop every state.
+    pub(super) fn prepare_to_drop(&mut self) -> Result<()> {
+        let free = &mut self.places.free;
+        Ok(free.try_reserve_exact(self.places.n_used as usize - free.len())?)
     }
 
     /// Follows a pruning of the table. No state's new number is above its old one.
     pub(super) fn renumber(&mut self, numbers: &[u32]) {
-        for (old, &new) in numbers.iter().enumerate() {
+        for (old, &new) in numbers.iter().enumerate().take(self.records.len()) {
             let record = std::mem::take(&mut self.records[old]);
             match self.records.get_mut(new as usize) {
                 Some(kept) => *kept = record,

@@ -1,65 +1,19 @@
 //! Adding draws. All that can be wrong with them is found before anything is counted.
 
-use std::ops::Range;
-
+use super::batch::Batch;
+use super::entries::reals;
 use super::slices::{Slices, length_for};
 use super::walk::DROPPED;
 use super::{Form, Stream};
-use crate::accumulator::cap::{Rank, is_kept, least_kept};
-use crate::blocks::Blocks;
 use crate::chains::pool::{self, Pool};
 use crate::error::refuse;
 use crate::table::{Numbering, check_f, is_sound_f};
-use crate::{Draws, Interrupt, MAX_DRAWS, Numbers, Quantity, Result, StateHash, memory};
+use crate::{Draws, MAX_DRAWS, Quantity, Result, StateHash, memory, parallel};
 
 /// About how many numbers are laid out as rows at once, so that they stay in cache.
 const NUMBERS_PER_CHUNK: usize = 1 << 11;
-
-/// How the entries of a batch fall to the chains, and what they bring besides states and f.
-pub struct Batch<'a> {
-    /// The chains from this one on have entries, one after another.
-    pub first_chain: usize,
-    /// How many each has.
-    pub lengths: &'a [usize],
-    /// The draws that each entry stands for, if not one.
-    pub counts: Option<&'a [u64]>,
-    /// A row of sound numbers for each entry.
-    pub features: &'a [f64],
-}
-
-impl Batch<'_> {
-    fn len(&self) -> usize {
-        self.lengths.iter().fold(0, |sum, &n| n.saturating_add(sum))
-    }
-
-    /// Each chain that has entries, and those.
-    fn spans(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let spans = self
-            .lengths
-            .iter()
-            .scan(0, |end, &n| Some(std::mem::replace(end, *end + n)..*end));
-        (self.first_chain..)
-            .zip(spans)
-            .filter(|(_, span)| !span.is_empty())
-    }
-
-    fn n_draws(&self, span: Range<usize>) -> u64 {
-        let sum = |counts: &[u64]| counts.iter().fold(0, |sum, &n| n.saturating_add(sum));
-        self.counts
-            .map_or(span.len() as u64, |counts| sum(&counts[span]))
-    }
-
-    fn count(&self, entry: usize) -> u64 {
-        self.counts.map_or(1, |counts| counts[entry])
-    }
-
-    fn n_features(&self) -> usize {
-        self.features.len() / self.len().max(1)
-    }
-}
-
-/// The states to drop: the least rank kept, and the new number of each state.
-struct Pruning(Option<Rank>, Vec<u32>);
+/// From this many entries on, the blocks and the slices are filled on a thread each.
+const MIN_ENTRIES_TO_SHARE: usize = 1 << 15;
 
 impl Stream {
     /// Adds draws that have no masses, given the values of their f.
@@ -67,25 +21,17 @@ impl Stream {
         let Quantity::Values(layout, values) = f else {
             refuse!("f is missing, and so is log_p: give the values of f, or states with log_p");
         };
-        let mut room = memory::zeros(if matches!(values, Numbers::F64(_)) {
-            0
-        } else {
-            values.len()
-        })?;
-        let f = match values {
-            Numbers::F64(reals) => reals,
-            _ => values.read(0..values.len(), &mut room),
-        };
-        let (width, n_features) = (layout.width(), batch.n_features());
+        let (f, width, n_features) = (reals(values)?, layout.width(), batch.n_features());
         let form = Form {
             layout: Some(layout.clone()),
             n_features,
             ..Form::default()
         };
-        if self.check(batch, f.len() / width, &form)? == 0 {
+        let n_draws = self.check(batch, f.len() / width, &form)?;
+        if n_draws == 0 {
             return Ok(());
         }
-        if !is_sound_f(f) {
+        if !is_sound_f(&f) {
             let mut drawn = f
                 .chunks_exact(width)
                 .enumerate()
@@ -93,127 +39,140 @@ impl Stream {
             drawn.try_for_each(|(i, f)| check_f(i, f))?;
         }
         let mut rows = self.make_room_in_blocks(batch, form)?;
-        let copy =
-            |entry: usize, row: &mut [f64]| row.copy_from_slice(&f[entry * width..][..width]);
-        self.n_draws += match n_features {
-            0 => batch
-                .spans()
-                .map(|(chain, span)| {
-                    let f = &f[span.start * width..span.end * width];
-                    let counts = batch.counts.map(|counts| &counts[span.clone()]);
-                    self.blocks.chains[chain].extend(f, counts, width, self.blocks.capacity);
-                    batch.n_draws(span)
-                })
-                .sum(),
-            _ => extend(&mut self.blocks, batch, &mut rows, copy),
-        };
+        batch.extend(&mut self.blocks, &mut rows, |entry, row| match row {
+            [only] => *only = f[entry],
+            _ => row.copy_from_slice(&f[entry * width..][..width]),
+        });
+        self.n_draws += n_draws;
         Ok(())
     }
 
     /// Adds draws with their states and masses. `draws` has the counts of `batch`.
     pub fn update(&mut self, draws: &Draws, f: Quantity, batch: &Batch) -> Result<()> {
         let mut form = self.form_of(draws, &f, batch.n_features());
-        if self.check(batch, draws.states.len(), &form)? == 0 {
+        let n_draws = self.check(batch, draws.states.len(), &form)?;
+        if n_draws == 0 {
             return Ok(());
         }
-        let mut numbers = memory::zeros(batch.len())?;
-        (self.table).update_or_fault(draws, f, Some(&mut numbers), &mut Interrupt::never())?;
-        form.layout = self.table.layout().cloned();
-        let mut rows = self.make_room_in_blocks(batch, form)?;
+        let mut entries = self.enter(draws, f)?;
+        self.prune(entries.numbers.iter_mut())?;
         self.make_room_in_slices(batch)?;
-        let pruning = self.pruning()?;
-        if self.form.has_proposal {
-            let pool = Pool::new(&self.table)?;
-            let drawn = (0..numbers.len()).filter(|&entry| batch.count(entry) > 0);
-            let log_weights = drawn.map(|entry| pool.log_weight(numbers[entry] as usize));
-            let log_scale = log_weights.fold(self.log_scale, f64::max);
-            self.form
-                .scale_weights(&mut self.blocks, self.log_scale - log_scale);
-            self.log_scale = log_scale;
-        }
-
-        // Where each chain stood, and then where it ends, before a pruning hides that.
+        // Where each chain stands.
         let (pool, mut starts) = (
             Pool::new(&self.table)?,
             memory::with_capacity(batch.lengths.len())?,
         );
-        for (chain, span) in batch.spans() {
-            let walker = &mut self.slices.walkers[chain];
-            let n_draws = self.blocks.chains[chain].n_draws;
-            let stay = pool.number(walker.state).filter(|_| n_draws > 0);
-            starts.push((n_draws, stay.unwrap_or(DROPPED)));
-            if let Some(last) = span.rev().find(|&entry| batch.count(entry) > 0) {
-                walker.state = pool.hash(numbers[last] as usize);
-            }
+        for (chain, _) in batch.spans() {
+            let draw = self.blocks.chains[chain].n_draws;
+            let stay = pool
+                .number(self.slices.walkers[chain].state)
+                .filter(|_| draw > 0);
+            starts.push((draw, stay.unwrap_or(DROPPED)));
         }
-        let (n_reviewed, log_scale) = (self.form.n_reviewed(), self.log_scale);
-        self.n_draws += extend(
-            &mut self.blocks,
-            batch,
-            &mut rows,
-            #[inline(always)]
-            |entry, row| {
-                state_columns(&pool, numbers[entry] as usize, row, n_reviewed, log_scale);
-            },
-        );
-        let stays = starts.iter_mut().map(|(_, stay)| stay);
-        self.prune(pruning, numbers.iter_mut().chain(stays));
-        for ((chain, span), (draw, stay)) in batch.spans().zip(starts) {
-            let states = numbers[span.clone()].iter().copied();
-            match batch.counts {
-                Some(counts) => {
-                    let entries = states.zip(counts[span].iter().copied());
-                    self.slices
-                        .walk(chain, draw, stay, entries.filter(|(_, n)| *n > 0));
+        form.layout = self.table.layout().cloned();
+        let mut rows = self.make_room_in_blocks(batch, form)?;
+
+        let drawn = entries
+            .log_weights
+            .iter()
+            .enumerate()
+            .filter(|(i, _)| batch.count(*i) > 0);
+        let log_scale = drawn.fold(self.log_scale, |top, (_, &log)| top.max(log));
+        (self.form).scale_weights(&mut self.blocks, self.log_scale - log_scale);
+        (self.log_scale, self.n_draws) = (log_scale, self.n_draws + n_draws);
+        let (width, blocks, slices) = (self.form.width(), &mut self.blocks, &mut self.slices);
+        let mut sum = || match (width, blocks.width) {
+            // Known widths make the commonest case several times as fast.
+            (1, 3) => batch.extend(
+                blocks,
+                &mut rows,
+                #[inline(always)]
+                |i, row| entries.columns(i, &mut row[..3], 1, 0.0),
+            ),
+            _ => batch.extend(
+                blocks,
+                &mut rows,
+                #[inline(always)]
+                |i, row| entries.columns(i, row, width, log_scale),
+            ),
+        };
+        let mut count = || {
+            for ((chain, span), &(draw, stay)) in batch.spans().zip(&starts) {
+                let counts = batch.counts.map(|counts| &counts[span.clone()]);
+                slices.walk(chain, draw, stay, &entries.numbers[span.clone()], counts);
+                if let Some(last) = span.rev().find(|&entry| batch.count(entry) > 0) {
+                    slices.walkers[chain].state = entries.hashes[last];
                 }
-                None => self
-                    .slices
-                    .walk(chain, draw, stay, states.map(|state| (state, 1))),
             }
-        }
+        };
+        let threads = self
+            .table
+            .table
+            .shards()
+            .len()
+            .min(1 + batch.len() / MIN_ENTRIES_TO_SHARE);
+        let tasks: [&mut (dyn FnMut() + Send); 2] = [&mut sum, &mut count];
+        parallel::map(threads.min(2), tasks, |task| task());
         Ok(())
     }
 
     /// Adds a draw to the one chain if it is of the simplest kind, and says whether it was.
     pub fn try_add(&mut self, state: Option<(StateHash, f64)>, f: &[f64]) -> Result<bool> {
-        let (form, draw) = (&self.form, self.n_draws);
-        let mut row = [0.0; 32];
+        let (form, draw, mut row) = (&self.form, self.n_draws, [0.0; 16]);
+        let width = f.len() + 2 * usize::from(state.is_some());
         let is_simple = (1..MAX_DRAWS).contains(&draw)
             && self.n_chains() == 1
-            && (form.has_masses, form.width()) == (state.is_some(), f.len())
-            && form.n_columns() == form.n_reviewed()
-            && form.n_columns() <= row.len();
+            && (form.has_masses, form.has_proposal, form.n_features) == (state.is_some(), false, 0)
+            && width == self.blocks.width
+            && width <= row.len();
         if !is_simple || !is_sound_f(f) {
             return Ok(false);
         }
-        let (row, capacity) = (&mut row[..form.n_columns()], self.blocks.capacity);
-        self.blocks.chains[0].reserve(1, row.len(), capacity)?;
-        if let Some((hash, log_p)) = state {
-            let (n_states, limit) = (self.table.n_states() + 1, self.limit());
-            if n_states >= limit || length_for(draw + 1, self.slices.per_group) > self.slices.length
-            {
-                return Ok(false);
+        let (row, capacity) = (&mut row[..width], self.blocks.capacity);
+        self.blocks.chains[0].reserve(1, width, capacity)?;
+        match state {
+            Some((hash, log_p)) if self.try_visit(hash, log_p, f)? => {
+                pool::columns(hash, log_p, f, row)
             }
-            self.slices
-                .make_room(self.slices.of(0, draw), n_states, limit)?;
-            self.table.add(hash, log_p, f, 1)?;
-            let table = &self.table.table;
-            let numbering = Numbering::new(table.shards().len());
-            let number = |(shard, row)| numbering.number(shard, row);
-            let (shard, place) = table.locate(hash).expect("it was just added");
-            let (state, rows) = (number((shard, place)), &table.shards()[shard]);
-            self.slices.cover(state as usize + 1)?;
-            pool::columns(&rows.rows()[place], || rows.f(place, f.len()), row);
-            let stay = match std::mem::replace(&mut self.slices.walkers[0].state, hash) {
-                last if last == hash => state,
-                last => table.locate(last).map_or(DROPPED, number),
-            };
-            self.slices.walk(0, draw, stay, std::iter::once((state, 1)));
-        } else {
-            row.copy_from_slice(f);
+            Some(_) => return Ok(false),
+            None => row.copy_from_slice(f),
         }
-        self.blocks.chains[0].extend(row, None, row.len(), capacity);
+        self.blocks.chains[0].push(row, capacity);
         self.n_draws += 1;
+        Ok(true)
+    }
+
+    /// Counts the one chain's next visit, unless the table or the slices are full.
+    #[inline]
+    fn try_visit(&mut self, hash: StateHash, log_p: f64, f: &[f64]) -> Result<bool> {
+        let (draw, n_states, limit) = (self.n_draws, self.table.n_states() + 1, self.limit());
+        let slice = self.slices.of(0, draw);
+        if n_states >= limit || slice >= self.slices.per_group {
+            return Ok(false);
+        }
+        self.slices.make_room(slice, n_states, limit)?;
+        let enters = !(self.is_below_floor(hash, log_p) && log_p.is_finite());
+        if enters {
+            self.table.add(hash, log_p, f, 1)?;
+        }
+        let (table, last) = (&self.table.table, self.slices.walkers[0].state);
+        let numbering = Numbering::new(table.shards().len());
+        let number = |hash| {
+            table
+                .locate(hash)
+                .map_or(DROPPED, |(k, row)| numbering.number(k, row))
+        };
+        let state = if enters { number(hash) } else { DROPPED };
+        self.slices
+            .cover(if enters { state as usize + 1 } else { 0 })?;
+        self.slices.walk(
+            0,
+            draw,
+            if last == hash { state } else { number(last) },
+            &[state],
+            None,
+        );
+        self.slices.walkers[0].state = hash;
         Ok(true)
     }
 
@@ -232,10 +191,8 @@ impl Stream {
                  or add has taken the steps that evaluated them"
             );
         }
-        let mut numbers = memory::zeros(batch.len())?;
-        (self.table).update_or_fault(draws, f, Some(&mut numbers), &mut Interrupt::never())?;
-        let pruning = self.pruning()?;
-        self.prune(pruning, numbers.iter_mut());
+        let mut numbers = self.enter(draws, f)?.numbers;
+        self.prune(numbers.iter_mut())?;
         for (chain, span) in batch.spans() {
             (self.slices).score(chain, self.blocks.chains[chain].n_draws, &numbers[span]);
         }
@@ -289,7 +246,7 @@ impl Stream {
     }
 
     fn make_room_in_slices(&mut self, batch: &Batch) -> Result<()> {
-        let (n_states, limit) = (self.table.n_states().min(self.limit()), self.limit());
+        let (n_states, limit) = (self.table.n_states(), self.limit());
         let chains = &self.blocks.chains;
         let draws = |(k, span): (usize, _)| {
             (
@@ -320,97 +277,4 @@ impl Stream {
         }
         Ok(())
     }
-
-    /// Gives the table's new states their records, and plans to drop any great surplus.
-    fn pruning(&mut self) -> Result<Option<Pruning>> {
-        let (pool, table) = (Pool::new(&self.table)?, &self.table.table);
-        self.slices.cover(pool.len())?;
-        if table.len() < self.limit() {
-            return Ok(None);
-        }
-        self.slices.prepare_to_drop(table.len() - self.cap())?;
-        let (least, mut numbers) = (
-            least_kept(table, self.cap())?,
-            memory::filled(DROPPED, pool.len())?,
-        );
-        let numbering = Numbering::new(table.shards().len());
-        for (k, shard) in table.shards().iter().enumerate() {
-            let kept = shard
-                .rows()
-                .iter()
-                .enumerate()
-                .filter(|(_, row)| is_kept(least, row));
-            for (new, (old, _)) in kept.enumerate() {
-                numbers[numbering.number(k, old) as usize] = numbering.number(k, new);
-            }
-        }
-        Ok(Some(Pruning(least, numbers)))
-    }
-
-    /// Carries out a pruning, and gives `states` their new numbers.
-    fn prune<'a>(&mut self, pruning: Option<Pruning>, states: impl Iterator<Item = &'a mut u32>) {
-        if let Some(Pruning(least, numbers)) = pruning {
-            self.keep_only(least);
-            self.slices.renumber(&numbers);
-            states.for_each(|state| *state = *numbers.get(*state as usize).unwrap_or(&DROPPED));
-        }
-    }
-
-    /// Drops the table's states below a rank, with their draws.
-    pub(super) fn keep_only(&mut self, least: Option<Rank>) {
-        let table = &mut self.table.table;
-        table.retain(|row| is_kept(least, row));
-        let rows = table.shards().iter().flat_map(|shard| shard.rows());
-        self.table.n_draws = rows.map(|row| row.count).sum();
-    }
-}
-
-/// A state's columns but for the features.
-#[inline(always)]
-pub(super) fn state_columns(
-    pool: &Pool,
-    state: usize,
-    row: &mut [f64],
-    n_reviewed: usize,
-    log_scale: f64,
-) {
-    let (reviewed, weighted) = row.split_at_mut(n_reviewed);
-    pool.columns(state, reviewed);
-    if let [w, terms @ ..] = weighted {
-        *w = (pool.log_weight(state) - log_scale).exp();
-        terms
-            .iter_mut()
-            .zip(&reviewed[1..])
-            .for_each(|(term, f)| *term = *w * f);
-    }
-}
-
-/// Adds a batch to blocks that have room, and returns its draws. `fill` gives an entry's columns
-/// but for the features.
-#[inline(always)]
-fn extend(
-    blocks: &mut Blocks,
-    batch: &Batch,
-    rows: &mut [f64],
-    fill: impl Fn(usize, &mut [f64]),
-) -> u64 {
-    let (width, n_features) = (blocks.width, batch.n_features());
-    for (chain, span) in batch.spans() {
-        for start in span.clone().step_by(rows.len() / width) {
-            let entries = start..span.end.min(start + rows.len() / width);
-            let rows = &mut rows[..entries.len() * width];
-            for (entry, row) in entries.clone().zip(rows.chunks_exact_mut(width)) {
-                let (own, features) = row.split_at_mut(width - n_features);
-                if batch.count(entry) > 0 {
-                    fill(entry, own);
-                }
-                if n_features > 0 {
-                    features.copy_from_slice(&batch.features[entry * n_features..][..n_features]);
-                }
-            }
-            let counts = batch.counts.map(|counts| &counts[entries]);
-            blocks.chains[chain].extend(rows, counts, width, blocks.capacity);
-        }
-    }
-    batch.n_draws(0..batch.len())
 }
