@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats
 from sumwise._inputs.values import Layout
-from sumwise._results.findings import Finding, Kind
+from sumwise._results.findings import Finding, Kind, as_note
 from sumwise._results.intervals import NeverSeen
 from sumwise._results.labels import component_name
 from sumwise._results.measured import Measured
 
 _MOST_NAMED = 3
+# Beside this many components that vary, as in a histogram, a few that do not are to be expected.
+_MANY_VARIED = 8
 # Below this, squares of f underflow.
 TINY = 1e-140
 
@@ -67,6 +69,8 @@ def never_varied(
         values=" or ".join(sorted({f"{x:g}" for x in values[stuck[:_MOST_NAMED]]})),
         chance=min(3 / float(n_draws[parts].min()), 1.0),
     )
+    if components.size - stuck.size >= _MANY_VARIED:
+        finding = as_note(finding, warns_alone=True)
     # Only for an indicator, of 0 and 1 or of −1 and 1, is it known where the other value lies.
     shift = np.zeros(value.size)
     shift[::each] = components * ((values == 0) - 1.0 * (values == 1) + 2.0 * (values == -1))

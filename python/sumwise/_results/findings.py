@@ -33,6 +33,7 @@ class Finding(str):
     fields: Mapping[str, Any] = {}
     _template: str | None = None
     _is_warning = True
+    _warns_alone = False
     _spares_baseline = False
     _parts: NDArray[np.bool_] | None = None
 
@@ -99,9 +100,9 @@ def _filled(template: str, fields: Mapping[str, Any], vocabulary: Mapping[str, s
     return in_terms(template).format_map({**fields, **own})
 
 
-def as_note(finding: Finding) -> Finding:
-    """The same finding where it does no harm."""
-    return _changed(finding, _is_warning=False)
+def as_note(finding: Finding, *, warns_alone: bool = False) -> Finding:
+    """The same finding where it does no harm; but with ``warns_alone``, for its own parts alone."""
+    return _changed(finding, _is_warning=False, _warns_alone=warns_alone)
 
 
 def about(finding: Finding, parts: NDArray[np.bool_] | None) -> Finding:
@@ -111,11 +112,14 @@ def about(finding: Finding, parts: NDArray[np.bool_] | None) -> Finding:
 
 def applying_to(findings: Iterable[Finding], parts: NDArray[np.intp]) -> list[Finding]:
     """The findings of a result that keeps only some real parts."""
-    return [
-        each if each._parts is None else about(each, each._parts[parts])
-        for each in findings
-        if each._parts is None or each._parts[parts].any()
-    ]
+    kept = []
+    for each in findings:
+        if each._parts is None:
+            kept.append(each)
+        elif (own := each._parts[parts]).any():
+            is_warning = each._is_warning or (each._warns_alone and bool(own.all()))
+            kept.append(_changed(each, _parts=own, _is_warning=is_warning))
+    return kept
 
 
 def _changed(finding: Finding, **attributes: Any) -> Finding:

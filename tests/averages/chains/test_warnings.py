@@ -226,3 +226,12 @@ def test_a_wrong_sign_shows_in_short_chains(rng):
 def test_equal_masses_show_no_temperature(rng):
     result = sw.estimate_chains(**flat(30).at(rng.integers(30, size=(4, 100))))
     assert np.isnan(result.diagnostics.steepness)
+
+
+def test_an_empty_bin_of_a_histogram_is_a_note_until_it_stands_alone(rng):
+    k = rng.integers(10, size=(4, 500))
+    result = sw.estimate_chains(k, k[..., None] == np.arange(12), log_p=0 * k)
+    assert [each.code for each in result.notes] == ["never-varied"]
+    assert [each.code for each in result[11].warnings] == ["never-varied"]
+    assert result[11].confidence_interval().high > 1e-3
+    assert not result[0].notes

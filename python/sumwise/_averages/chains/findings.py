@@ -45,7 +45,7 @@ NO_SHARED_STATE = Kind(
     "No state came up in two independent stretches, so the masses cannot help.",
     "The chains share no state, as is usual in a large space. So the masses gain nothing, and "
     "log Z is not determined.",
-    "For a gain, try control variates.",
+    "Any gain must come from control variates.",
     is_warning=False,
 )
 CUT_BLINDLY = Kind(
