@@ -38,7 +38,9 @@ def feed(stream: _core.Stream, batch: StreamBatch, features: Features | None) ->
                 return
 
 
-def _update(stream: _core.Stream, piece: StreamBatch, features: Features | None, rows: slice) -> None:
+def _update(
+    stream: _core.Stream, piece: StreamBatch, features: Features | None, rows: slice
+) -> None:
     try:
         stream.update(piece, *(features.at(rows, stream.scales()) if features else (None, None)))
     except (TypeError, ValueError) as error:

@@ -10,11 +10,14 @@ from sumwise._averages.chains.options import Options
 from sumwise._averages.chains.result import Evidence, finished
 from sumwise._averages.importance import ProposalCheck, check_proposal
 from sumwise._averages.stream.blending import blended
-from sumwise._inputs.numbers import Floats
+from sumwise._checks.chains import review_chains
+from sumwise._inputs.numbers import Floats, Integers
 from sumwise._inputs.values import Layout
 from sumwise._results.covariance import Diagonal
 from sumwise._results.findings import Finding, Kind
 from sumwise._results.measured import Measured
+
+_MOST_BATCHES = 16
 
 SCORES_UNUSED = Kind(
     "scores-unused",
@@ -36,11 +39,12 @@ def from_stream(stream: _core.Stream, skip: float, options: Options, drift_cure:
         average = numbers.average_of(states)
         plain = numbers.jackknifed(states.plain, states.degrees_of_freedom)
     else:
-        average = plain = _mean_of(values, blocks)
+        average = plain = _mean_of(values, blocks.sizes, blocks.batches)
     if report.n_features:
         features = columns[:, -report.n_features :]
-        controlled, on_features = _controlled(values, features, blocks, stream.scales())
-        average = controlled if average is plain else blended(average, controlled)
+        is_alone = average is plain
+        controlled, on_features = _controlled(values, features, blocks, stream.scales(), is_alone)
+        average = controlled if is_alone else blended(average, controlled)
         found += on_features
     mass = ("q" if report.importance else "p") if report.has_masses else None
     finely = options._replace(is_cut_finely=True)
@@ -66,21 +70,25 @@ def _values(report: _core.Report, columns: Floats, width: int) -> Floats:
     return values
 
 
-def _mean_of(values: Floats, blocks: _core.Report) -> Measured:
-    found = _core.batch_means(np.ascontiguousarray(values), blocks.sizes, blocks.batches)
+def _mean_of(values: Floats, sizes: Integers, batches: Integers) -> Measured:
+    found = _core.batch_means(np.ascontiguousarray(values), sizes, batches)
     return numbers.jackknifed(found.mean, found.degrees_of_freedom)
 
 
 def _controlled(
-    values: Floats, features: Floats, blocks: _core.Report, scales: list[float]
+    values: Floats, features: Floats, blocks: _core.Report, scales: list[float], is_alone: bool
 ) -> tuple[Measured, list[Finding]]:
-    """The mean of the values less what the features explain."""
+    """The mean of the values less what the features explain. Alone, it may have other batches."""
     from sumwise.controls._discrete.streamed import fit_blocks
 
-    fit = fit_blocks(
-        values, features, blocks.sizes, blocks.per_chain, np.array(scales) if scales else None
-    )
-    measured = _mean_of(values - fit.amounts, blocks)
+    known = np.array(scales) if scales else None
+    fit = fit_blocks(values, features, blocks.sizes, blocks.per_chain, known)
+    left, batches = values - fit.amounts, blocks.batches
+    if is_alone and fit.is_corrected.any():
+        # What is left can be slower than f, and more skewed, so it needs longer batches.
+        most = min(review_chains(left, blocks.per_chain).n_batches, _MOST_BATCHES)
+        batches = batches * min(most, batches[-1] + 1) // (batches[-1] + 1)
+    measured = _mean_of(left, blocks.sizes, batches)
     return measured._replace(allowances={"fit": Diagonal(fit.extra_variance)}), list(fit.findings)
 
 

@@ -19,6 +19,7 @@ from sumwise.controls._fitting.shared import fit_shared
 # Saved files hold the scales: sites, values, terms for each value, the centre and the spread of
 # log p (0 without it), and then the centres and the spreads of the order parameters.
 _HEADER = 5
+_FEW_DRAWS = 100
 _MID_SWEEP = "Compute them from each finished draw, not in the middle of a sweep"
 
 
@@ -41,10 +42,13 @@ def pooled_rows(
     if scales is None:
         pooling, _ = pooling_for(draws.codes, values, as_weights(None, count), log_p)
         size = 0.0 if log_p is None else max(moments(log_p[:, None]).spread[0], 1.0)
-        # A short first batch may hardly vary, but independent sites would vary this much.
-        spreads = pooling.spreads.clip(np.sqrt(count) / 2)
+        # Without order, the scale of the whole system does as well as that of these draws. It is
+        # the same for all jobs, whose features then add up, and needs no long first batch.
+        centres, spreads = pooling.centres, pooling.spreads.clip(np.sqrt(count) / 2)
+        is_whole = (np.maximum(np.abs(centres), spreads) < count / 4) | (len(draws.x) < _FEW_DRAWS)
         header = [count, values, pooling.value_terms, pooling.log_p_centre, size]
-        scales = np.concatenate([header, pooling.centres, spreads])
+        own = [np.where(is_whole, 0, centres), np.where(is_whole, count / 2, spreads)]
+        scales = np.concatenate([header, *own])
     if (count, values, log_p is None) != (scales[0], scales[1], not scales[4]):
         form = "{:.0f} sites of {:.0f} values, with{} log_p"
         raise ValueError(
