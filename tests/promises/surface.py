@@ -16,6 +16,7 @@ from unittest import mock
 import click
 import sumwise as sw
 from promises.objects import CHAINS, RECIPES, attributes, made, public_items
+from results import codes
 from sumwise import controls, samplers, sums
 from sumwise.cli import main
 
@@ -23,14 +24,15 @@ STORED = Path(__file__).with_name("surface.txt")
 OPERATORS = ("__add__", "__contains__", "__getitem__", "__iadd__", "__len__", "__radd__")
 # Users get these from sumwise, or subclass them. Their constructors are private.
 NOT_CONSTRUCTED = (sw.Estimate, sw.StateTable, sums.Plan, sums.Sample, samplers.Draws)
-NOT_CONSTRUCTED += (samplers.Sequences, sw.Finding, Warning)
+NOT_CONSTRUCTED += (samplers.Sequences, sw.Finding, sw.KeptDraws, Warning)
 # These recipes stand for their classes, whose names need not be public.
 UNNAMED = ("diagnostics", "interval")
 
 
 def present():
     """The surface of the sumwise that is imported."""
-    return dict([*_python(), *_instances(), *_flags(), *_json_keys()])
+    findings = [(f"finding {kind.code}", set()) for kind in codes.declared()]
+    return dict([*_python(), *_instances(), *_flags(), *_json_keys(), *findings])
 
 
 def stored():

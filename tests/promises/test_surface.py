@@ -1,4 +1,4 @@
-"""Public names, parameters, attributes, flags and JSON keys stay as they were released."""
+"""Public names, parameters, attributes, flags, JSON keys and codes stay as they were released."""
 
 import pytest
 from promises import surface

@@ -161,9 +161,9 @@ class Source(NamedTuple):
 class CarriedEnds(IntervalRule):
     """Carries intervals that a rule has shaped through the slopes.
 
-    A function of one part takes its ends from that part's. A function of several stretches each side
-    of its usual interval as their own intervals do (Zou and Donner 2008), and is widened for the
-    parts that have an interval but no variance.
+    A function of one part takes its ends from that part's. A function of several stretches each
+    side of its usual interval as their own intervals do (Zou and Donner 2008), and is widened for
+    the parts that have an interval but no variance.
 
     Attributes:
         stretches: False only in the pickles of 0.2.0.

@@ -56,7 +56,7 @@ def finish(
         quiet: Whether to keep the warnings only in the result.
         attributes: The rest of the arguments of ``kind``.
     """
-    names = layout and _as_names(layout)
+    names = _as_names(layout) if layout else None
     others = {name: (_as_names(own), each) for name, (own, each) in (beside or {}).items()}
     found = list(findings)
     cautions: list[Finding] = []

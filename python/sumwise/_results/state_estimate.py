@@ -38,7 +38,10 @@ class StateEstimate(ImprovedEstimate):
         self.n_states = n_states
 
     def to_frame(self) -> "pandas.DataFrame":
-        """As `Estimate.to_frame`. If there was no f, the table is that of ``log_z``.
+        """A pandas table with a row for each component. It needs pandas.
+
+        Returns:
+            That of `Estimate.to_frame`; or if there was no f, that of ``log_z``.
 
         Examples:
             >>> import sumwise as sw

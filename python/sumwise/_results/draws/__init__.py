@@ -44,6 +44,9 @@ class KeptDraws(Versioned):
     or has an entry for each draw, laid out as log p was. After `estimate_groups`, each group is
     answered for itself, along a first axis.
 
+    Attributes:
+        weights: Each draw's weight, laid out as log p was.
+
     Examples:
         >>> import numpy as np
         >>> import sumwise as sw
