@@ -10,10 +10,9 @@ from sumwise._results.findings import Finding, Kind
 MIN_OVERLAP = 0.03
 # A β is in reach if its weights leave this share of the draws of the nearest temperature.
 MIN_REACH = 0.05
-# Outside the ladder its error bar must also rest on this many, or the tail was not drawn.
-MIN_ERROR_DRAWS = 20.0
-# On the hot side, the weights have a Pareto tail of index 1 − β/β_min. A heavy one takes more.
-HEAVY_TAIL, MIN_ERROR_DRAWS_IF_HEAVY = 0.2, 200.0
+# Hotter than the ladder, the weights have a Pareto tail of index 1 − β/β_min. If that is heavy,
+# the error bar must rest on so many draws, or the tail that matters was not drawn.
+HEAVY_TAIL, MIN_ERROR_DRAWS = 0.2, 200.0
 
 POOR_OVERLAP = Kind(
     "poor-overlap",
@@ -49,12 +48,11 @@ def in_reach(report: _core.Report) -> NDArray[np.bool_]:
     has_enough = reach.effective_draws >= MIN_REACH * draws_nearby
     # One long stay on an extreme energy counts as many draws, but only in one fold.
     is_lopsided = reach.effective_folds < (report.degrees_of_freedom + 1) / 2
+    is_lopsided &= (at < betas[0]) | (at > betas[-1])
     correlation_time = reach.effective_draws / reach.independent_draws
-    is_heavy = betas[0] - at > HEAVY_TAIL * betas[0]
-    least = np.where(is_heavy, MIN_ERROR_DRAWS_IF_HEAVY, MIN_ERROR_DRAWS)
-    least = np.minimum(least * np.sqrt(correlation_time), draws_nearby / 4)
-    lacks_tail = (is_lopsided | (reach.error_draws < least)) & ((at < betas[0]) | (at > betas[-1]))
-    return np.asarray(np.isin(at, betas) | (has_enough & ~lacks_tail))
+    least = np.minimum(MIN_ERROR_DRAWS * np.sqrt(correlation_time), draws_nearby / 4)
+    lacks_tail = (betas[0] - at > HEAVY_TAIL * max(betas[0], 0)) & (reach.error_draws < least)
+    return np.asarray(np.isin(at, betas) | (has_enough & ~is_lopsided & ~lacks_tail))
 
 
 def reach_findings(report: _core.Report, is_reached: NDArray[np.bool_]) -> list[Finding]:
