@@ -81,7 +81,7 @@ def selection():
 
 @cache
 def us_crime():
-    """`subsets` of Ehrlich's crime data. For benchmarks only, since the project does not ship it."""
+    """`subsets` of Ehrlich's crime data. For benchmarks only: the project does not ship it."""
     data = np.loadtxt(shared_data("uscrime.csv"), delimiter=",", skiprows=1)
     logged = np.arange(16) != 1
     data[:, logged] = np.log(data[:, logged])
@@ -89,7 +89,7 @@ def us_crime():
 
 
 def subsets(data):
-    """The g-prior posterior over which of 15 columns predict the last. f says which are included."""
+    """The g-prior posterior over which of 15 columns predict the last. f says which are in."""
     correlation, n = np.corrcoef(data.T), len(data)
     included = bit_rows(15).astype(float)
     gram = correlation[:15, :15] * included[:, :, None] * included[:, None, :]

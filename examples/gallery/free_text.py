@@ -91,4 +91,4 @@ def study(repeats):
 
 
 if __name__ == "__main__":
-    scoring.main(study, repeats=300)
+    scoring.main(study, repeats=150)

@@ -86,3 +86,13 @@ def test_draws_share_a_number_only_if_they_share_a_state(order, form, threads, r
         pooled._core.update(draws, f, numbers[rows[0] : rows[-1] + 1])
     pairs = np.unique(states << 32 | numbers)
     assert len(pairs) == len(np.unique(states)) == len(np.unique(numbers))
+
+
+@pytest.mark.parametrize("name", ["f", "log_p"])
+def test_one_odd_draw_among_many_repeats_is_found(name, rng):
+    k = rng.integers(20, size=50_000)
+    draws = {"states": k, "f": np.sin(k), "log_p": np.zeros(k.size)}
+    assert sorted(filled(draws, threads=1).table().count) == sorted(np.bincount(k))
+    draws[name][40_001] += 0.5
+    with pytest.raises(ValueError, match=rf"{name}\[40001\]"):
+        filled(draws, threads=1)

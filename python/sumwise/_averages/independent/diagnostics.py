@@ -9,6 +9,7 @@ from sumwise._averages.importance import ProposalCheck
 from sumwise._averages.independent.options import Options
 from sumwise._pickles import Versioned
 
+
 @dataclass(frozen=True)
 class Diagnostics(Versioned):
     """How an estimate from independent draws was reached, and whether the draws fit it.
