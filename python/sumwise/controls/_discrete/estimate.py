@@ -12,7 +12,7 @@ from sumwise.controls._discrete.checks import wrong_conditionals
 from sumwise.controls._discrete.crossfit import cross_fit
 from sumwise.controls._discrete.first_look import TOO_SLOW, gains_nothing_at_first, is_stuck
 from sumwise.controls._discrete.marginals import start_from_chances
-from sumwise.controls._discrete.neighbours import conditionals_from
+from sumwise.controls._discrete.neighbours import conditionals_from, may_hide_higher_values
 from sumwise.controls._discrete.pooled import as_weights, pooling_for
 from sumwise.controls._discrete.reading import DiscreteDraws, read_conditionals
 from sumwise.controls._fitting.folds import MIN_DRAWS
@@ -132,8 +132,9 @@ def estimate_on_sites(
     # Chances from log p stop at the highest values drawn, and say nothing of those past them.
     # Even draws of 0 and 1 may be counts whose 2 never came up, which matters beside an exact fit.
     may_be_cut = source == "log_p" and not draws.is_spin and draws.x.dtype.kind != "b"
-    unseen = Unseen(1.0, 3 * RULE_OF_THREE * may_be_cut, past_the_ends=may_be_cut and count > 2)
-    start_from_chances(averaging, sites, not unseen.past_the_ends)
+    is_cut = may_be_cut and count > 2
+    unseen = Unseen(1.0, 3 * RULE_OF_THREE * may_be_cut, is_cut and may_hide_higher_values(sites))
+    start_from_chances(averaging, sites, not is_cut)
     corrections = cross_fit(averaging, sites, not (are_marginals and averaging.started.all()))
     return averaging.result(corrections, findings, unseen)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sumwise._inputs.numbers import Floats, as_reals
 from sumwise._results.progress import ProgressBar
+from sumwise.controls._discrete.pooled import MIN_CHANGES, PooledSites
 from sumwise.controls._discrete.reading import (
     BATCH_ENTRIES,
     Chances,
@@ -52,6 +53,16 @@ def conditionals_from(
             found = softmax(rises, axis=2)
             chances[rows] = found[..., 1] if values == 2 else found
     return Chances("log_p", draws, chances)
+
+
+def may_hide_higher_values(sites: PooledSites) -> bool:
+    """Whether a few sites seldom reached their highest value, and so may go higher still.
+
+    Among many such sites, enough pass their folds' limits for the error bar to show the effect.
+    """
+    highest = sites.codes.max(axis=0)
+    counts = sites.seen.reshape(len(highest), -1)[np.arange(len(highest)), highest]
+    return bool(0 < np.count_nonzero(counts < MIN_CHANGES) < MIN_CHANGES)
 
 
 def _lowest_code(draws: DiscreteDraws) -> int:
