@@ -73,7 +73,8 @@ def _python():
         else:
             yield from _callable(name, item, facts)
         for member in () if issubclass(item, Warning | tuple | str) else dir(item):
-            if member in OPERATORS:
+            # An Estimate's arithmetic only refuses.
+            if member in OPERATORS and getattr(item, member) is not sw.Estimate.__add__:
                 yield f"{name}.{member}", set()
             elif not member.startswith("_") and callable(method := getattr(item, member)):
                 yield from _callable(f"{name}.{member}", method)
