@@ -110,11 +110,11 @@ class Components:
 
 def sizes_of(faults: Faults) -> Integers:
     """Each set's number of faults."""
-    return np.diff(faults.indptr).astype(np.int64)
+    return np.asarray(np.diff(faults.indptr), np.int64)
 
 
 def hashes_of(faults: Faults) -> Integers:
     """A row of 128 bits for each set, which tells it from any other."""
     members = contiguous(faults.indices, np.int32)
     offsets = faults.indptr.astype(np.uint64) * np.uint64(members.itemsize)
-    return np.asarray(_core.hash_texts(offsets, members.view(np.uint8)).view(np.int64))
+    return _core.hash_texts(offsets, members.view(np.uint8)).view(np.int64)
