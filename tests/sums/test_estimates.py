@@ -86,7 +86,7 @@ def test_a_mean_within_one_unit_has_no_standard_error():
         assert math.isnan(sample.mean([np.nan] * 3, nan_policy="omit").value)
 
 
-def test_a_subgroup_within_one_unit_is_doubted():
+def test_a_subgroup_within_one_unit_is_warned():
     sample = sums.observed([5] * 6, clusters=[0, 0, 1, 1, 2, 2])
     with pytest.warns(ReliabilityWarning, match="'sum' and 'count' are zero outside one"):
         sample.total({"all": [1] * 6, "sum": [3, 9, 0, 0, 0, 0], "count": [1, 1, 0, 0, 0, 0]})

@@ -18,7 +18,7 @@ CONTRADICTION = Kind(
     "The weights of an observed sample imply a population of another size than was given.",
     "The `weights` contradict `population_sizes`: they stand for {implied:.4g} units in {group}, "
     "which has {size:,.0f}. {cause}",
-    "Correct whichever is wrong, or leave out `population_sizes`.",
+    "Correct the description of the design.",
 )
 _INVERTED = Phrase("They look like chances of selection, and a weight is 1/chance.")
 _TOO_SMALL = Phrase("A weight must be the number of units that its row stands for.")
