@@ -1,12 +1,12 @@
 """Silent misses: runs with no warning whose 95% interval misses the exact answer.
 
-Prints the tables of docs/methods/silent-misses.md. The first argument sets the number of repeats,
-and any others choose among the sections: sound, faults, sound_chains, faulty_chains.
+Prints the tables of docs/methods/silent-misses.md. The arguments are the number of runs, that of
+cells in each family, and any families of `tests/silent`, or "mistakes".
 """
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -14,28 +14,24 @@ from typing import Any
 
 import numpy as np
 import sumwise as sw
-from harness import heading
+from harness import heading, report
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from metropolis import metropolis, ring, spin_glass
-from models import Space
+from metropolis import metropolis, spin_glass
+from models import Space, bfloat16
+from silent import study
 from support import covers
 
 MOST_SILENT, MOST_FALSE_ALARMS = 0.08, 0.01
 Shape = tuple[int, ...]
 Model = Callable[[], Space]
-GLASSES = {n: partial(spin_glass, n_spins=n) for n in [*range(3, 9), 16]}
+GLASSES = {n: partial(spin_glass, n_spins=n) for n in (6, 16)}
 
 
 def six_digits(values: np.ndarray) -> np.ndarray:
     """As `%g` writes them."""
     scale = 10 ** (5 - np.floor(np.log10(np.abs(values))))
     return np.round(values * scale) / scale
-
-
-def bfloat16(values: np.ndarray) -> np.ndarray:
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.round(256 * fraction) / 256, exponent)
 
 
 def doubled(states: np.ndarray) -> np.ndarray:
@@ -56,7 +52,7 @@ class Use:
     worst_start: bool = False
 
 
-SHARED_FAULTS = {
+MISTAKES = {
     "log p near −3,000, written with six digits": Use(-3000, six_digits),
     "log p near −30, through bfloat16": Use(-30, bfloat16),
     "log p near −300,000, through float32": Use(-3e5, np.float32),
@@ -66,8 +62,9 @@ SHARED_FAULTS = {
     "log p of the wrong sign": Use(0, np.negative),
     "log p in base 10": Use(0, lambda log_p: log_p / np.log(10)),
     "log p 1.2 times too steep": Use(0, lambda log_p: 1.2 * log_p),
-    "the same, less 300,000": Use(-3e5, lambda log_p: 1.2 * (log_p + 3e5) - 3e5),
     "half of the draws are copies": Use(states=doubled),
+    "a draw each sweep, which `estimate` takes as independent": Use(by_sweeps=True),
+    "chains from the least likely state, warm-up kept": Use(worst_start=True),
 }
 
 
@@ -111,75 +108,32 @@ def cell(model: Model, shape: Shape, use: Use, repeats: int) -> tuple[float, flo
     return np.mean(silent, axis=0).max(), n_warned / repeats
 
 
-def table(
-    title: str,
-    columns: Iterable[str],
-    rows: dict[str, list[tuple[Model, Shape, Use]]],
-    repeats: int,
-    are_sound: bool,
-) -> None:
-    heading(f"{title}: silent misses (and warnings) in % of {repeats} runs")
-    columns, warned = list(columns), []
-    print("| | " + " | ".join(columns) + " |\n" + "| --- " * (len(columns) + 1) + "|")
-    for name, cases in rows.items():
-        cells = []
-        for case in cases:
-            silent, share = cell(*case, repeats)
-            mark = "**" if silent > MOST_SILENT else ""
-            cells.append(f"{mark}{100 * silent:.0f}{mark} ({100 * share:.{int(are_sound)}f})")
-            warned.append(share)
-        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
-    if are_sound:
-        verdict = "met" if np.mean(warned) <= MOST_FALSE_ALARMS else "MISSED"
-        print(
-            f"\nWarned in {np.mean(warned):.2%} of all runs; ≤ {MOST_FALSE_ALARMS:.0%}: {verdict}"
-        )
+def mistakes(repeats: int) -> None:
+    heading(f"Mistakes on a spin glass: silent misses (and warnings) in % of {repeats} runs")
+    cases = [(6, (200,)), (16, (10_000,)), (6, (4, 750)), (16, (16, 1000))]
+    print("| |", " | ".join(f"{n} spins, {shape}" for n, shape in cases), "|")
+    for name, use in MISTAKES.items():
+        found = (cell(GLASSES[n], shape, use, repeats) for n, shape in cases)
+        print(f"| {name} |", " | ".join(f"{100 * a:.0f} ({100 * b:.0f})" for a, b in found), "|")
 
 
-def label(shape: Shape) -> str:
-    return " × ".join(f"{size:,}" for size in shape) if len(shape) == 2 else f"N = {shape[0]:,}"
-
-
-def sound_table(title: str, shapes: list[Shape], sizes: list[int], use: Use, repeats: int) -> None:
-    models = {f"ring of {n}": partial(ring, n) for n in sizes}
-    models |= {f"glass of {n}": GLASSES[n] for n in [*sizes, 16]}
-    rows = {name: [(model, shape, use) for shape in shapes] for name, model in models.items()}
-    table(f"{title}, used rightly", map(label, shapes), rows, repeats, are_sound=True)
-
-
-def fault_table(title: str, shapes: list[Shape], faults: dict[str, Use], repeats: int) -> None:
-    cases = list(zip([6, 6, 16, 16], shapes, strict=True))
-    columns = [f"{n} spins, {label(shape)}" for n, shape in cases]
-    rows = {
-        name: [(GLASSES[n], shape, use) for n, shape in cases]
-        for name, use in (SHARED_FAULTS | faults).items()
-    }
-    table(f"{title}, with a fault", columns, rows, repeats, are_sound=False)
-
-
-def sound(repeats: int) -> None:
-    shapes = [(50,), (200,), (1000,), (3000,)]
-    sound_table("Independent draws", shapes, [3, 4, 5, 6, 7, 8], Use(), repeats)
-
-
-def faults(repeats: int) -> None:
-    own = {"a chain with a draw each sweep, passed as independent": Use(by_sweeps=True)}
-    fault_table("Independent draws", [(200,), (3000,), (1000,), (10_000,)], own, repeats)
-
-
-def sound_chains(repeats: int) -> None:
-    shapes = [(4, 50), (1, 1000), (4, 750), (16, 200)]
-    sound_table("Chains of sweeps", shapes, [3, 4, 6, 8], Use(by_sweeps=True), repeats)
-
-
-def faulty_chains(repeats: int) -> None:
-    own = {"all from the least likely state, warm-up kept": Use(worst_start=True)}
-    shapes = [(4, 750), (16, 1000), (4, 4000), (16, 1000)]
-    fault_table("Chains of single flips", shapes, own, repeats)
+def correct_use(family: str, n_cells: int, repeats: int) -> None:
+    heading(f"{family}: {n_cells} cells of {repeats} runs")
+    found = [study.rates(each, repeats) for each in study.cells(family, n_cells)]
+    silent, warned = (100 * np.array([getattr(r, k) for r in found]) for k in ("silent", "warned"))
+    report("silent misses", silent.mean(), unit="%")
+    report("the worst cell", silent.max(), at_most=100 * MOST_SILENT, unit="%")
+    report("warned", warned.mean(), at_most=100 * MOST_FALSE_ALARMS, unit="%")
+    for each in found:
+        if each.silent > MOST_SILENT:
+            print(f"  {each.silent:.1%} silent: {each.name}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.ReliabilityWarning)
-    for section in (sound, faults, sound_chains, faulty_chains):
-        if section.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            section(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    n_runs, n_cells = map(int, sys.argv[1:3] + ["200", "24"][len(sys.argv) - 1 :])
+    for family in sys.argv[3:] or [*study.FAMILIES, "mistakes"]:
+        if family == "mistakes":
+            mistakes(n_runs)
+        else:
+            correct_use(family, n_cells, n_runs)

@@ -57,12 +57,10 @@ def speeds_on(name: str, power: int) -> dict[str, float]:
 
 def draw(speeds: dict[tuple[str, int], dict[str, float]], powers: list[int], path: Path) -> None:
     figure, panels = plt.subplots(1, 3, figsize=(9, 3.6), sharey=True, layout="constrained")
-    for panel, (call, targets) in zip(panels, TARGETS.items(), strict=True):
+    for panel, call in zip(panels, TARGETS, strict=True):
         for name, marker in zip(loads.MAIN, "os^vD", strict=True):
             line = [speeds[name, power][call] for power in powers]
             panel.loglog(10.0 ** np.array(powers), line, marker=marker, markersize=4, label=name)
-        sizes = 10.0 ** np.array(list(targets))
-        panel.plot(sizes, list(targets.values()), "k_", markersize=16, label="target")
         panel.axhline(1, color="0.8", linewidth=0.8, zorder=0)
         panel.set(title=call, xlabel="draws")
         panel.minorticks_off()

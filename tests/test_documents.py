@@ -41,6 +41,39 @@ def test_links_in_the_manual_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+# For each row of the README's table of gains: our method on the gallery's page, and the cases.
+HEADLINES = {
+    "variable_selection": ("`estimate_chains` of the chances", ["64 chances"]),
+    "power_grid": ("`estimate`, by kind", ["10⁵ draws"]),
+    "spin_glass": ("`estimate_tempered`", ["T = 0.3", "T = 0.92"]),
+    "molecules": ("`estimate`", ["H₂O, 10⁶ draws", "H₂O, 10⁸ draws"]),
+    "many_prompts": ("`estimate_groups`", ["accuracy, 8 answers"]),
+    "bayesian_networks": ("`estimate_discrete`", ["child, 20 nodes", "win95pts, 76 nodes"]),
+    "surface_code": ("`failure_rate`", ["distance 5, noise 0.001", "distance 5, noise 0.0001"]),
+}
+
+
+def table_rows(text):
+    return [
+        [cell.strip() for cell in row.split("|")[1:-1]] for row in re.findall(r"^\|.*", text, re.M)
+    ]
+
+
+def test_the_readme_has_the_gains_of_the_gallery():
+    rows = [row for row in table_rows(PAGES[0].read_text("utf-8")) if "docs/gallery/" in row[0]]
+    assert len(rows) == len(HEADLINES)
+    for work, against, *shown in rows:
+        name, gains, case = re.search(r"gallery/(\w+)", work)[1], {}, ""
+        scores = (ROOT / f"docs/gallery/{name}.md").read_text("utf-8").split("scores -->")[1]
+        for row in table_rows(scores)[2:]:
+            case = row[0] or case
+            gains[case, row[1]] = np.array([float(cell.replace(",", "")) for cell in row[3:5]])
+        ours, cases = HEADLINES[name]
+        expected = np.transpose([gains[case, ours] / gains[case, against] for case in cases])
+        found = [[float(x) for x in cell.replace(",", "").split(" and ")] for cell in shown]
+        np.testing.assert_allclose(found, expected, rtol=0.05, err_msg=name)
+
+
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_examples_run(example, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
