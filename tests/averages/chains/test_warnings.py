@@ -235,3 +235,19 @@ def test_an_empty_bin_of_a_histogram_is_a_note_until_it_stands_alone(rng):
     assert [each.code for each in result[11].warnings] == ["never-varied"]
     assert result[11].confidence_interval().high > 1e-3
     assert not result[0].notes
+
+
+def test_a_stay_across_a_cut_does_not_determine_z(rng):
+    """Points of a continuous space repeat only while the chain stays."""
+    for _ in range(20):
+        x = rng.normal(size=(1000, 4)).repeat(rng.geometric(0.1, 1000), axis=0)
+        assert sw.estimate_chains(x, log_p=-(x**2).sum(axis=1) / 2).log_z.value == np.inf
+
+
+def test_a_sampler_that_beats_the_masses_gets_a_note(rng):
+    """Like a cluster move, nearly every step flips all the spins, so that f all but cancels."""
+    space = spin_glass(0.5, 12)
+    space = Space(np.logaddexp(space.log_p, space.log_p[::-1]), space.f[:, 1])
+    states = rng.choice(4096, (8, 500), p=space.pi)
+    result = sw.estimate_chains(**space.at(np.stack([states, 4095 - states], 2).reshape(8, -1)))
+    assert "less-precise-than-baseline" in [note.code for note in result.notes]

@@ -65,6 +65,7 @@ def finished(
     evidence: Evidence,
     found: Sequence[Finding] = (),
     *,
+    n_states: int = 0,
     drift_cure: str | None = None,
     quiet: bool = False,
 ) -> Any:
@@ -115,7 +116,7 @@ def finished(
         rounding=Rounding(states.precision.log_p_step) if states else None,
         beside={"log_z": (_SCALAR, numbers.log_z_of(states) if states else numbers.UNDETERMINED)},
         missing_mass=states.missing_mass if states else 1.0,
-        n_states=states.n_states if states else 0,
+        n_states=states.n_states if states else n_states,
         **shared,
     )
 
