@@ -89,3 +89,9 @@ def test_free_text(run):
         assert scores[case, "`estimate`"].gain == pytest.approx(plain, rel=0.1)
         assert scores[case, "`controls.estimate`"].gain > 1.8 * plain
         assert scores[case, "`controls.estimate`"].coverage > 0.88
+
+
+def test_long_run(run):
+    scores = run("long_run", 6)
+    assert scores["Gibbs, β = 0.35, m²", "`ChainAccumulator`"].gain > 4
+    assert scores["4×4, β = 0.35, energy", "the same, by orbit"].gain > 5

@@ -55,5 +55,5 @@ def binning(
     ax.set(xlabel="draws in a block", ylim=(0, None))
     use_log_x(ax)
     label_y(ax, f"standard error of {name}")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="upper left")
     return ax
