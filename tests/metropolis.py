@@ -16,6 +16,14 @@ def spin_glass(beta=1.0, n_spins=16):
     return Space(-beta * energy, np.stack([energy, spins.sum(axis=1)], axis=1) / n_spins)
 
 
+@cache
+def ring(n_spins, beta=0.5):
+    """The Ising model on a ring. f is as for `models.ising`."""
+    spins = 2 * bit_rows(n_spins) - 1
+    energy = -(spins * np.roll(spins, 1, axis=1)).sum(axis=1)
+    return Space(-beta * energy, np.stack([energy, spins.sum(axis=1)], axis=1) / n_spins)
+
+
 def metropolis(space, shape, rng, start=None, thin=1):
     """States of shape (..., draws). Without `start`, each chain begins with an exact draw."""
     *chains, n_draws = shape

@@ -192,7 +192,8 @@ def test_bad_arguments(ax):
 def test_tick_labels_stay_apart(first, growth):
     ax = Figure(figsize=(3.5, 3)).subplots()
     sizes = [first, int(first * growth) + 1]
-    plot.convergence([sw.estimate([0, 1], [0, 1], p=[1, 1], counts=[n, n]) for n in sizes], ax=ax)
+    counts = [[n + round(n**0.5), n - round(n**0.5)] for n in sizes]
+    plot.convergence([sw.estimate([0, 1], [0, 1], p=[1, 1], counts=n) for n in counts], ax=ax)
     low, high = ax.get_xlim()
     labels = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
     boxes = sorted((t.get_window_extent() for t in labels if t.get_text()), key=lambda b: b.x0)

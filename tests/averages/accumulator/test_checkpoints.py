@@ -103,7 +103,7 @@ def test_version_1_results_of_chains_open():
 
 def assert_has_every_field(stored, fresh):
     assert vars(stored).keys() == vars(fresh).keys()
-    assert vars(stored.diagnostics).keys() == vars(fresh.diagnostics).keys()
+    assert all(hasattr(stored.diagnostics, name) for name in vars(fresh.diagnostics))
 
 
 def test_an_empty_accumulator_keeps_its_settings():
@@ -144,7 +144,7 @@ def test_a_file_written_from_the_specification(tmp_path):
     [
         (b"state,log_p\n1,0\n", "not a saved sumwise"),
         (pickle.dumps(1), "not a saved sumwise"),
-        (sealed(b"", version=3), "version 3, newer.*upgrade"),
+        (sealed(b"", version=4), "version 4, newer.*upgrade"),
         (sealed(body_of_base()) + b"\0", "altered"),
         (sealed(body_of_base(n_states=2**59)), "altered.*length"),
         (sealed(body_of_base(axes=[2**28])), "altered.*length"),

@@ -88,7 +88,8 @@ impl Levels {
         let found = (0..spreads.len()).rev().find(is_enough);
         let level = found.unwrap_or(0);
         // Batches of length B miss (τ² − 1)/2B of an autocorrelation that decays exponentially.
-        let missed = (time(level).powi(2) - 1.0).max(0.0) / (2.0 * length(level));
+        // Where draws alternate, that is negative.
+        let missed = ((time(level).powi(2) - 1.0) / (2.0 * length(level))).max(-time(level) / 2.0);
         let rise = (spreads.get(2)).map_or(0.0, |&shorter| spreads[0].score(shorter));
         // A trend that whole chains share shows between their halves, which are half as precise.
         let halves = spreads.get(1).filter(|_| has_whole_chains);
