@@ -14,7 +14,14 @@ from sumwise._inputs.batch import (
     as_quantity,
     flattened,
 )
-from sumwise._inputs.chains import as_chains, in_one_batch, is_list, joined_rows, joined_states, joined_values
+from sumwise._inputs.chains import (
+    as_chains,
+    in_one_batch,
+    is_list,
+    joined_rows,
+    joined_states,
+    joined_values,
+)
 from sumwise._inputs.numbers import Floats, Integers, as_array, as_counts, first_true
 from sumwise._inputs.states import call_on, n_entries
 from sumwise._inputs.values import Layout, as_values

@@ -9,7 +9,8 @@ from sumwise._results.measured import Measured
 
 def blended(first: Measured, second: Measured) -> Measured:
     """For each part, the mixture of the two that has the least variance."""
-    assert isinstance(first.covariance, Factors) and isinstance(second.covariance, Factors)
+    assert isinstance(first.covariance, Factors)
+    assert isinstance(second.covariance, Factors)
     base, gaps = second.covariance.factors, first.covariance.factors - second.covariance.factors
     products, squares = -base * gaps, gaps**2
     totals = [each.sum(axis=1, keepdims=True) for each in (products, squares)]

@@ -51,7 +51,9 @@ def from_stream(stream: _core.Stream, skip: float, options: Options, drift_cure:
     evidence = Evidence(
         report.review, mass, states, lambda: stream.report(skip, finely).states, _proposal(report)
     )
-    return finished(layout, average, plain, evidence, found, n_states=stream.sizes()[2], drift_cure=drift_cure)
+    return finished(
+        layout, average, plain, evidence, found, n_states=stream.sizes()[2], drift_cure=drift_cure
+    )
 
 
 def _values(report: _core.Report, columns: Floats, width: int) -> Floats:
