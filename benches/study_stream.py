@@ -70,16 +70,10 @@ def show(name: str, results: list[Any], mean: np.ndarray) -> None:
     errors = np.sqrt(np.mean([(r.value - mean) ** 2 for r in results], axis=0))
     widths = np.mean(list(map(half_width, results)), axis=0) / 1.96 / errors
     hits = np.mean([covers(r, mean) for r in results], axis=0)
-    print(
-        "{:<34}gain {:6.1f} {:6.1f}   covers {:4.0%} {:4.0%}   width over need {:.2f} {:.2f}   warned {:.0%}".format(
-            name,
-            *gains(results, mean),
-            *hits,
-            *widths,
-            np.mean([bool(r.warnings) for r in results]),
-        ),
-        flush=True,
-    )
+    form = "gain {:6.1f} {:6.1f}   covers {:4.0%} {:4.0%}   width over need {:.2f} {:.2f}"
+    figures = form.format(*gains(results, mean), *hits, *widths)
+    warned = np.mean([bool(r.warnings) for r in results])
+    print(f"{name:<34}{figures}   warned {warned:.0%}", flush=True)
 
 
 def scored(space: Space, states: np.ndarray, proposals: np.ndarray) -> Any:

@@ -286,8 +286,8 @@ class ChainAccumulator:
     def __repr__(self) -> str:
         n_chains, n_draws, n_states = self._core.sizes()
         chains = f" in {n_chains:,} chains" * (n_chains > 1)
-        cap = self._core.settings().max_states
-        return f"<ChainAccumulator of {n_draws:,} draws{chains} and {n_states:,} states, max_states={cap}>"
+        states = f"{n_states:,} states, max_states={self._core.settings().max_states}"
+        return f"<ChainAccumulator of {n_draws:,} draws{chains} and {states}>"
 
     @classmethod
     def _around(cls, core: _core.Stream) -> Self:
