@@ -64,7 +64,7 @@ def draw(speeds: dict[tuple[str, int], dict[str, float]], powers: list[int], pat
         panel.axhline(1, color="0.8", linewidth=0.8, zorder=0)
         panel.set(title=call, xlabel="draws")
         panel.minorticks_off()
-    ticks = [0.5, 1, 2, 4]
+    ticks = [0.25, 0.5, 1, 2, 4]
     panels[0].set_yticks(ticks, [f"{tick:g}×" for tick in ticks])
     panels[0].set_ylabel("speed over the faster group-by")
     entries = panels[0].get_legend_handles_labels()
