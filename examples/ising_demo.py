@@ -28,7 +28,8 @@ for n in (10**3, 10**4, 10**5, 10**6, 10**7):
 def show(title: str, truth: float, rows: list[tuple[object, object, str]]) -> None:
     print(f"\n{title}\n{'draws':>10}  {'plain mean':<22}{'sumwise':<26}{'exact':<13}worth")
     for result, (plain, ours, worth) in zip(results, rows, strict=True):
-        print(f"{result.n_draws:>10,}  {plain!s:<22}{ours!s:<26}{truth:<z13.7f}{worth}".rstrip())
+        ours = str(ours).partition("  (")[0]  # without the plain mean that it prints beside it
+        print(f"{result.n_draws:>10,}  {plain!s:<22}{ours:<26}{truth:<z13.7f}{worth}".rstrip())
 
 
 print("4×4 Ising model at the critical temperature. Both estimates use the same draws.")

@@ -5,6 +5,8 @@ The continuations are three tokens under top-10 sampling. That leaves 1,000 of t
 answer can be had too, and with it the true gain over many repeats.
 """
 
+import warnings
+
 import numpy as np
 import sumwise as sw
 import torch
@@ -69,6 +71,8 @@ def main() -> None:
     print(f"exact, over all {len(scores):,} continuations: {exact:.4f}")
     print("draws  texts judged   gain  coverage of 95% intervals")
     rng = np.random.default_rng(1)
+    # Among thousands of sound runs, one may be warned by chance. All count in the table.
+    warnings.simplefilter("ignore", sw.ReliabilityWarning)
     for n in (100, 1000, 10_000):
         results = []
         for _ in range(1000):
