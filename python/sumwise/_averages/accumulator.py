@@ -9,7 +9,7 @@ import numpy as np
 from sumwise import _core
 from sumwise._averages.independent.covariances import EAGER_WIDTH, LateCovariances, Loans
 from sumwise._averages.independent.options import Method, Options, Solver, as_options
-from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._averages.independent.result import from_report
 from sumwise._averages.table import StateTable
 from sumwise._inputs.batch import as_draws, as_quantity
 from sumwise._inputs.bounds import Bounds, as_bounds
@@ -17,6 +17,7 @@ from sumwise._inputs.numbers import as_whole_number
 from sumwise._inputs.settings import about_file, as_settings, optional_count
 from sumwise._inputs.values import Layout
 from sumwise._results.findings import Finding
+from sumwise._results.state_estimate import StateEstimate
 
 
 class Accumulator:

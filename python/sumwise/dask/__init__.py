@@ -11,9 +11,10 @@ from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._averages.independent.findings import NO_COVARIANCES
 from sumwise._averages.independent.options import Method, Solver
-from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._averages.independent.result import from_report
 from sumwise._inputs.bounds import as_bounds, boolean_parts
 from sumwise._inputs.numbers import Floats, as_whole_number, one_mass_argument
+from sumwise._results.state_estimate import StateEstimate
 
 try:
     from sumwise.dask import _graph, _sources, _tasks

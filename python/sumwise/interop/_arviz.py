@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumwise._averages.chains.estimate import estimate_chains
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Floats, as_reals, first_true, place
 from sumwise._inputs.states import hash_states
+from sumwise._results.state_estimate import StateEstimate
 from sumwise.interop._groups import by_draw, group_of, named_columns
 
 # Where samplers record log p, and with which sign. ArviZ leaves NumPyro's Gibbs field as it is.

@@ -11,9 +11,9 @@ from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings
 from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.independent.options import Method, as_options
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import as_real, as_reals
 from sumwise._results.finish import add_findings
+from sumwise._results.state_estimate import StateEstimate
 from sumwise._results.warnings import warn
 from sumwise.interop._sample_sets import (
     TWO_VALUED,

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from sumwise._averages.chains.estimate import estimate_chains
 from sumwise._averages.independent.estimate import estimate
 from sumwise._averages.independent.options import Method, as_options
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Floats
 from sumwise._results.findings import Kind
 from sumwise._results.finish import add_findings
+from sumwise._results.state_estimate import StateEstimate
 
 OTHER_POWER = Kind(
     "machine-pow-not-2",

@@ -4,8 +4,9 @@ from typing import TypedDict
 
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.options import Method
-from sumwise._averages.independent.result import StateEstimate, from_report
+from sumwise._averages.independent.result import from_report
 from sumwise._averages.table import StateTable
+from sumwise._results.state_estimate import StateEstimate
 
 
 class Choices(TypedDict, total=False):

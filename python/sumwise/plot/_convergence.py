@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.options import Method
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.numbers import Rng, as_generator
 from sumwise._inputs.states import Hashed
 from sumwise._results.estimate import Estimate
+from sumwise._results.state_estimate import StateEstimate
 from sumwise.plot._accumulators import Choices, quiet_estimate, table_of
 from sumwise.plot._drawing import (
     OURS,

@@ -90,7 +90,7 @@ def finished(
         found += proposal.findings
         baseline = Baseline(plain, np.sqrt(plain.covariance.variance), "ordinary reweighting")
         n_independent *= proposal.weights.effective_size / review.n_draws
-    is_constant = states.is_constant if states else (review.variance[parts] == 0) & _is_large(plain)
+    is_constant = states.is_constant if states else review.variance[parts] == 0
     shared: dict[str, Any] = {
         "n_draws": review.n_draws,
         "diagnostics": diagnose(
@@ -119,8 +119,3 @@ def finished(
         n_states=states.n_states if states else n_states,
         **shared,
     )
-
-
-def _is_large(plain: Measured) -> Any:
-    """Whether a variance of 0 means what it says. Otherwise it has underflowed."""
-    return (plain.value == 0) | (np.abs(plain.value) > 1e-140)

@@ -9,12 +9,12 @@ from sumwise._averages.accumulator import Accumulator
 from sumwise._averages.independent.enumeration import enumeration_findings, log2_space_size
 from sumwise._averages.independent.kept import kept_draws
 from sumwise._averages.independent.options import Method, Options, Solver, as_options
-from sumwise._averages.independent.result import StateEstimate
 from sumwise._inputs.batch import as_draws, as_quantity
 from sumwise._inputs.bounds import Watched, as_bounds, boolean_parts
 from sumwise._inputs.settings import as_flag
 from sumwise._inputs.states import n_entries
 from sumwise._results.draws import keep
+from sumwise._results.state_estimate import StateEstimate
 
 
 def estimate(

@@ -30,7 +30,7 @@ from sumwise._results.covariance import (
 from sumwise._results.findings import Finding
 from sumwise._results.finish import finish
 from sumwise._results.measured import Measured
-from sumwise._results.state_estimate import StateEstimate as StateEstimate
+from sumwise._results.state_estimate import StateEstimate
 
 _SCALAR = Layout()
 # The allowance for unseen states is the variance of this many draws.

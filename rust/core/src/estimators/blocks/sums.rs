@@ -1,6 +1,6 @@
 //! The sums over blocks of several chains, and the ways to fill them.
 
-use super::series::{Cell, Series};
+use super::series::Series;
 use crate::error::refuse;
 use crate::{Result, memory};
 
@@ -91,39 +91,6 @@ impl Blocks {
         let n_draws = counts.map_or(n_rows as u64, |counts| counts.iter().sum());
         series.reserve(n_draws, self.width, self.capacity)?;
         series.extend(rows, counts, self.width, self.capacity);
-        Ok(())
-    }
-
-    /// The draws that each block of a chain holds, but its last.
-    pub fn block_length(&self, chain: usize) -> u64 {
-        self.chains[chain].length
-    }
-
-    /// Adds a whole block, in place of `extend`: for each column an origin, the sum of the draws'
-    /// offsets from it, and that of their squares. A value in the block is the best origin.
-    ///
-    /// A chain's first block sets its length, which all but its last must have.
-    pub fn push_block(
-        &mut self,
-        chain: usize,
-        n_draws: u64,
-        columns: impl Iterator<Item = [f64; 3]>,
-    ) -> Result<()> {
-        let series = &mut self.chains[chain];
-        if series.n_draws == 0 {
-            series.length = n_draws.max(1);
-        }
-        debug_assert!(series.n_draws.is_multiple_of(series.length) && n_draws <= series.length);
-        series.cells.try_reserve(self.width)?;
-        let cells = columns.map(|[origin, sum, squares]| Cell {
-            origin,
-            sum,
-            squares,
-        });
-        series
-            .cells
-            .extend(cells.take(if n_draws > 0 { self.width } else { 0 }));
-        series.n_draws += n_draws;
         Ok(())
     }
 
